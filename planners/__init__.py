@@ -1,0 +1,1 @@
+"""What decides: the configurer, the MPC and the other controllers. SI units."""

@@ -1,0 +1,91 @@
+"""The one controller interface: an observation goes in, a force comes out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+from plant.compiled import Table
+from plant.dynamics import Stock, resistance, wheel_force
+from plant.track import Interval, Route, Steps, grade_at, locate, profile
+
+
+@dataclass(slots=True)
+class Observation:
+    """What a train knows at the start of a step. Positions are of the head, along the route."""
+
+    time_s: float
+    position_m: float
+    speed_ms: float
+    force_n: float
+    """The mean force at the wheel over the last step, braking negative."""
+    authority_m: float
+    """How far the train may go."""
+    authority_speed_ms: float
+    """How fast it may be there."""
+    stop_m: float
+    """The next stop, or the end of the run."""
+    stop_speed_ms: float
+    """Zero, unless the run ends there at speed."""
+    dwell_s: float
+    """How much longer the train stands at a stop, whatever the force."""
+
+
+class Briefing:
+    """What a train knows before it sets off: its route and its nominal stock."""
+
+    def __init__(
+        self, train_id: str, step_s: float, stock: Table[Stock], route: Route, max_speed_ms: float
+    ) -> None:
+        self.train_id = train_id
+        self.step_s = step_s
+        self.max_speed_ms = max_speed_ms
+        self.mass_kg = float(stock[0].mass)
+        self.inertia_kg = float(stock[0].inertia)
+        self.length_m = float(stock[0].length)
+        self._stock = stock.copy()
+        self._route = route
+
+    def speed_limit_ms(self, position_m: float) -> float:
+        """The lowest limit under the train, and at most its own top speed."""
+        return float(self._limits.at(position_m))
+
+    def resistance_n(self, position_m: float, speed_ms: float) -> float:
+        """Running, gradient and curve resistance: the force that holds this speed here."""
+        interval = self._profile[locate(self._profile, position_m)]
+        return float(resistance(self._stock[0], speed_ms, grade_at(interval, position_m)))
+
+    def force_limits_n(self, position_m: float, speed_ms: float) -> tuple[float, float]:
+        """Full braking (negative) and full traction."""
+        stock, opposing = self._stock[0], self.resistance_n(position_m, speed_ms)
+        low, high = (float(wheel_force(stock, c, speed_ms, opposing)) for c in (-inf, inf))
+        return low, high
+
+    @cached_property
+    def _limits(self) -> Steps:
+        return self._route.limits_for(self.length_m, self.max_speed_ms)
+
+    @cached_property
+    def _profile(self) -> Table[Interval]:
+        return profile(self._limits, self._route.grades, self.length_m)
+
+
+class Controller:
+    """Drives one train. Subclass it, or pass any object with a `force` method, or a function."""
+
+    solver_failures = 0
+    """Steps at which it fell back on braking; the summary reports them."""
+
+    def start(self, briefing: Briefing) -> None:
+        """Prepare for a run. This default keeps the briefing as `self.briefing`."""
+        self.briefing = briefing
+
+    def force(self, observation: Observation) -> float:
+        """The force at the wheel in N for the coming step. The plant clips it to its limits."""
+        raise NotImplementedError
+
+
+class FullThrottle(Controller):
+    """Ignores everything. It exists to test ATP."""
+
+    def force(self, observation: Observation) -> float:
+        return inf

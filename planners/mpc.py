@@ -1,0 +1,156 @@
+"""The MPC controllers: estimate the train, configure setpoints, solve for the force."""
+
+from collections.abc import Callable
+from math import inf, isfinite
+from typing import NamedTuple, Protocol
+
+from planners.configurer import Approach, Configurer, configure, planning_profile, set_target
+from planners.estimator import Estimate, apply, first_estimate, learn
+from planners.interface import Briefing, Controller, Observation
+from planners.levenberg_marquardt import LevenbergMarquardt, Outcome
+from planners.options import require
+from planners.problem import Problem, Stage, force, set_model
+from plant.compiled import Floats, Table, kernel, rule, table
+from plant.dynamics import Stock, resistance
+from plant.track import Interval, mean_grade
+
+SETTLED = 0.025  # m: a train at rest this near its target stays there
+STILL = 0.01  # m/s
+PARKING = 0.25  # m/s2
+MASS_DOUBT = 2.0  # standard deviations of the estimated mass that braking curves allow for
+SOLVE, PARK, GROW, BLIND = range(4)
+
+
+class Solver(Protocol):
+    accelerations: Floats
+
+    def solve(self, problem: Table[Problem], stages: Table[Stage]) -> Outcome: ...
+    def shift(self) -> None: ...
+    def forget(self) -> None: ...
+
+
+class _Memory(NamedTuple):
+    nominal: Stock
+    estimate: Estimate
+    configurer: Configurer
+
+
+class Mpc(Controller):
+    """The configurer and the MPC of Zhou et al., solved by compiled Levenberg-Marquardt.
+
+    The weights are those of their eq. 5, the one on force taken per unit of inertia.
+    `braking_share` of the brakes is planned for; the rest corrects errors.
+    """
+
+    def __init__(
+        self,
+        *,
+        horizon: int = 20,
+        weight_position: float = 0.5,
+        weight_speed: float = 0.5,
+        weight_force: float = 0.0,
+        jerk_ms3: float = 1.0,
+        braking_share: float = 0.95,
+    ) -> None:
+        require("horizon", horizon, 1, 1000, whole=True)
+        require("weight_position", weight_position, 0, 1e6)
+        require("weight_speed", weight_speed, 1e-6, 1e6)
+        require("weight_force", weight_force, 0, 1e6)
+        require("jerk_ms3", jerk_ms3, 0.01, 1000)
+        require("braking_share", braking_share, 0.05, 1)
+        self.problem = table(Problem, 1, weight_position=weight_position)
+        self.problem["weight_speed"], self.problem["weight_force"] = weight_speed, weight_force
+        self.stages = table(Stage, horizon)
+        self._jerk, self._braking_share = jerk_ms3, braking_share
+        self._make_solver: Callable[[int], Solver] = LevenbergMarquardt
+
+    def start(self, briefing: Briefing) -> None:
+        self.solver = self._make_solver(len(self.stages))
+        self.solver_failures = 0
+        self.problem["period"] = period = briefing.step_s
+        stock, grades = briefing._stock, briefing._route.grades
+        model, cautious = stock.copy(), stock.copy()
+        cautious["max_speed"] = briefing.max_speed_ms
+        for brake in ("deceleration", "friction_force", "regen_force", "regen_power"):
+            cautious[brake] *= self._braking_share
+        line = planning_profile(stock[0], briefing._limits, grades, period)
+        approach = table(Approach, 1, period=period, jerk_step=self._jerk * period)
+        approach["lowest_grade"] = grades.values.min()
+        configurer = Configurer(approach[0], model[0], cautious[0], line, table(Interval, 1024))
+        self._memory = _Memory(stock[0], first_estimate(), configurer)
+
+    def force(self, observation: Observation) -> float:
+        o = observation
+        target = (o.stop_m, o.stop_speed_ms)
+        if o.authority_m < o.stop_m:
+            target = (o.authority_m, o.authority_speed_ms)
+        measured = (o.position_m, o.speed_ms, o.force_n)
+        verdict, idle, slope = _pose(self._memory, self.problem, self.stages, measured, target, o.dwell_s)
+        while verdict == GROW:
+            configurer = self._memory.configurer
+            larger = configurer._replace(pieces=table(Interval, 4 * len(configurer.pieces)))
+            self._memory = self._memory._replace(configurer=larger)
+            verdict, idle, slope = _pose(self._memory, self.problem, self.stages, measured, target, -1.0)
+        if verdict == PARK:
+            self.solver.forget()
+            return idle
+        if verdict == SOLVE:
+            self.solver.shift()
+            outcome = self.solver.solve(self.problem, self.stages)
+            push = idle + slope * float(self.solver.accelerations[0])
+            if outcome.converged and isfinite(push):
+                return push
+        self.solver_failures += 1
+        self.solver.forget()
+        return -inf
+
+
+class MpcCasadi(Mpc):
+    """The same problem as `Mpc`, with the same options, solved by IPOPT or fatrop."""
+
+    def __init__(self, *, solver: str = "ipopt", **options: float) -> None:
+        from planners.casadi_solver import SOLVERS, CasadiSolver
+
+        if solver not in SOLVERS:
+            raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
+        super().__init__(**options)  # type: ignore[arg-type]
+        self._make_solver = lambda horizon: CasadiSolver(horizon, solver)
+
+
+@kernel
+def _pose(
+    memory: _Memory,
+    problems: Table[Problem],
+    stages: Table[Stage],
+    measured: tuple[float, float, float],
+    target: tuple[float, float],
+    dwell: float,
+) -> tuple[int, float, float]:
+    """Set the step's problem up. A negative `dwell` repeats a call that ran out of room.
+
+    Returns what to do next, and the force as a line in the first acceleration.
+    """
+    problem, configurer, estimate = problems[0], memory.configurer, memory.estimate
+    position, speed, model = measured[0], measured[1], configurer.model
+    if dwell >= 0.0:
+        learn(estimate, memory.nominal, configurer.profile, problem.period, measured)
+    if not isfinite(position + speed + target[0] + target[1]):
+        return BLIND, 0.0, 0.0
+    apply(estimate, memory.nominal, model, 0.0)
+    apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
+    set_target(configurer, target[0], target[1])
+    arrived = target[1] == 0.0 and configurer.approach.target - position <= SETTLED
+    if dwell > 0.0 or (arrived and speed <= STILL):
+        return PARK, _parking_force(configurer, position), 0.0
+    problem.speed, problem.acceleration = speed, estimate.acceleration
+    set_model(problem, model)
+    if not configure(configurer, problem, stages, position):
+        return GROW, 0.0, 0.0
+    idle = force(problem, stages[0], speed, 0.0)
+    return SOLVE, idle * model.inertia, (force(problem, stages[0], speed, 1.0) - idle) * model.inertia
+
+
+@rule
+def _parking_force(configurer: Configurer, position: float) -> float:
+    stock, grade = configurer.cautious, mean_grade(configurer.profile, position, position)[0]
+    return min(0.0, resistance(stock, 0.0, grade) - PARKING * stock.inertia)

@@ -1,0 +1,147 @@
+"""How code gets compiled: `kernel` and `rule` for functions, `Record` and `Table` for data.
+
+Compiled code allocates nothing and counts no references (`_nrt=False`), which keeps small functions
+free to call. Python makes every array; a record is passed as a pointer into one.
+"""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, Protocol, TypeVar, cast, get_args, get_type_hints, overload
+
+import numba
+import numpy as np
+from numba.core import caching, event
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGES = ("plant", "planners")
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def rule(function: F) -> F:
+    """Compile `function` into the kernels that call it. Called from Python, it runs as Python."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def hot_rule(function: F) -> F:
+    """A `rule` that is always inlined, for those that a profile shows to be worth it."""
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile `function` as an entry point from Python, cached on disk."""
+    usual = numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{name}" for name in _LOCATORS)
+    try:
+        return cast(F, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = usual
+
+
+@cache
+def _source_stamp() -> str:
+    """Numba watches only a kernel's own file, but a kernel holds rules from many."""
+    root = Path(__file__).parent.parent
+    files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+_LOCATORS = ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
+for _name in _LOCATORS:
+    globals()[_name] = type(
+        _name, (getattr(caching, _name),), {"get_source_stamp": lambda _: _source_stamp()}
+    )
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once that the wait is compilation."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        package = compilation.data["dispatcher"].py_func.__module__.partition(".")[0]
+        if package in _PACKAGES and not self.given:
+            self.given = True
+            logging.getLogger("mpcrail").warning("compiling; later runs start from the cache")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
+class Stopwatch:
+    """Adds up wall time, less the time spent compiling or loading compiled code."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        started = time.perf_counter()
+        with event.install_timer("numba:compiler_lock", self._deduct):
+            yield
+        self.seconds += time.perf_counter() - started
+
+    def _deduct(self, seconds: float) -> None:
+        self.seconds -= seconds
+
+
+class Record:
+    """A row of a `Table`. A subclass only declares fields; `table` makes the rows.
+
+    A field is a float, int or bool, or `Annotated[type, numpy format]`.
+    """
+
+
+R = TypeVar("R", bound=Record)
+
+
+class Table(Protocol[R]):
+    """A structured array: an index gives a record, a field's name gives a column."""
+
+    @overload
+    def __getitem__(self, key: int) -> R: ...
+    @overload
+    def __getitem__(self, key: str) -> NDArray[Any]: ...
+    @overload
+    def __getitem__(self, key: slice | NDArray[Any]) -> "Table[R]": ...
+    def __setitem__(self, key: int | str | slice, value: R | Any) -> None: ...
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[R]: ...
+    def copy(self) -> "Table[R]": ...
+
+
+@cache
+def _layout(record: type) -> np.dtype[Any]:
+    hints = get_type_hints(record, include_extras=True)
+    fields = [(name, get_args(hint)[1] if get_args(hint) else hint) for name, hint in hints.items()]
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
+    """Make `rows` records, zero but for the given columns."""
+    array = np.zeros(rows, _layout(record))
+    for name, values in columns.items():
+        array[name] = values
+    return cast(Table[R], array)
+
+
+def joined(record: type[R], parts: list[Table[R]]) -> Table[R]:
+    """Put tables end to end."""
+    whole = table(record, sum(map(len, parts)))
+    row = 0
+    for part in parts:
+        whole[row : row + len(part)] = part
+        row += len(part)
+    return whole

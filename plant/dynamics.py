@@ -1,0 +1,141 @@
+"""Rolling stock and the force balance: inertia * acceleration = force at the wheel - resistance.
+
+`grade` is the line's resistance as a share of the train's weight: gradient (uphill positive) plus
+curve resistance, averaged over the train.
+"""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Annotated
+
+import numpy as np
+
+from plant.compiled import Floats, Record, Table, hot_rule, rule, table
+
+GRAVITY = 9.80665
+KMH = 1 / 3.6
+MAX_CURVE_ROWS = 1000
+CREEP = 1e-9  # m/s: keeps power / speed finite at rest
+
+
+class Stock(Record):
+    """A train's physics. A limit that does not apply is infinite."""
+
+    mass: float
+    inertia: float  # mass, rotating parts included
+    length: float
+    max_speed: float
+    max_force: float
+    max_power: float
+    max_acceleration: float  # net
+    deceleration: float  # net
+    friction_force: float
+    regen_force: float
+    regen_power: float
+    davis_a: float
+    davis_b: float
+    davis_c: float
+    traction_efficiency: float
+    regen_efficiency: float
+    curve_rows: int  # of the tabulated tractive effort; 0 without one
+    curve_speed: Annotated[Floats, (float, MAX_CURVE_ROWS)]
+    curve_force: Annotated[Floats, (float, MAX_CURVE_ROWS)]
+
+
+def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Table[Stock]:
+    """A table of one stock; `curve` is its tractive effort as (speed, force) rows."""
+    stock = table(Stock, 1, curve_rows=len(curve), **fields)
+    if curve:
+        speeds, forces = np.transpose(curve)
+        stock["curve_speed"][0, : len(curve)] = speeds
+        stock["curve_force"][0, : len(curve)] = forces
+    return stock
+
+
+@rule
+def rescale(stock: Stock, nominal: Stock, mass_factor: float, resistance_factor: float) -> None:
+    """Make `stock` the nominal one with another mass and running resistance."""
+    stock.mass = nominal.mass * mass_factor
+    stock.inertia = nominal.inertia * mass_factor
+    stock.davis_a = nominal.davis_a * resistance_factor
+    stock.davis_b = nominal.davis_b * resistance_factor
+    stock.davis_c = nominal.davis_c * resistance_factor
+
+
+@hot_rule
+def resistance(stock: Stock, speed: float, grade: float) -> float:
+    """Running resistance (Davis) plus the line's (Zhou, eq. 2: r_b + r_e)."""
+    running = stock.davis_a + speed * (stock.davis_b + speed * stock.davis_c)
+    return running + stock.mass * GRAVITY * grade
+
+
+@rule
+def effort_line(stock: Stock, speed: float) -> tuple[float, float]:
+    """The force limit at `speed`, power aside, and its slope. A table is flat beyond its ends."""
+    if stock.curve_rows == 0:
+        return stock.max_force, 0.0
+    speeds, forces = stock.curve_speed, stock.curve_force
+    low, high = 0, stock.curve_rows - 1
+    if speed < speeds[low] or speed >= speeds[high]:
+        return min(stock.max_force, forces[low] if speed < speeds[low] else forces[high]), 0.0
+    while high - low > 1:
+        middle = (low + high) // 2
+        if speeds[middle] <= speed:
+            low = middle
+        else:
+            high = middle
+    slope = (forces[high] - forces[low]) / (speeds[high] - speeds[low])
+    force = forces[low] + slope * (speed - speeds[low])
+    return (force, slope) if force < stock.max_force else (stock.max_force, 0.0)
+
+
+@hot_rule
+def tractive_effort(stock: Stock, speed: float) -> float:
+    """The most that the motors give: constant force, then constant power (Taskin, eq. 6.1)."""
+    force = stock.max_force if stock.curve_rows == 0 else effort_line(stock, speed)[0]
+    return force if force * speed <= stock.max_power else stock.max_power / speed
+
+
+@hot_rule
+def regenerative_effort(stock: Stock, speed: float) -> float:
+    """The most that the electric brake gives."""
+    return min(stock.regen_force, stock.regen_power / max(speed, CREEP))
+
+
+@hot_rule
+def braking_effort(stock: Stock, speed: float) -> float:
+    """The most that both brakes give together."""
+    if stock.friction_force == inf:
+        return inf
+    return stock.friction_force + regenerative_effort(stock, speed)
+
+
+@rule
+def full_deceleration(stock: Stock, speed: float, grade: float) -> float:
+    """Net deceleration under full braking; negative on a descent that the brakes cannot hold."""
+    retarding = braking_effort(stock, speed) + resistance(stock, speed, grade)
+    return min(stock.deceleration, retarding / stock.inertia)
+
+
+@hot_rule
+def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> float:
+    """The force that a command yields against the resistance `opposing`. Coasting is always open."""
+    if command > 0.0:
+        capped = max(0.0, opposing + stock.inertia * stock.max_acceleration)
+        return min(command, tractive_effort(stock, speed), capped)
+    capped = min(0.0, opposing - stock.inertia * stock.deceleration)
+    return max(command, -braking_effort(stock, speed), capped)
+
+
+@hot_rule
+def electric_power(stock: Stock, force: float, speed: float) -> float:
+    """Power drawn from the supply, negative when regenerating. The electric brake acts first."""
+    if force >= 0.0:
+        return force * speed / stock.traction_efficiency
+    return -min(-force, regenerative_effort(stock, speed)) * speed * stock.regen_efficiency
+
+
+@rule
+def holding_force(stock: Stock, grade: float) -> float:
+    """The braking that keeps a standing train from rolling forwards. It never rolls back."""
+    return min(0.0, stock.mass * GRAVITY * grade)

@@ -1,0 +1,146 @@
+"""Braking curves, integrated backwards from whatever the train must slow down for.
+
+Blendinger et al. (sections 5 and 6.1) do this for a constant deceleration. Where the brakes are
+limited by force, a curve is cut into pieces over which the deceleration is nearly constant.
+"""
+
+from math import inf, sqrt
+
+from plant.compiled import Table, kernel, rule, table
+from plant.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
+from plant.track import FAR, RESOLUTION, Interval, grade_at, locate
+
+DECELERATION_TOLERANCE = 1e-3  # m/s2: the most that it varies along a piece
+PIECE_SPEED_RANGE = 2.0  # m/s
+CRAWL = 0.5  # m/s: the ceiling on a descent that the brakes cannot hold at any speed
+SLIGHTEST_BRAKING = 0.01  # m/s2: keeps estimates of braking distance finite
+
+
+@rule
+def curve_piece(
+    stock: Stock, interval: Interval, end: float, ceiling: float, cap: float
+) -> tuple[float, float]:
+    """Extend a braking curve back from `end`, up to `cap`: the piece's start and deceleration."""
+    speed = sqrt(ceiling)
+    last = full_deceleration(stock, speed, grade_at(interval, end))
+    length = end - interval.start
+    if last > 0.0 and stock.friction_force < inf:
+        length = min(length, ((speed + PIECE_SPEED_RANGE) ** 2 - ceiling) / (2.0 * last))
+    floor = min(CRAWL**2, cap, ceiling) if ceiling > 0.0 else min(CRAWL**2, cap)
+    while True:
+        reached = min(max(ceiling + 2.0 * last * length, floor), cap)
+        first = full_deceleration(stock, sqrt(reached), grade_at(interval, end - length))
+        if abs(first - last) <= DECELERATION_TOLERANCE or length < 1e-3:
+            break
+        length *= min(0.8, max(0.05, 0.8 * DECELERATION_TOLERANCE / abs(first - last)))
+    braking = (first + last) / 2
+    reached = ceiling + 2.0 * braking * length
+    if reached > cap > ceiling:
+        length = (cap - ceiling) / (2.0 * braking)
+    elif reached > cap or (reached < floor and braking <= 0.0):
+        braking = (min(max(reached, floor), cap) - ceiling) / (2.0 * length)
+    start = end - max(length, RESOLUTION)
+    return (start if start > interval.start + RESOLUTION else interval.start), braking
+
+
+@rule
+def _holds_from(stock: Stock, interval: Interval, end: float, speed: float) -> float:
+    """How far back from `end` the brakes can hold the train at `speed`."""
+    spare = braking_effort(stock, speed) + resistance(stock, speed, grade_at(interval, end))
+    if spare < 0.0:
+        return end
+    if interval.grade_slope <= 0.0:
+        return interval.start
+    return max(interval.start, end - spare / (stock.mass * GRAVITY * interval.grade_slope))
+
+
+@rule
+def sweep(
+    stock: Stock,
+    profile: Table[Interval],
+    stretch: tuple[float, float],
+    target: tuple[float, float],
+    pieces: Table[Interval],
+) -> int:
+    """Write the envelope of the limits and a (position, speed) target over a stretch.
+
+    It fills `pieces` from the back and returns the first row used, or -1 if there are too few.
+    """
+    row, ceiling = len(pieces), inf
+    last = locate(profile, stretch[1])
+    for index in range(last, locate(profile, stretch[0]) - 1, -1):
+        interval = profile[index]
+        end = interval.end
+        while end > interval.start and end > stretch[0]:
+            ceiling = min(target[1] ** 2 if end >= target[0] else ceiling, interval.limit**2)
+            if end > target[0]:
+                start, braking = max(interval.start, target[0]), 0.0
+            else:
+                start, braking = _next_piece(stock, interval, end, ceiling)
+            row -= 1
+            if row < 0:
+                return -1
+            piece = pieces[row]
+            piece.start, piece.end, piece.limit = start, end, interval.limit
+            piece.grade, piece.grade_slope = grade_at(interval, start), interval.grade_slope
+            piece.ceiling, piece.braking = ceiling, braking
+            ceiling = max(0.0, ceiling + 2.0 * braking * (end - start))
+            end = start
+    return row
+
+
+@rule
+def _next_piece(
+    stock: Stock, interval: Interval, end: float, ceiling: float
+) -> tuple[float, float]:
+    """Going backwards: along the limit where the brakes can hold it, else along a curve."""
+    cap = interval.limit**2
+    if ceiling >= cap * (1.0 - 1e-9):
+        start = _holds_from(stock, interval, end, interval.limit)
+        if start == interval.start or start < end - 1e-3:
+            return start, 0.0
+    return curve_piece(stock, interval, end, ceiling, cap)
+
+
+_sweep = kernel(sweep)
+
+
+def envelope(stock: Stock, profile: Table[Interval], end: float) -> Table[Interval]:
+    """The highest speed at each place from which full braking keeps every limit before `end`."""
+    rows = 2 * len(profile) + 64
+    while True:
+        pieces = table(Interval, rows)
+        first = _sweep(stock, profile, (0.0, FAR), (end, inf), pieces)
+        if first >= 0:
+            return pieces[first:].copy()
+        rows *= 4
+
+
+@rule
+def target_piece(
+    stock: Stock, intervals: Table[Interval], position: float, target: tuple[float, float]
+) -> tuple[float, float, float]:
+    """The piece at `position` of the curve to a target: its end, its ceiling there, its braking.
+
+    The ceiling is infinite where the curve has risen well clear of the limits.
+    """
+    end, ceiling = target[0], target[1] ** 2
+    index = locate(intervals, end)
+    while True:
+        interval = intervals[index]
+        if end <= interval.start:
+            index -= 1
+            continue
+        if ceiling > 1.2 * interval.limit**2 + 10.0:
+            return end, inf, 0.0
+        start, braking = curve_piece(stock, interval, end, ceiling, 2.0 * interval.limit**2 + 20.0)
+        if start <= position:
+            return end, ceiling, braking
+        end, ceiling = start, max(0.0, ceiling + 2.0 * braking * (end - start))
+
+
+@rule
+def weakest_deceleration(stock: Stock, lowest_grade: float) -> float:
+    """A lower bound on full braking at any speed and place."""
+    retarding = braking_effort(stock, stock.max_speed) + resistance(stock, 0.0, lowest_grade)
+    return min(stock.deceleration, max(retarding / stock.inertia, SLIGHTEST_BRAKING))

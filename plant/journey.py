@@ -1,0 +1,210 @@
+"""One step of one train's journey: dwelling, moving, stopping, and the events on the way."""
+
+from math import inf
+from typing import NamedTuple
+
+from plant.compiled import Floats, Table, hot_rule, rule
+from plant.dynamics import Stock, holding_force
+from plant.motion import STANDSTILL, aim, following_force, move, spare_force
+from plant.state import NOBODY, Kind, Log, Phase, Status, Stop, Train, note
+from plant.track import Interval, grade_at, locate
+
+INSTANT = 1e-9  # s
+AT_GOAL = 1e-4  # m
+NEAR_GOAL = 0.05  # m: a controlled train at rest this near its stop need not move at all
+UNSAFE_OVERSPEED = 5 / 3.6  # m/s
+RUNAWAY = 50_000.0  # m
+
+
+class Line(NamedTuple):
+    """What lies along the trains' routes. Each train names its own rows."""
+
+    intervals: Table[Interval]
+    stops: Table[Stop]
+    marks: Floats  # head positions whose passing time is wanted
+
+
+@hot_rule
+def envelope_in_force(train: Train) -> slice:
+    """ATP trips a little above the limits; once it has, it holds the train to the limits."""
+    if train.controlled and not train.restrained:
+        return slice(train.trip_first, train.trip_last)
+    return slice(train.permitted_first, train.permitted_last)
+
+
+@hot_rule
+def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None:
+    """Carry a running train through the step."""
+    time, finish = log.clock.time, min(log.clock.time + log.clock.step, train.fail_time)
+    intervals = line.intervals[envelope_in_force(train)]
+    _take_aim(train, stock, intervals, log.clock.step)
+    overridden = False
+    while time < finish - INSTANT and train.status == Status.RUNNING:
+        if train.dwelling:
+            time = _dwell(train, stock, intervals[train.interval], time, finish)
+            _take_aim(train, stock, intervals, log.clock.step)
+        else:
+            until = _next_place(train, line)
+            position, speed = train.position, train.speed
+            elapsed, phase = move(train, stock, intervals, finish - time, until)
+            if phase != train.phase or not train.moved or (phase >= Phase.HOLD and train.controlled):
+                _report(number, train, log, (time, position, speed), phase, overridden)
+            overridden |= phase >= Phase.HOLD
+            interval = intervals[train.interval]
+            if phase == Phase.REST:
+                _check_stall(number, train, stock, interval, log, time)
+            time += elapsed
+            _watch_speed(number, train, max(speed, train.speed), interval.limit, log, time)
+        if train.speed == 0.0 or train.position >= min(train.goal, _next_place(train, line)):
+            _attend(number, train, line, log, time)
+    if train.controlled and overridden != train.restrained:
+        train.restrained = overridden
+        train.interval = locate(line.intervals[envelope_in_force(train)], train.position)
+    if train.status == Status.RUNNING and finish == train.fail_time:
+        note(log, Kind.FAULT, time, number, train, NOBODY, 0.0)
+        train.speed, train.status = 0.0, Status.FAILED
+
+
+@hot_rule
+def _next_place(train: Train, line: Line) -> float:
+    """The next place whose passing must be timed."""
+    place = train.end if train.end_speed > 0.0 else inf
+    return min(place, line.marks[train.mark]) if train.mark < train.last_mark else place
+
+
+@hot_rule
+def _take_aim(train: Train, stock: Stock, intervals: Table[Interval], step: float) -> None:
+    """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
+    if train.controlled or train.authority < train.goal:
+        aim(train, train.authority, train.authority_speed)
+    else:
+        aim(train, train.goal, train.goal_speed)
+    if not train.controlled:
+        trailing = train.authority_moves and train.authority < train.goal
+        train.command = following_force(train, stock, intervals, step) if trailing else inf
+
+
+@rule
+def _dwell(train: Train, stock: Stock, interval: Interval, time: float, finish: float) -> float:
+    """Stand until it is time to go. A controller's turn comes only at the start of a step."""
+    if train.resume <= time + INSTANT:
+        train.dwelling = False
+        return time
+    until = finish if train.controlled else min(finish, train.resume)
+    train.impulse += holding_force(stock, grade_at(interval, train.position)) * (until - time)
+    return until
+
+
+@rule
+def _report(
+    number: int,
+    train: Train,
+    log: Log,
+    began: tuple[float, float, float],
+    phase: Phase,
+    overridden: bool,
+) -> None:
+    """Log what changed when `phase` began, at that (time, position, speed)."""
+    time, first = began[0], log.clock.events
+    if not train.moved and train.position > began[1]:
+        train.moved = True
+        note(log, Kind.DEPART, time, number, train, train.stop, 0.0)
+    if train.controlled:
+        if phase >= Phase.HOLD and not overridden and not train.restrained:
+            train.interventions += 1
+            note(log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 0.0)
+    elif phase != train.phase and min(phase + 0, train.phase) > 0 and train.command == inf:
+        kind = Kind.REACH if phase == Phase.HOLD else Kind.REVERSE
+        note(log, Kind.LEAVE if train.phase == Phase.HOLD else kind, time, number, train, NOBODY, 0.0)
+    for row in range(first, log.clock.events):
+        log.events[row].position, log.events[row].speed = began[1], began[2]
+    train.phase = phase
+
+
+@hot_rule
+def _watch_speed(
+    number: int, train: Train, speed: float, limit: float, log: Log, time: float
+) -> None:
+    train.max_speed = max(train.max_speed, speed)
+    train.overspeed = max(train.overspeed, speed - limit)
+    if speed - limit <= 0.0:
+        train.speeding = False
+    elif speed - limit > UNSAFE_OVERSPEED and not train.speeding:
+        train.speeding = True
+        log.clock.overspeeds += 1
+        note(log, Kind.OVERSPEED, time, number, train, NOBODY, limit)
+
+
+@rule
+def is_blocked(train: Train, tolerance: float) -> bool:
+    """Whether the train stands at the end of an authority that falls short of its goal."""
+    at_end = train.authority - train.position <= tolerance
+    return train.speed == 0.0 and at_end and train.authority < train.goal
+
+
+@rule
+def _check_stall(
+    number: int, train: Train, stock: Stock, interval: Interval, log: Log, time: float
+) -> None:
+    spare = spare_force(train, stock, interval, inf)
+    if spare <= STANDSTILL * stock.inertia and not is_blocked(train, log.clock.stop_tolerance):
+        train.status = Status.STALLED
+        note(log, Kind.STALL, time, number, train, NOBODY, -spare)
+
+
+@rule
+def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> None:
+    """Deal with the marks and the stop that the train has come to."""
+    while train.mark < train.last_mark and train.position >= line.marks[train.mark] - AT_GOAL:
+        note(log, Kind.PASS, time, number, train, train.mark, 0.0)
+        train.mark += 1
+    if train.dwelling or train.status != Status.RUNNING:
+        return
+    error, tolerance = train.position - train.goal, log.clock.stop_tolerance
+    calling = train.stop < train.last_stop
+    if calling and error > tolerance:
+        note(log, Kind.MISSED_STOP, time, number, train, train.stop, 0.0)
+        _next_goal(train, line)
+    elif _has_arrived(train, tolerance):
+        note(log, Kind.ARRIVE, time, number, train, train.stop if calling else NOBODY, error)
+        if calling:
+            stop = line.stops[train.stop]
+            train.dwelling, train.resume = True, max(time + stop.dwell, stop.depart)
+            train.moved, train.phase = False, Phase.REST
+            _next_goal(train, line)
+        else:
+            train.status, train.arrival = Status.ARRIVED, time
+            if train.end_speed > 0.0:
+                _watch_speed(number, train, train.speed, train.end_speed, log, time)
+    elif error > tolerance:
+        _overrun(number, train, log, time)
+
+
+@rule
+def _overrun(number: int, train: Train, log: Log, time: float) -> None:
+    """Beyond its end a train is tripped, ATP or not. One that cannot stop is given up at last."""
+    train.supervised = True
+    if train.position > train.end + RUNAWAY:
+        train.status = Status.COLLIDED
+        log.clock.collisions += 1
+        note(log, Kind.COLLISION, time, number, train, NOBODY, train.speed)
+        train.speed = 0.0
+
+
+@rule
+def _has_arrived(train: Train, tolerance: float) -> bool:
+    short = train.goal - train.position
+    if train.goal_speed > 0.0:
+        return short <= 0.0
+    if train.controlled and (train.moved or short <= NEAR_GOAL) and train.authority >= train.goal:
+        return train.speed == 0.0 and short <= tolerance
+    return train.speed == 0.0 and short <= AT_GOAL
+
+
+@rule
+def _next_goal(train: Train, line: Line) -> None:
+    train.stop += 1
+    if train.stop < train.last_stop:
+        train.goal = line.stops[train.stop].position
+    else:
+        train.goal, train.goal_speed = train.end, train.end_speed

@@ -1,0 +1,181 @@
+"""The outside monitor: finds collisions and passed signals from true positions and lengths.
+
+It shares no code and no state with the signalling. Each track keeps the trains on it in the order
+in which they came, so one that passes through another within a step is caught too.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from plant.compiled import Floats, Record, Table, hot_rule, rule
+from plant.state import NOBODY, Index, Kind, Log, Status, Train, note
+
+CONTACT = 0.01  # m: bodies that overlap by less only touch
+
+
+class Leg(Record):
+    """A track as one route meets it."""
+
+    start: float
+    end: float
+    track: Index
+    direction: Index
+
+
+class Body(Record):
+    """A train's presence on a track: one for each leg of each train."""
+
+    train: Index
+    leg: Index
+    lower: Index  # its neighbours, by the track's own measure
+    higher: Index
+
+
+class Watch(Record):
+    """What the monitor keeps for a train. It is on the legs from `rear` up to, without, `next`."""
+
+    rear: Index
+    next: Index
+    last: Index
+    shift: Index  # from a leg's row to the train's body on it
+    signal: Index  # the next one, as a row of `signals`
+    last_signal: Index
+
+
+class Yard(Record):
+    lowest: Index  # the first body on a track
+
+
+class Monitor(NamedTuple):
+    legs: Table[Leg]
+    bodies: Table[Body]
+    watches: Table[Watch]
+    yards: Table[Yard]
+    signals: Floats  # each route's block boundaries; none under moving block
+    trains: Table[Train]
+
+
+@hot_rule
+def _extent(monitor: Monitor, body: Body, head: float) -> tuple[float, float]:
+    """The two ends of a body by the track's own measure, with the head at `head` on its route."""
+    leg, length = monitor.legs[body.leg], monitor.trains[body.train].length
+    if leg.direction > 0:
+        return head - length - leg.start, head - leg.start
+    return leg.end - head, leg.end - head + length
+
+
+@rule
+def _former_middle(monitor: Monitor, body: Body) -> float:
+    low, high = _extent(monitor, body, monitor.trains[body.train].last_position)
+    return (low + high) / 2
+
+
+@rule
+def _enter_leg(monitor: Monitor, number: int) -> None:
+    watch = monitor.watches[number]
+    row = watch.next + watch.shift
+    body, yard = monitor.bodies[row], monitor.yards[monitor.legs[watch.next].track]
+    body.train, body.leg, body.lower, body.higher = number, watch.next, NOBODY, yard.lowest
+    middle = _former_middle(monitor, body)
+    while body.higher != NOBODY and _former_middle(monitor, monitor.bodies[body.higher]) < middle:
+        body.lower, body.higher = body.higher, monitor.bodies[body.higher].higher
+    if body.higher != NOBODY:
+        monitor.bodies[body.higher].lower = row
+    if body.lower != NOBODY:
+        monitor.bodies[body.lower].higher = row
+    else:
+        yard.lowest = row
+    watch.next += 1
+
+
+@rule
+def _leave_leg(monitor: Monitor, watch: Watch) -> None:
+    body = monitor.bodies[watch.rear + watch.shift]
+    if body.higher != NOBODY:
+        monitor.bodies[body.higher].lower = body.lower
+    if body.lower != NOBODY:
+        monitor.bodies[body.lower].higher = body.higher
+    else:
+        monitor.yards[monitor.legs[watch.rear].track].lowest = body.higher
+    watch.rear += 1
+
+
+@hot_rule
+def follow_head(monitor: Monitor, number: int) -> None:
+    """Put a train on the tracks that its head has reached."""
+    watch, head = monitor.watches[number], monitor.trains[number].position
+    while watch.next < watch.last and (
+        watch.next == watch.rear or monitor.legs[watch.next].start + CONTACT < head
+    ):
+        _enter_leg(monitor, number)
+
+
+@hot_rule
+def follow_rear(monitor: Monitor, number: int) -> None:
+    """Take a train off the tracks that its rear has left, or off all if it is gone."""
+    watch, train = monitor.watches[number], monitor.trains[number]
+    rear = train.position - train.length
+    while watch.rear < watch.next - 1 and monitor.legs[watch.rear].end <= rear:
+        _leave_leg(monitor, watch)
+    while watch.rear < watch.next and not train.on_track:
+        _leave_leg(monitor, watch)
+
+
+@hot_rule
+def judge(monitor: Monitor, number: int, log: Log) -> None:
+    """Check a train's last step, once every train has moved."""
+    watch, train = monitor.watches[number], monitor.trains[number]
+    if train.position > train.last_position and _passed_at_danger(monitor, watch, train, log):
+        log.clock.passed_at_danger += 1
+        note(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train, NOBODY, 0.0)
+    for leg in range(watch.rear, watch.next):
+        body = monitor.bodies[leg + watch.shift]
+        if body.higher != NOBODY:
+            other = monitor.bodies[body.higher]
+            near = _extent(monitor, other, monitor.trains[other.train].position)[0]
+            if near < _extent(monitor, body, train.position)[1] - CONTACT:
+                _collide(monitor, body, other, log)
+
+
+@hot_rule
+def _passed_at_danger(monitor: Monitor, watch: Watch, train: Train, log: Log) -> bool:
+    """Whether the head went beyond its authority, or into a block with another train in it."""
+    leeway = log.clock.stop_tolerance if train.authority >= train.end else CONTACT
+    passed = train.authority_speed == 0.0 and (
+        train.last_position <= train.authority + leeway < train.position
+    )
+    while watch.signal < watch.last_signal - 1:
+        if monitor.signals[watch.signal] + CONTACT >= train.position:
+            break
+        watch.signal += 1
+        if monitor.signals[watch.signal] >= train.position:
+            passed |= _room_ahead(monitor, watch) < monitor.signals[watch.signal] - train.position
+    return passed
+
+
+@rule
+def _room_ahead(monitor: Monitor, watch: Watch) -> float:
+    """From a head to the next train on its track, a touch added."""
+    body = monitor.bodies[watch.next - 1 + watch.shift]
+    forwards = monitor.legs[body.leg].direction > 0
+    neighbour = body.higher if forwards else body.lower
+    if neighbour == NOBODY:
+        return inf
+    other = monitor.bodies[neighbour]
+    own = _extent(monitor, body, monitor.trains[body.train].position)
+    theirs = _extent(monitor, other, monitor.trains[other.train].position)
+    return (theirs[0] - own[1] if forwards else own[0] - theirs[1]) + CONTACT
+
+
+@rule
+def _collide(monitor: Monitor, lower: Body, higher: Body, log: Log) -> None:
+    one, other = monitor.trains[lower.train], monitor.trains[higher.train]
+    if one.status == Status.COLLIDED and other.status == Status.COLLIDED:
+        return
+    closing = one.speed * monitor.legs[lower.leg].direction
+    closing -= other.speed * monitor.legs[higher.leg].direction
+    log.clock.collisions += 1
+    note(log, Kind.COLLISION, log.clock.time, lower.train, one, higher.train, abs(closing))
+    note(log, Kind.COLLISION, log.clock.time, higher.train, other, lower.train, abs(closing))
+    for train in (one, other):
+        train.status, train.speed = Status.COLLIDED, 0.0

@@ -1,0 +1,263 @@
+"""Moves a train under a command and beneath a ceiling, one driving phase at a time.
+
+With an infinite command this is the time-optimal driver (Blendinger et al., sections 4 to 6); with
+a controller's command the ceiling is the ATP. Each phase ends exactly at its switching point.
+"""
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+from plant.compiled import Table, hot_rule, rule
+from plant.dynamics import (
+    GRAVITY,
+    Stock,
+    electric_power,
+    full_deceleration,
+    holding_force,
+    resistance,
+    wheel_force,
+)
+from plant.envelope import DECELERATION_TOLERANCE, target_piece
+from plant.state import Phase, Train
+from plant.track import FAR, RESOLUTION, Interval, ceiling_at, grade_at
+
+TOUCH = 1e-8  # m2/s2: a squared speed this close to the ceiling is on it
+SNAP = 1e-5  # so is one this share above it: pieces of a moving curve differ by that much
+STANDSTILL = 1e-9  # m/s
+ARRIVAL = 1e-8  # m
+ROUGHNESS = 2e-5  # m/s: bounds a Runge-Kutta step by the second difference of its slopes
+
+
+class Ceiling(NamedTuple):
+    """The ceiling from the train's head to `end`."""
+
+    level: float  # the squared speed at the head
+    braking: float
+    end: float
+
+
+@hot_rule
+def aim(train: Train, target: float, speed: float) -> None:
+    """Set the place that the train must reach no faster than `speed`."""
+    if target != train.target or speed != train.target_speed:
+        train.target, train.target_speed, train.curve_end = target, speed, -inf
+
+
+@hot_rule
+def target_ceiling(train: Train, stock: Stock, intervals: Table[Interval]) -> Ceiling:
+    """The braking curve to the target. The piece in use is kept until it ends."""
+    if train.position >= train.curve_end:
+        end, level, braking = train.target, train.target_speed**2, stock.deceleration
+        if train.position >= train.target:
+            end, braking = FAR, 0.0
+        elif not train.even_braking:
+            target = (train.target, train.target_speed)
+            end, level, braking = target_piece(stock, intervals, train.position, target)
+        train.curve_end, train.curve_ceiling, train.curve_braking = end, level, braking
+    level = train.curve_ceiling + 2.0 * train.curve_braking * (train.curve_end - train.position)
+    return Ceiling(level, train.curve_braking, train.curve_end)
+
+
+@hot_rule
+def _lower(position: float, one: Ceiling, other: Ceiling) -> Ceiling:
+    """The lower of two ceilings, as far as it stays so."""
+    tied = abs(one.level - other.level) <= TOUCH
+    if other.braking > one.braking if tied else other.level < one.level:
+        one, other = other, one
+    end = min(one.end, other.end)
+    closing = 2.0 * (other.braking - one.braking)
+    if closing * (end - position) > other.level - one.level and closing > 0.0:
+        end = position + max(RESOLUTION / 10, (other.level - one.level) / closing)
+    return Ceiling(one.level, one.braking, end)
+
+
+@hot_rule
+def move(
+    train: Train, stock: Stock, intervals: Table[Interval], duration: float, until: float
+) -> tuple[float, Phase]:
+    """Move for `duration`, to the position `until` or to a switching point: the time and phase."""
+    while train.position >= intervals[train.interval].end and train.interval < len(intervals) - 1:
+        train.interval += 1
+    interval = intervals[train.interval]
+    ceiling = Ceiling(inf, 0.0, min(interval.end, until))
+    if train.supervised:
+        line = Ceiling(ceiling_at(interval, train.position), interval.braking, ceiling.end)
+        ceiling = _lower(train.position, line, target_ceiling(train, stock, intervals))
+
+    excess = train.speed**2 - ceiling.level
+    if train.speed == 0.0 and (excess >= -TOUCH or not _can_start(train, stock, interval)):
+        return _stand(train, stock, interval, duration, excess >= -TOUCH)
+    overriding = excess > TOUCH + SNAP * ceiling.level
+    if not overriding and excess >= -TOUCH:
+        end = _ridable_to(train, stock, interval, ceiling)
+        overriding = end < 0.0
+        if end > train.position:
+            elapsed = _ride(train, stock, interval, ceiling, duration, end)
+            return elapsed, Phase.HOLD if ceiling.braking == 0.0 else Phase.BRAKE
+    elapsed = _run_free(train, stock, interval, ceiling, duration, overriding)
+    return elapsed, Phase.BRAKE if overriding else Phase.FREE
+
+
+@rule
+def spare_force(train: Train, stock: Stock, interval: Interval, command: float) -> float:
+    """By how much a command exceeds what it takes to start the train."""
+    opposing = resistance(stock, 0.0, grade_at(interval, train.position))
+    return wheel_force(stock, command, 0.0, opposing) - opposing
+
+
+@rule
+def _can_start(train: Train, stock: Stock, interval: Interval) -> bool:
+    return spare_force(train, stock, interval, train.command) > STANDSTILL * stock.inertia
+
+
+@rule
+def _stand(
+    train: Train, stock: Stock, interval: Interval, duration: float, barred: bool
+) -> tuple[float, Phase]:
+    """Stay at rest: for want of force, or `barred` by the ceiling."""
+    grade = grade_at(interval, train.position)
+    force = holding_force(stock, grade)
+    if not barred:
+        force = max(force, wheel_force(stock, train.command, 0.0, resistance(stock, 0.0, grade)))
+    train.impulse += force * duration
+    overridden = barred and train.controlled and _can_start(train, stock, interval)
+    return duration, Phase.HOLD if overridden else Phase.REST
+
+
+@hot_rule
+def _ridable_to(train: Train, stock: Stock, interval: Interval, ceiling: Ceiling) -> float:
+    """How far the train stays on the ceiling; -1 if its brakes are too weak for that."""
+    grade = grade_at(interval, train.position)
+    if not train.even_braking:
+        available = full_deceleration(stock, train.speed, grade)
+        if ceiling.braking > available + 2.0 * DECELERATION_TOLERANCE:
+            return -1.0
+    opposing = resistance(stock, train.speed, grade)
+    needed = opposing - stock.inertia * ceiling.braking
+    headroom = wheel_force(stock, train.command, train.speed, opposing) - needed
+    if headroom < 0.0:
+        return train.position
+    climb = stock.mass * GRAVITY * interval.grade_slope
+    if climb * (ceiling.end - train.position) <= headroom:
+        return ceiling.end
+    return train.position + headroom / climb if headroom > climb * RESOLUTION else train.position
+
+
+@hot_rule
+def _ride(
+    train: Train, stock: Stock, interval: Interval, ceiling: Ceiling, duration: float, end: float
+) -> float:
+    """Follow the ceiling towards `end`, in closed form."""
+    position, speed, braking = train.position, sqrt(ceiling.level), ceiling.braking
+    final = speed
+    if braking != 0.0:
+        squared = ceiling.level - 2.0 * braking * (end - position)
+        final = sqrt(squared) if squared > TOUCH else 0.0
+    if (speed + final) * duration >= 2.0 * (end - position):
+        duration = 2.0 * (end - position) / (speed + final)
+    else:
+        final = speed - braking * duration
+        end = position + (speed + final) / 2 * duration
+    for share, weight in ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6)):  # Simpson's rule
+        time = share * duration
+        now = speed - braking * time
+        opposing = resistance(stock, now, grade_at(interval, position + (speed + now) / 2 * time))
+        force = opposing - stock.inertia * braking
+        train.energy += weight * duration * electric_power(stock, force, now)
+        if not train.even_braking:  # a piece's mean deceleration is a hair over the limit at one end
+            force = max(force, wheel_force(stock, -inf, now, opposing))
+        train.impulse += weight * duration * force
+    train.position, train.speed = end, final
+    return duration
+
+
+@hot_rule
+def _slope(
+    stock: Stock, interval: Interval, command: float, position: float, speed: float
+) -> tuple[float, float]:
+    """The acceleration and the force at the wheel."""
+    opposing = resistance(stock, speed, grade_at(interval, position))
+    force = wheel_force(stock, command, speed, opposing)
+    return (force - opposing) / stock.inertia, force
+
+
+@hot_rule
+def _time_to_cover(distance: float, speed: float, acceleration: float) -> float:
+    squared = speed**2 + 2.0 * acceleration * distance
+    return 2.0 * distance / (speed + sqrt(squared)) if squared > 0.0 else inf
+
+
+@hot_rule
+def _time_to_switch(train: Train, stock: Stock, ceiling: Ceiling, acceleration: float) -> float:
+    """When the phase would end if the acceleration stayed as it is."""
+    speed, distance = train.speed, ceiling.end - train.position
+    gap, closing = ceiling.level - speed**2, 2.0 * (acceleration + ceiling.braking)
+    if abs(gap) > TOUCH + (SNAP * ceiling.level if gap < 0.0 else 0.0) and gap * closing > 0.0:
+        distance = min(distance, gap / closing)
+    time = _time_to_cover(distance, speed, acceleration)
+    if acceleration < 0.0:
+        time = min(time, -speed / acceleration)
+    to_corner = stock.max_power / stock.max_force - speed  # a kink costs Runge-Kutta its order
+    if abs(to_corner) > 1e-5 and to_corner * acceleration > 0.0:
+        time = min(time, to_corner / acceleration)
+    return time
+
+
+@rule
+def _run_free(
+    train: Train, stock: Stock, interval: Interval, ceiling: Ceiling, duration: float, above: bool
+) -> float:
+    """Take one Runge-Kutta step, under full braking if `above` the ceiling, passing no event."""
+    command = -inf if above else train.command
+    x, v1 = train.position, train.speed
+    a1, f1 = _slope(stock, interval, command, x, v1)
+    h = min(duration, _time_to_switch(train, stock, ceiling, a1))
+    side = -1.0 if above else 1.0
+    slack = TOUCH + max(0.0, side * (v1**2 - ceiling.level))
+    while True:
+        v2 = v1 + h / 2 * a1
+        a2, f2 = _slope(stock, interval, command, x + h / 2 * v1, v2)
+        v3 = v1 + h / 2 * a2
+        a3, f3 = _slope(stock, interval, command, x + h / 2 * v2, v3)
+        v4 = v1 + h * a3
+        a4, f4 = _slope(stock, interval, command, x + h * v3, v4)
+        travel = h / 6 * (v1 + 2 * v2 + 2 * v3 + v4)
+        speed = v1 + h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
+        crossed = side * (speed**2 + 2.0 * ceiling.braking * travel - ceiling.level)
+        if abs(a1 - a2 - a3 + a4) * h > ROUGHNESS:
+            surplus = h / 2
+        elif speed < -STANDSTILL:  # from here on, Newton's step back to the event that was passed
+            surplus = speed / a4
+        elif x + travel > ceiling.end + ARRIVAL:
+            surplus = (x + travel - ceiling.end) / speed
+        elif crossed > slack:
+            surplus = crossed / (2.0 * side * speed * (a4 + ceiling.braking))
+        else:
+            break
+        h -= surplus if 0.0 < surplus < h / 2 else h / 2
+    train.position = x + travel if x + travel < ceiling.end - ARRIVAL else ceiling.end
+    train.speed = speed if speed > STANDSTILL or a4 > 0.0 else 0.0
+    for force, now, weight in ((f1, v1, 1.0), (f2, v2, 2.0), (f3, v3, 2.0), (f4, v4, 1.0)):
+        train.impulse += weight * h / 6 * force
+        train.energy += weight * h / 6 * electric_power(stock, force, now)
+    return h
+
+
+@rule
+def following_force(
+    train: Train, stock: Stock, intervals: Table[Interval], duration: float
+) -> float:
+    """The steady force that ends the step on the target's curve.
+
+    An authority that trails a moving train jumps forwards at each step. Driving flat out into each
+    new curve would waste energy on alternate traction and braking for no gain in time.
+    """
+    curve = target_ceiling(train, stock, intervals)
+    speed, half = train.speed, curve.braking * duration / 2
+    squared = half**2 + curve.level - 2.0 * half * speed
+    final = sqrt(max(squared, 0.0)) - half
+    if final <= 0.0 or final - speed >= train.top_acceleration * duration:
+        return inf
+    grade = grade_at(intervals[train.interval], train.position + speed * duration / 2)
+    opposing = resistance(stock, (speed + final) / 2, grade)
+    return opposing + stock.inertia * (final - speed) / duration

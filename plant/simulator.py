@@ -1,0 +1,86 @@
+"""The simulator as Python sees it: step it, read the observations, collect the logs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plant.compiled import Table, joined, table
+from plant.journey import is_blocked
+from plant.setup import Service, Settings
+from plant.state import NOBODY, Event, Sample, Status
+from plant.stepping import advance
+from plant.world import build_world
+
+
+class Simulator:
+    """Any number of trains, each under the time-optimal driver or a force given at each step."""
+
+    def __init__(self, services: Sequence[Service], settings: Settings) -> None:
+        self._world = world = build_world(services, settings)
+        self._clock = world.log.clock
+        self._events: list[Table[Event]] = []
+        self._samples: list[Table[Sample]] = []
+        self.trains = world.trains
+        self.time, self.done = 0.0, False
+        self.observed: list[int] = []  # the trains that need a force for the coming step
+        self.observations: list[list[float]] = []  # for each, the values named in `OBSERVED`
+        self.step((), 0)
+
+    def step(self, forces: Sequence[float], steps: int = 1) -> None:
+        """Apply a force to each observed train. With none observed, run up to `steps` steps."""
+        world, clock = self._world, self._clock
+        for row, force in enumerate(forces):
+            world.roster.commands[row] = force
+        self.time, self.done, observed, full = advance(world, steps)
+        self.observed = world.roster.observed[:observed].tolist()
+        self.observations = world.roster.observations[:observed].tolist()
+        if full:
+            self._events.append(world.log.events[: clock.events].copy())
+            self._samples.append(world.samples[: clock.samples].copy())
+            clock.events = clock.samples = 0
+
+    @property
+    def safety(self) -> dict[str, int]:
+        clock = self._clock
+        return {
+            "collisions": int(clock.collisions),
+            "signals_passed_at_danger": int(clock.passed_at_danger),
+            "overspeeds": int(clock.overspeeds),
+        }
+
+    def events(self) -> Table[Event]:
+        return joined(Event, [*self._events, self._world.log.events[: self._clock.events]])
+
+    def samples(self) -> Table[Sample]:
+        """The trajectory so far, closed by the present state of the trains on the track."""
+        present = self.trains["on_track"] & (self.trains["departure"] <= self.time)
+        numbers = np.flatnonzero(present) if len(self._world.samples) else np.arange(0)
+        last = table(Sample, len(numbers), train=numbers, time=self.time)
+        last["position"], last["speed"] = (self.trains[n][numbers] for n in ("position", "speed"))
+        return joined(Sample, [*self._samples, self._world.samples[: self._clock.samples], last])
+
+    def statuses(self) -> list[Status]:
+        """Each train's status. Once the run is over, one that is not finished gets its cause."""
+        statuses = [Status(status) for status in self.trains["status"]]
+        if self.done:
+            for number in range(len(statuses)):
+                self._explain(number, statuses)
+        return statuses
+
+    def _explain(self, number: int, statuses: list[Status]) -> None:
+        """Follow the trains that wait for each other to a cause, or round a circle."""
+        chain: dict[int, None] = {}
+        while statuses[number] <= Status.RUNNING and number not in chain and self._waits(number):
+            chain[number] = None
+            number = int(self.trains[number].blocker)
+        cause = statuses[number]
+        if cause <= Status.RUNNING:
+            cause = statuses[number] = Status.DEADLOCKED if number in chain else Status.TIMED_OUT
+        for waiting in chain:
+            statuses[waiting] = cause if cause in (Status.DEADLOCKED, Status.TIMED_OUT) else Status.HELD
+
+    def _waits(self, number: int) -> bool:
+        train = self.trains[number]
+        return train.blocker != NOBODY and (
+            train.status == Status.WAITING or is_blocked(train, self._clock.stop_tolerance)
+        )

@@ -1,0 +1,199 @@
+"""Tracks, routes over them, and the flat list of intervals that one train sees of its route."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from plant.compiled import Floats, Record, Table, rule, table
+
+FAR = 1e9  # m: beyond any route
+RESOLUTION = 1e-6  # m: positions closer than this are one place
+CLOTHOID_PIECE = 20.0  # m
+
+
+class Steps(NamedTuple):
+    """A step function: each value holds from its start to the next, the first one also before."""
+
+    starts: Floats
+    values: Floats
+
+    def at(self, positions: Floats | float) -> Floats:
+        return self.values[np.maximum(np.searchsorted(self.starts, positions, "right") - 1, 0)]
+
+    def integral(self, positions: Floats) -> Floats:
+        areas = np.r_[0.0, np.cumsum(self.values[:-1] * np.diff(self.starts))]
+        index = np.maximum(np.searchsorted(self.starts, positions, "right") - 1, 0)
+        return np.asarray(areas[index] + self.values[index] * (positions - self.starts[index]))
+
+    def reversed(self, length: float) -> "Steps":
+        return Steps(np.r_[0.0, length - self.starts[:0:-1]], self.values[::-1])
+
+
+def lowest(starts: Floats, ends: Floats, values: Floats) -> Steps:
+    """The lowest of the values whose spans cover each place from 0 on."""
+    starts = np.maximum(starts, 0.0)
+    edges = np.unique(np.r_[starts, ends[ends < FAR]])
+    result = np.full(len(edges), np.inf)
+    for first, last, value in zip(
+        np.searchsorted(edges, starts), np.searchsorted(edges, ends), values, strict=True
+    ):
+        np.minimum(result[first:last], value, out=result[first:last])
+    changes = np.r_[True, result[1:] != result[:-1]]
+    return Steps(edges[changes], result[changes])
+
+
+def curve_resistance(curves: Sequence[tuple[float, float, float]], length: float) -> Steps:
+    """Roeckl's resistance for rows of (from, curvature at the start, curvature at the end)."""
+    starts, curvatures = [np.zeros(1)], [np.zeros(1)]
+    ends = [row[0] for row in curves[1:]] + [length]
+    for (start, first, last), end in zip(curves, ends, strict=False):
+        pieces = 1 if first == last else int(np.ceil((end - start) / CLOTHOID_PIECE))
+        starts.append(np.linspace(start, end, pieces, endpoint=False))
+        samples = (np.arange(pieces * 8).reshape(pieces, 8) + 0.5) / (pieces * 8)
+        curvatures.append(np.abs(first + (last - first) * samples).mean(axis=1))
+    k = np.concatenate(curvatures)
+    wide = k <= 1 / 300
+    grade = np.where(wide, 0.65, 0.5) * k / (1 - np.where(wide, 55, 30) * k)
+    return Steps(np.concatenate(starts), grade)
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A stretch of line. Gradient and curve resistance are shares of a train's weight."""
+
+    name: str
+    length: float
+    limits: Steps
+    gradients: Steps
+    curves: Steps
+    signals: Floats  # block boundaries between the two ends, ascending
+
+
+@dataclass(frozen=True)
+class Route:
+    """Tracks end to start, each with its direction: 1 as measured, -1 backwards."""
+
+    legs: tuple[tuple[Track, int], ...]
+
+    @cached_property
+    def offsets(self) -> list[float]:
+        """Where each leg starts, and then where the last one ends."""
+        return list(accumulate((track.length for track, _ in self.legs), initial=0.0))
+
+    @property
+    def length(self) -> float:
+        return self.offsets[-1]
+
+    def along(self, leg: int, position: float) -> float:
+        """Where a place on a leg's track lies along the route."""
+        track, direction = self.legs[leg]
+        return self.offsets[leg] + (position if direction > 0 else track.length - position)
+
+    @cached_property
+    def limits(self) -> Steps:
+        return self._chain("limits", signed=False)
+
+    @cached_property
+    def gradients(self) -> Steps:
+        return self._chain("gradients", signed=True)
+
+    @cached_property
+    def grades(self) -> Steps:
+        """Gradient plus curve resistance."""
+        curves = self._chain("curves", signed=False)
+        starts = np.union1d(self.gradients.starts, curves.starts)
+        values = self.gradients.at(starts) + curves.at(starts)
+        changes = np.r_[True, values[1:] != values[:-1]]
+        return Steps(starts[changes], values[changes])
+
+    def _chain(self, field: str, signed: bool) -> Steps:
+        starts, values = [], []
+        for (track, direction), offset in zip(self.legs, self.offsets, strict=False):
+            steps: Steps = getattr(track, field)
+            if direction < 0:
+                steps = steps.reversed(track.length)
+            starts.append(steps.starts + offset)
+            values.append(steps.values * (direction if signed else 1))
+        return Steps(np.concatenate(starts), np.concatenate(values))
+
+    def limits_for(self, train_length: float, max_speed: float) -> Steps:
+        """The limit by the head's position: each one holds until the rear has cleared it."""
+        starts, values = self.limits
+        return lowest(starts, np.r_[starts[1:] + train_length, FAR], np.minimum(values, max_speed))
+
+
+class Interval(Record):
+    """A stretch of head positions with one limit, over which grade and ceiling are linear.
+
+    Intervals run without a gap from 0 to `FAR`. The ceiling is a squared speed, so a braking curve
+    is a straight line; `plant.envelope` fills it in.
+    """
+
+    start: float
+    end: float
+    limit: float
+    grade: float  # at the start
+    grade_slope: float
+    ceiling: float  # at the end
+    braking: float  # the deceleration along the ceiling
+
+
+def profile(limits: Steps, grades: Steps, train_length: float) -> Table[Interval]:
+    """Cut a route into intervals, the grade averaged over the train (Taskin, section 6.3.1)."""
+    edges = np.unique(np.r_[limits.starts, grades.starts, grades.starts[1:] + train_length])
+    starts = edges[np.r_[True, np.diff(edges) > RESOLUTION]]
+    ends = np.r_[starts[1:], FAR]
+    middles = (starts + ends) / 2
+    grade, slope = grades.at(middles), np.zeros(len(starts))
+    if train_length > RESOLUTION:
+        slope = (grade - grades.at(middles - train_length)) / train_length
+        grade = (grades.integral(starts) - grades.integral(starts - train_length)) / train_length
+    limit = limits.at(middles)
+    return table(
+        Interval, len(starts), start=starts, end=ends, limit=limit, grade=grade, grade_slope=slope
+    )
+
+
+@rule
+def grade_at(interval: Interval, position: float) -> float:
+    return interval.grade + interval.grade_slope * (position - interval.start)
+
+
+@rule
+def ceiling_at(interval: Interval, position: float) -> float:
+    return interval.ceiling + 2.0 * interval.braking * (interval.end - position)
+
+
+@rule
+def locate(intervals: Table[Interval], position: float) -> int:
+    """The interval that holds `position`."""
+    low, high = 0, len(intervals)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if intervals[middle].start <= position:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@rule
+def mean_grade(intervals: Table[Interval], start: float, end: float) -> tuple[float, float]:
+    """The grade averaged over a movement of the head, and how widely it varies on the way."""
+    index = locate(intervals, start)
+    low = high = grade_at(intervals[index], start)
+    if end - start < RESOLUTION:
+        return low, 0.0
+    area, position = 0.0, start
+    while position < end and index < len(intervals):
+        until = min(end, intervals[index].end)
+        grade = grade_at(intervals[index], (position + until) / 2)
+        area += grade * (until - position)
+        low, high = min(low, grade), max(high, grade)
+        position = until
+        index += 1
+    return area / (end - start), high - low
