@@ -5,7 +5,7 @@ force = mass factor * (acceleration + gravity) + resistance factor * nominal res
 The offset drifts fastest. It takes up whatever else is wrong, so no steady error remains.
 """
 
-from math import isfinite, sqrt
+from math import isfinite, nan, sqrt
 from typing import Annotated
 
 from plant.compiled import Floats, Record, Table, rule, table
@@ -21,14 +21,14 @@ LEAST_MASS = 0.1
 class Estimate(Record):
     factors: Annotated[Floats, (float, 3)]  # mass, resistance, offset in m/s2
     covariance: Annotated[Floats, (float, (3, 3))]
-    position: float  # at the last observation
+    time: float  # of the last observation
+    position: float
     speed: float
     acceleration: float  # over the last step
-    primed: bool
 
 
 def first_estimate() -> Estimate:
-    estimate = table(Estimate, 1, factors=(1.0, 1.0, 0.0))
+    estimate = table(Estimate, 1, factors=(1.0, 1.0, 0.0), time=nan)
     estimate["covariance"][0, range(3), range(3)] = [deviation**2 for deviation in PRIOR]
     return estimate[0]
 
@@ -39,12 +39,15 @@ def learn(
     nominal: Stock,
     profile: Table[Interval],
     period: float,
-    measured: tuple[float, float, float],
+    measured: tuple[float, float, float, float],
 ) -> None:
-    """Take in the position, speed and mean force that end a step."""
-    position, speed, force = measured
+    """Take in the time, position, speed and mean force that end a step."""
+    time, position, speed, force = measured
+    if time == estimate.time:
+        return
     usable = isfinite(position + speed + force)
-    rolling = usable and estimate.primed and speed > 0.0  # at rest, brakes hide the balance
+    follows = abs(time - estimate.time - period) < period / 2
+    rolling = usable and follows and speed > 0.0  # at rest, the brakes hide the balance
     estimate.acceleration = (speed - estimate.speed) / period if rolling else 0.0
     if rolling:
         grade, spread = mean_grade(profile, estimate.position, position)
@@ -53,7 +56,7 @@ def learn(
         weight = estimate.acceleration + GRAVITY * grade * nominal.mass / nominal.inertia
         row = (weight, running / 6 / nominal.inertia, 1.0)
         _update(estimate, row, force / nominal.inertia, NOISE + GRAVITY * spread / 4, period)
-    estimate.position, estimate.speed, estimate.primed = position, speed, usable
+    estimate.time, estimate.position, estimate.speed = time if usable else nan, position, speed
 
 
 @rule

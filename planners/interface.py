@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 
-from plant.compiled import Table
+from plant.compiled import Table, kernel, rule
 from plant.dynamics import Stock, resistance, wheel_force
 from plant.track import Interval, Route, Steps, grade_at, locate, profile
 
@@ -30,6 +30,19 @@ class Observation:
     """How much longer the train stands at a stop, whatever the force."""
 
 
+@rule
+def forces_at(
+    stocks: Table[Stock], line: Table[Interval], position: float, speed: float
+) -> tuple[float, float, float]:
+    """Full braking, full traction and the resistance."""
+    stock = stocks[0]
+    opposing = resistance(stock, speed, grade_at(line[locate(line, position)], position))
+    return wheel_force(stock, -inf, speed, opposing), wheel_force(stock, inf, speed, opposing), opposing
+
+
+_forces = kernel(forces_at)
+
+
 class Briefing:
     """What a train knows before it sets off: its route and its nominal stock."""
 
@@ -51,14 +64,11 @@ class Briefing:
 
     def resistance_n(self, position_m: float, speed_ms: float) -> float:
         """Running, gradient and curve resistance: the force that holds this speed here."""
-        interval = self._profile[locate(self._profile, position_m)]
-        return float(resistance(self._stock[0], speed_ms, grade_at(interval, position_m)))
+        return _forces(self._stock, self._profile, float(position_m), float(speed_ms))[2]
 
     def force_limits_n(self, position_m: float, speed_ms: float) -> tuple[float, float]:
         """Full braking (negative) and full traction."""
-        stock, opposing = self._stock[0], self.resistance_n(position_m, speed_ms)
-        low, high = (float(wheel_force(stock, c, speed_ms, opposing)) for c in (-inf, inf))
-        return low, high
+        return _forces(self._stock, self._profile, float(position_m), float(speed_ms))[:2]
 
     @cached_property
     def _limits(self) -> Steps:

@@ -60,7 +60,7 @@ class Mpc(Controller):
         require("braking_share", braking_share, 0.05, 1)
         self.problem = table(Problem, 1, weight_position=weight_position)
         self.problem["weight_speed"], self.problem["weight_force"] = weight_speed, weight_force
-        self.stages = table(Stage, horizon)
+        self.stages = table(Stage, int(horizon))
         self._jerk, self._braking_share = jerk_ms3, braking_share
         self._make_solver: Callable[[int], Solver] = LevenbergMarquardt
 
@@ -84,13 +84,14 @@ class Mpc(Controller):
         target = (o.stop_m, o.stop_speed_ms)
         if o.authority_m < o.stop_m:
             target = (o.authority_m, o.authority_speed_ms)
-        measured = (o.position_m, o.speed_ms, o.force_n)
-        verdict, idle, slope = _pose(self._memory, self.problem, self.stages, measured, target, o.dwell_s)
-        while verdict == GROW:
-            configurer = self._memory.configurer
-            larger = configurer._replace(pieces=table(Interval, 4 * len(configurer.pieces)))
-            self._memory = self._memory._replace(configurer=larger)
-            verdict, idle, slope = _pose(self._memory, self.problem, self.stages, measured, target, -1.0)
+        measured = (o.time_s, o.position_m, o.speed_ms, o.force_n)
+        while True:
+            memory = self._memory
+            verdict, idle, slope = _pose(memory, self.problem, self.stages, measured, target, o.dwell_s)
+            if verdict != GROW:
+                break
+            room = table(Interval, 4 * len(memory.configurer.pieces))
+            self._memory = memory._replace(configurer=memory.configurer._replace(pieces=room))
         if verdict == PARK:
             self.solver.forget()
             return idle
@@ -122,18 +123,14 @@ def _pose(
     memory: _Memory,
     problems: Table[Problem],
     stages: Table[Stage],
-    measured: tuple[float, float, float],
+    measured: tuple[float, float, float, float],
     target: tuple[float, float],
     dwell: float,
 ) -> tuple[int, float, float]:
-    """Set the step's problem up. A negative `dwell` repeats a call that ran out of room.
-
-    Returns what to do next, and the force as a line in the first acceleration.
-    """
+    """Set the problem up: what to do next, and the force as a line in the first acceleration."""
     problem, configurer, estimate = problems[0], memory.configurer, memory.estimate
-    position, speed, model = measured[0], measured[1], configurer.model
-    if dwell >= 0.0:
-        learn(estimate, memory.nominal, configurer.profile, problem.period, measured)
+    position, speed, model = measured[1], measured[2], configurer.model
+    learn(estimate, memory.nominal, configurer.profile, problem.period, measured)
     if not isfinite(position + speed + target[0] + target[1]):
         return BLIND, 0.0, 0.0
     apply(estimate, memory.nominal, model, 0.0)

@@ -2,17 +2,18 @@
 
 What the paper leaves open is chosen here: its period of 1 s is written out as T, forces are clipped
 to their limits after each step, the line's resistance r_e is known, and mu and its rate are ours.
-It is plain NumPy so that it can be read beside the paper.
+It is mostly plain NumPy so that it can be read beside the paper.
 """
 
 from math import inf
 
 import numpy as np
 
-from planners.interface import Briefing, Controller, Observation
+from planners.interface import Briefing, Controller, Observation, forces_at
 from planners.options import require
-from plant.compiled import Floats
-from plant.dynamics import full_deceleration
+from plant.compiled import Floats, Table, kernel
+from plant.dynamics import Stock, full_deceleration
+from plant.track import Interval
 
 MU, MU_MIN, MU_MAX, MU_RATE = 1.0, 1e-9, 1e9, 2.0  # for forces in kN
 L_MIN = 1e-12
@@ -94,25 +95,14 @@ class MpcPaper(Controller):
         self.forces = np.zeros(self._horizon)
         return -inf
 
-    def _predict(self, x: float, v: float, forces: Floats) -> Floats:
-        """Eqs. 3 and 4. Clips `forces` to their limits on the way."""
-        briefing, states = self.briefing, np.empty((2, self._horizon))
-        for i in range(self._horizon):
-            low, high = briefing.force_limits_n(x, v)
-            forces[i] = min(max(forces[i], low), high)
-            v += briefing.step_s * (forces[i] - briefing.resistance_n(x, v)) / briefing.inertia_kg
-            x += v * briefing.step_s
-            states[:, i] = x, v
-        return states
-
     def _optimise(self, x: float, v: float) -> None:
         """Section 4.4, steps 3 to 10."""
         l_x, l_v, l_u = self._weights
         stock, period = self.briefing._stock[0], self.briefing.step_s
         trial, best, mu = np.r_[self.forces[1:], self.forces[-1]], inf, MU
-        self.costs = []
+        self.costs, states = [], np.empty((2, self._horizon))
         for _ in range(self._cycles):
-            states = self._predict(x, v, trial)
+            _predict(self.briefing._stock, self.briefing._profile, period, (x, v), trial, states)
             e_x, e_v = self.setpoints - states
             u = trial / KILO
             self.costs.append(cost := float(l_x * e_x @ e_x + l_v * e_v @ e_v + l_u * u @ u) / 2)
@@ -129,3 +119,22 @@ class MpcPaper(Controller):
             normal = l_x * gamma.T @ gamma + l_v * delta.T @ delta + (l_u + mu) * np.eye(len(u))
             gradient = l_u * u - l_x * gamma.T @ e_x - l_v * delta.T @ e_v
             trial = trial - KILO * np.linalg.solve(normal, gradient)  # eq. 15
+
+
+@kernel
+def _predict(
+    stock: Table[Stock],
+    line: Table[Interval],
+    period: float,
+    state: tuple[float, float],
+    forces: Floats,
+    states: Floats,
+) -> None:
+    """Eqs. 3 and 4, into `states`. Clips `forces` to their limits on the way."""
+    x, v = state
+    for i in range(len(forces)):
+        low, high, opposing = forces_at(stock, line, x, v)
+        forces[i] = min(max(forces[i], low), high)
+        v += period * (forces[i] - opposing) / stock[0].inertia
+        x += v * period
+        states[0, i], states[1, i] = x, v

@@ -1,0 +1,66 @@
+"""mpcrail: a trajectory planner and ATO/ATP testbed for railways.
+
+result = mpcrail.run(mpcrail.example("zhou-3"))
+result.summary, result.trajectory, result.plot()
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpcrail.errors import InputError as InputError
+    from mpcrail.files.loading import check as check
+    from mpcrail.files.loading import example as example
+    from mpcrail.files.loading import examples as examples
+    from mpcrail.files.loading import load as load
+    from mpcrail.files.loading import single_train as single_train
+    from mpcrail.result import Result as Result
+    from mpcrail.scenario import Scenario as Scenario
+    from mpcrail.simulation import Simulation as Simulation
+    from mpcrail.simulation import run as run
+    from planners.interface import Briefing as Briefing
+    from planners.interface import Controller as Controller
+    from planners.interface import Observation as Observation
+    from planners.mpc import Mpc as Mpc
+    from planners.mpc import MpcCasadi as MpcCasadi
+    from planners.paper import MpcPaper as MpcPaper
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `mpcrail --help` does not wait for numba and pandas.
+_EXPORTS = {
+    "mpcrail.errors": ("InputError",),
+    "mpcrail.files.loading": ("check", "example", "examples", "load", "single_train"),
+    "mpcrail.result": ("Result",),
+    "mpcrail.scenario": ("Scenario",),
+    "mpcrail.simulation": ("Simulation", "run"),
+    "planners.interface": ("Briefing", "Controller", "Observation"),
+    "planners.mpc": ("Mpc", "MpcCasadi"),
+    "planners.paper": ("MpcPaper",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpcrail' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _refuse_shadows() -> None:
+    for package in ("plant", "planners"):
+        spec = find_spec(package)
+        ours = Path(__file__).resolve().parent.parent / package / "__init__.py"
+        if spec is not None and spec.origin is not None and Path(spec.origin).resolve() != ours:
+            raise ImportError(f"{spec.origin} hides mpcrail's own {package!r} package: rename it")
+
+
+_refuse_shadows()

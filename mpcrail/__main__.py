@@ -1,0 +1,3 @@
+from mpcrail.cli import main
+
+main()

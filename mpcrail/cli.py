@@ -1,0 +1,131 @@
+"""The command line. Each command is a thin call of a function that `mpcrail` exports."""
+
+import json
+import logging
+import os
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import mpcrail
+from mpcrail.terminal import Progress, plain, print_summary, print_table
+
+BAD_INPUT, BAD_RUN = 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    help="Plan, drive and supervise trains. Exit status: 0 done, 2 bad input, 3 the run stalled,"
+    " deadlocked, timed out or was unsafe.",
+)
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+AllowCode = Annotated[
+    bool, Option("--allow-code", help="Let the scenario load module:Class controllers.")
+]
+ScenarioFile = Annotated[
+    str | None, Argument(metavar="SCENARIO", help="A scenario file, or a built-in example's name.")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"mpcrail {mpcrail.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _scenario(file: str | None, line: str | None, train: str | None, allow_code: bool) -> Any:
+    if file is None and line and train:
+        return mpcrail.single_train(line, train)
+    if file is None or line or train:
+        raise mpcrail.InputError("give either a SCENARIO, or both --line and --train")
+    if file in mpcrail.examples() and not Path(file).is_file():
+        return mpcrail.example(file)
+    return mpcrail.load(file, allow_code=allow_code)
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile = None,
+    line: Annotated[str | None, Option(metavar="FILE", help="A line, in place of a scenario.")] = None,
+    train: Annotated[str | None, Option(metavar="FILE", help="The train for --line.")] = None,
+    controller: Annotated[
+        str | None, Option(metavar="NAME", help="Drive every train with this, or module:Class.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")] = None,
+    no_plots: Annotated[bool, Option("--no-plots", help="Leave the plots out.")] = False,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Simulate a scenario, or one train on one line."""
+    from mpcrail.output import check_folder
+
+    with redirect_stdout(sys.stderr), Progress() as progress:  # a user's controller may print
+        loaded = _scenario(scenario, line, train, allow_code)
+        if out:
+            check_folder(out)
+        result = mpcrail.run(loaded, controller=controller, trajectory=bool(out), progress=progress)
+    if as_json:
+        print(json.dumps(result.summary))
+    else:
+        print_summary(result.summary)
+    if out:
+        result.save(out, plots=not no_plots)
+        print(f"results are in {plain(out)}", file=sys.stderr if as_json else sys.stdout)
+    if not result.ok:
+        raise typer.Exit(BAD_RUN)
+
+
+@app.command()
+def check(
+    file: Annotated[str, Argument(metavar="FILE", help="A scenario, line or train.")],
+    allow_code: AllowCode = False,
+) -> None:
+    """Validate a file without running it."""
+    print(plain(f"{file}: {mpcrail.check(file, allow_code=allow_code)}; valid"))
+
+
+@app.command()
+def example(name: Annotated[str | None, Argument(metavar="NAME")] = None) -> None:
+    """List the built-in scenarios, or print one."""
+    texts = mpcrail.examples()
+    if name is None:
+        titles = [(key, text.partition("\n")[0].lstrip("# ")) for key, text in texts.items()]
+        print_table(("name", "what it shows"), titles, words=2)
+    else:
+        mpcrail.example(name)
+        print(texts[name], end="")
+
+
+class _Terse(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"mpcrail: {plain(record.getMessage())}"
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Terse())
+    logging.getLogger("mpcrail").addHandler(handler)
+    sys.path.append(os.getcwd())  # for module:Class; at the end, so that it shadows nothing
+    try:
+        app(prog_name="mpcrail")
+    except ValueError as error:
+        if not isinstance(error, mpcrail.InputError):
+            raise
+        print(f"mpcrail: error: {plain(error)}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

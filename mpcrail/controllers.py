@@ -1,0 +1,97 @@
+"""From what a scenario says of a train's controller to the object that drives it."""
+
+from collections.abc import Callable
+from importlib import import_module
+from inspect import Parameter, signature
+from typing import TYPE_CHECKING, Any
+
+from mpcrail.errors import InputError, unknown, within
+
+if TYPE_CHECKING:
+    from mpcrail.scenario import Scenario
+
+BASELINE = "time-optimal"
+BUILT_IN = {
+    "mpc": "planners.mpc:Mpc",
+    "mpc-casadi": "planners.mpc:MpcCasadi",
+    "mpc-paper": "planners.paper:MpcPaper",
+    "full-throttle": "planners.interface:FullThrottle",
+}
+
+
+def _split(choice: Any) -> tuple[Any, dict[str, Any]]:
+    if not isinstance(choice, dict):
+        return choice, {}
+    if "name" not in choice:
+        raise InputError("name: is missing; write it as {name: mpc, horizon: 20}")
+    return choice["name"], {str(key): value for key, value in choice.items() if key != "name"}
+
+
+def names_code(choice: Any) -> bool:
+    name = choice.get("name") if isinstance(choice, dict) else choice
+    return isinstance(name, str) and ":" in name
+
+
+def controller_name(choice: Any) -> str:
+    """What the summary calls a controller."""
+    chosen = _split(choice)[0]
+    if isinstance(chosen, str):
+        return chosen
+    named = chosen if hasattr(chosen, "__name__") else type(chosen)
+    built_in = {path: name for name, path in BUILT_IN.items()}
+    return built_in.get(f"{named.__module__}:{named.__name__}", str(named.__name__))
+
+
+def make_controller(choice: Any) -> Any:
+    """An object with a `force` method, a function, or None for the time-optimal driver."""
+    chosen, options = _split(choice)
+    if isinstance(chosen, str) and chosen != BASELINE:
+        if chosen not in BUILT_IN and ":" not in chosen:
+            raise unknown("controller", chosen, [BASELINE, *BUILT_IN])
+        chosen = _import(BUILT_IN.get(chosen, chosen))
+    if isinstance(chosen, type):
+        chosen = _construct(chosen, options)
+    elif options:
+        raise InputError(f"{controller_name(choice)} takes no options; remove {', '.join(options)}")
+    if isinstance(chosen, str):
+        return None
+    if not callable(getattr(chosen, "force", chosen)):
+        raise InputError(
+            "should be a controller's name, module:Class, a function of the observation or an"
+            f" object with a force method, not {chosen!r:.60}"
+        )
+    return chosen
+
+
+def _import(path: str) -> Any:
+    module, _, name = path.partition(":")
+    try:
+        return getattr(import_module(module), name)
+    except Exception as error:
+        raise InputError(f"cannot load {path!r}: {type(error).__name__}: {error}") from error
+
+
+def _construct(kind: Callable[..., Any], options: dict[str, Any]) -> Any:
+    known: list[str] = []
+    for base in kind.__mro__[:-1] if options else ():  # type: ignore[attr-defined]
+        if "__init__" in vars(base):
+            parameters = list(signature(base.__init__).parameters.values())[1:]
+            known += [p.name for p in parameters if p.kind != Parameter.VAR_KEYWORD]
+            if all(p.kind != Parameter.VAR_KEYWORD for p in parameters):
+                for option in options.keys() - known:
+                    raise unknown("option", option, known)
+                break
+    try:
+        return kind(**options)
+    except (TypeError, ValueError) as error:
+        raise InputError(str(error)) from error
+
+
+def check_controllers(scenario: "Scenario") -> None:
+    """Refuse unknown names and bad options, trying each distinct choice once."""
+    seen = {repr(name) for name in (BASELINE, *BUILT_IN)}
+    for row, train in enumerate(scenario.trains):
+        if repr(train.controller) not in seen:
+            seen.add(repr(train.controller))
+            with within(f"trains[{row}].controller"):
+                make_controller(train.controller)

@@ -1,0 +1,1 @@
+"""Reading files: decoding, the formats of other projects, and scenarios."""

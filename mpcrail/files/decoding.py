@@ -1,0 +1,120 @@
+"""The one way from a file's bytes to data: size limit, encoding, then JSON or YAML 1.2."""
+
+import codecs
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+from mpcrail.errors import InputError
+
+MAX_BYTES = 256 << 20
+MAX_DEPTH = 32
+MAX_ALIASED_VALUES = 5_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError("is not a file" if path.exists() else "no such file; check the path")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MB; split it")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, UTF-16 or UTF-32; anything else is taken as Windows-1252, with a warning."""
+    raw = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"is not valid {encoding.upper()}; save it as UTF-8") from None
+        text = raw.decode("cp1252", "replace")
+        if "\0" not in text:
+            logging.getLogger("mpcrail").warning("%s: not UTF-8, so read as Windows-1252", path)
+    if "\0" in text:
+        raise InputError("is not a text file; save it as UTF-8")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_mapping(path: Path) -> dict[Any, Any]:
+    """The mapping in a JSON or YAML file."""
+    text = read_text(path)
+    try:
+        data = _parse(text, strictly_json=path.suffix.lower() == ".json")
+    except RecursionError:
+        raise InputError(f"is nested deeper than the limit of {MAX_DEPTH} levels") from None
+    if not isinstance(data, dict):
+        raise InputError("is empty" if data is None else "should hold a mapping of keys to values")
+    return data
+
+
+def _parse(text: str, strictly_json: bool) -> Any:
+    if text.lstrip().startswith("{"):
+        try:
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError as error:
+            if strictly_json:
+                raise InputError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError("holds a number that is too long") from None
+    return _parse_yaml(text)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        seen: set[str] = set()
+        repeated = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
+        raise InputError(f"the key {repeated!r} is given twice; keep one")
+    return mapping
+
+
+def _parse_yaml(text: str) -> Any:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+    try:
+        yaml = YAML(typ="safe", pure=True)
+        node = yaml.compose(text)
+        if node is None:
+            return None
+        if _size(node, {}, 0) > MAX_ALIASED_VALUES + len(text):
+            raise InputError(f"its aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values")
+        if yaml.version not in (None, (1, 2)):
+            raise InputError("declares YAML 1.1, which reads 8:30 as 510; remove the %YAML line")
+        return yaml.constructor.construct_document(node)
+    except MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        problem = str(error.problem).split(" with value")[0].replace("'\\t'", "a tab (use spaces)")
+        raise InputError(f"{line}not valid YAML: {problem}") from None
+    except InputError:
+        raise
+    except (YAMLError, ValueError, TypeError, KeyError, AssertionError, OverflowError) as error:
+        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _size(node: Any, known: dict[int, int], depth: int) -> int:
+    """How many values a YAML node stands for once its aliases are expanded."""
+    if depth > MAX_DEPTH:
+        raise RecursionError
+    if not isinstance(node.value, list):
+        return 1
+    if id(node) not in known:
+        children = [n for item in node.value for n in (item if isinstance(item, tuple) else [item])]
+        known[id(node)] = 1 + sum(_size(child, known, depth + 1) for child in children)
+    return known[id(node)]

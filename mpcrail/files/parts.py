@@ -1,0 +1,86 @@
+"""Stock and tracks from files, whose format is recognised by content."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+from mpcrail.errors import InputError, unknown, within
+from mpcrail.files import railtoolkit, ttobench
+from mpcrail.files.decoding import read_mapping
+from mpcrail.stock import BUILT_IN, Stock
+from mpcrail.track import Track
+
+Content = Literal["scenario", "line", "train"]
+
+
+def content_of(data: dict[str, Any]) -> Content | None:
+    schema = str(data.get("schema"))
+    if "running-path" in schema or data.keys() & {"paths", "speed limits", "speed_limits_kmh"}:
+        return "line"
+    if "rolling-stock" in schema or data.keys() & {"vehicles", "mass", "mass_t", "max speed"}:
+        return "train"
+    if data.keys() & {"tracks", "trains", "format"}:
+        return "scenario"
+    return "line" if "stops" in data else None
+
+
+def split_choice(reference: str | Path) -> tuple[Path, str]:
+    """`file#id` picks one of the paths or trains in a file."""
+    head, mark, wanted = str(reference).rpartition("#")
+    chosen = mark and Path(head).suffix and "/" not in wanted and not Path(wanted).suffix[1:].isalpha()
+    return (Path(head), wanted) if chosen else (Path(reference), "")
+
+
+def _read(reference: str | Path, expected: Content) -> tuple[dict[str, Any], str]:
+    path, wanted = split_choice(reference)
+    data = read_mapping(path)
+    found = content_of(data)
+    if found != expected:
+        held = f"holds a {found}" if found else "is in no known format"
+        raise InputError(f"{held}; give a {expected} in the mpcrail, railtoolkit or TTOBench format")
+    return data, wanted
+
+
+def read_track(reference: str | Path) -> Track:
+    with within(reference):
+        data, wanted = _read(reference, "line")
+        if "schema" in data or "paths" in data:
+            data = railtoolkit.read_track(data, str(reference), wanted)
+        elif "speed limits" in data or "stops" in data:
+            data = ttobench.read_track(data)
+        return Track.model_validate(data)
+
+
+def read_stock(reference: str | Path) -> Stock:
+    with within(reference):
+        data, wanted = _read(reference, "train")
+        if "schema" in data or "vehicles" in data:
+            data = railtoolkit.read_train(data, str(reference), wanted)
+        elif "mass_t" not in data:
+            data = ttobench.read_train(data, str(reference))
+        return Stock.model_validate(data)
+
+
+def _resolve(part: Any, read: Callable[[str | Path], Stock | Track]) -> Any:
+    """A part is a mapping, a reference, or a mapping that changes keys of its `base`."""
+    if isinstance(part, str | Path):
+        return read(part)
+    if isinstance(part, dict) and isinstance(part.get("base"), str | Path):
+        changes = {key: value for key, value in part.items() if key != "base"}
+        return read(part["base"]).model_dump() | changes
+    return part
+
+
+def resolve_stock(part: Any, folder: Path) -> Any:
+    def read(reference: str | Path) -> Stock:
+        if reference in BUILT_IN:
+            return Stock(**BUILT_IN[str(reference)])
+        if not Path(reference).suffix and not (folder / reference).exists():
+            raise unknown("built-in stock", str(reference), BUILT_IN)
+        return read_stock(folder / reference)
+
+    return _resolve(part, read)
+
+
+def resolve_track(part: Any, folder: Path) -> Any:
+    return _resolve(part, lambda reference: read_track(folder / reference))

@@ -1,0 +1,128 @@
+"""TTOBench tracks and trains. Every field states its unit."""
+
+import logging
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from mpcrail.errors import InputError, unknown, within
+from mpcrail.files.foreign import Foreign
+
+# Each unit, in the one that the scenario's key has.
+LENGTH = {"m": 1.0, "km": 1e3}
+SPEED = {"km/h": 1.0, "m/s": 3.6}
+SLOPE = {"permil": 1.0, "‰": 1.0, "%": 10.0}
+FORCE = {"kN": 1.0, "N": 1e-3}
+POWER = {"kW": 1.0, "W": 1e-3, "MW": 1e3}
+SHARE = {"%": 0.01, "-": 1.0}
+ACCELERATION = {"m/s^2": 1.0}
+MASS = {"kg": 1e-3, "t": 1.0}
+
+
+def _drag_units(power: int) -> dict[str, float]:
+    suffix = ("", "/({})", "/({})^2")[power]
+    return {
+        force + suffix.format(speed): 1e3 * FORCE[force] * (3.6 / SPEED[speed]) ** power
+        for force in FORCE
+        for speed in SPEED
+    }
+
+
+def _factor(unit: str | None, units: dict[str, float]) -> float:
+    if unit not in units:
+        raise unknown("unit", unit, units)
+    return units[unit]
+
+
+class _Quantity(Foreign):
+    unit: str
+    value: float
+
+
+class _Stops(Foreign):
+    unit: str
+    values: Annotated[list[float], Field(min_length=2)]
+
+
+class _Rows(Foreign):
+    units: dict[str, str]
+    values: list[list[Annotated[float, BeforeValidator(lambda v: 0 if v == "infinity" else v)]]]
+
+    def converted(self, **columns: dict[str, float]) -> list[list[float]]:
+        factors = []
+        for column, units in columns.items():
+            with within(f"units.{column}"):
+                factors.append(_factor(self.units.get(column), units))
+        for number, row in enumerate(self.values):
+            if len(row) != len(factors):
+                raise InputError(f"values[{number}]: should be [{', '.join(columns)}]")
+        return [[v * f for v, f in zip(row, factors, strict=True)] for row in self.values]
+
+
+class _Track(Foreign):
+    stops: _Stops
+    limits: _Rows = Field(alias="speed limits")
+    gradients: _Rows | None = None
+    curvatures: _Rows | None = None
+
+
+def read_track(data: dict[str, Any]) -> dict[str, Any]:
+    file = _Track.model_validate(data)
+    with within("stops"):
+        stops = [stop * _factor(file.stops.unit, LENGTH) for stop in file.stops.values]
+    track: dict[str, Any] = {"length_m": stops[-1], "stops_m": stops}
+    radii = {"radius at start": LENGTH, "radius at end": LENGTH}
+    for key, name, rows, columns in (
+        ("speed_limits_kmh", "speed limits", file.limits, {"velocity": SPEED}),
+        ("gradients_permil", "gradients", file.gradients, {"slope": SLOPE}),
+        ("curves_m", "curvatures", file.curvatures, radii),
+    ):
+        if rows is not None:
+            with within(name):
+                track[key] = rows.converted(position=LENGTH, **columns)
+    return track
+
+
+_TRAIN = {  # the file's key: our section and key, and the units
+    "mass": ("", "mass_t", MASS),
+    "rho": ("", "rotating_mass_factor", SHARE),
+    "max speed": ("", "max_speed_kmh", SPEED),
+    "max traction force": ("traction", "max_force_kn", FORCE),
+    "max traction power": ("traction", "max_power_kw", POWER),
+    "max acceleration": ("traction", "max_acceleration_ms2", ACCELERATION),
+    "max deceleration": ("braking", "deceleration_ms2", ACCELERATION),
+    "max pn braking force": ("braking", "friction_kn", FORCE),
+    "max reg braking force": ("braking", "regenerative_kn", FORCE),
+    "max reg braking power": ("braking", "regenerative_kw", POWER),
+    "rolling resistance r0": ("resistance", "a_n", _drag_units(0)),
+    "rolling resistance r1": ("resistance", "b_ns_per_m", _drag_units(1)),
+    "rolling resistance r2": ("resistance", "c_ns2_per_m2", _drag_units(2)),
+    "efficiency traction": ("efficiency", "traction", SHARE),
+    "efficiency reg brake": ("efficiency", "regenerative", SHARE),
+}
+_DESCRIPTIVE = ("metadata", "num seats", "num coaches")
+
+
+def read_train(data: dict[str, Any], name: str) -> dict[str, Any]:
+    stock: dict[str, Any] = {"traction": {}, "braking": {}}
+    fractions = []
+    for key in ("mass", "max speed"):
+        if key not in data:
+            raise InputError(f"{key}: is missing; add it")
+    for key in data:
+        if key in _DESCRIPTIVE:
+            continue
+        if key not in _TRAIN:
+            raise unknown("key", key, _TRAIN)
+        section, ours, units = _TRAIN[key]
+        with within(key):
+            quantity = _Quantity.model_validate(data[key])
+            value = quantity.value * _factor(quantity.unit, units)
+        if section == "efficiency" and quantity.unit == "%" and 0 < quantity.value <= 1:
+            value = quantity.value
+            fractions.append(f"{key} of {value:g} %")
+        value = abs(value) if section == "braking" else value + (key == "rho")
+        (stock.setdefault(section, {}) if section else stock)[ours] = value
+    if fractions:
+        logging.getLogger("mpcrail").warning("%s: read as fractions: %s", name, ", ".join(fractions))
+    return stock

@@ -1,0 +1,191 @@
+"""What a run gives: the summary, the trajectory and the events."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import isnan
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpcrail.assembly import Assembly
+from plant.compiled import Table
+from plant.dynamics import KMH
+from plant.simulator import Simulator
+from plant.state import NOBODY, Event, Kind, Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+KWH = 3.6e6
+SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
+
+
+@dataclass
+class Driver:
+    """What the closed loop knows of a train's controller."""
+
+    name: str
+    solver_failures: int = 0
+    errors: int = 0  # steps at which it raised or gave no number
+    error: str | None = None  # the first of them
+
+
+def _word(member: Status | Kind) -> str:
+    return member.name.lower().replace("_", "-")
+
+
+def _known(value: float) -> float | None:
+    return None if isnan(value) else float(value)
+
+
+class Result:
+    """A run's results. `summary` is what `summary.json` holds; the tables are DataFrames."""
+
+    def __init__(
+        self, assembly: Assembly, plant: Simulator, drivers: list[Driver], seconds: float
+    ) -> None:
+        self.scenario = assembly.scenario
+        self.baseline: Result | None = None
+        """The same scenario under the time-optimal driver, where `run` has run it."""
+        self._assembly = assembly
+        self._ids = [train.id for train in self.scenario.trains]
+        self._events, self._samples = plant.events(), plant.samples()
+        statuses = plant.statuses()
+        self.summary: dict[str, Any] = {
+            "format": FORMAT,
+            "trains": self._trains(plant, statuses, drivers),
+            "safety": plant.safety,
+            "timing": {"simulate_s": seconds},
+        }
+        sound = all(status in SOUND for status in statuses)
+        self.ok = sound and not any(plant.safety.values()) and not any(d.errors for d in drivers)
+        """False if the run stalled, deadlocked, timed out, was unsafe or a controller raised."""
+
+    def _trains(
+        self, plant: Simulator, statuses: list[Status], drivers: list[Driver]
+    ) -> list[dict[str, Any]]:
+        events, count = self._events, len(statuses)
+        stop_errors = np.full(count, np.nan)
+        stops = events[(events["kind"] == Kind.ARRIVE) & (events["speed"] == 0)]
+        np.fmax.at(stop_errors, stops["train"], np.abs(stops["value"]))
+        noted = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
+        messages: list[list[str]] = [[driver.error] if driver.error else [] for driver in drivers]
+        for event in events[np.isin(events["kind"], (*noted, Kind.SIGNAL_PASSED_AT_DANGER))]:
+            messages[event.train].append(self._detail(event))
+        names = ("departure", "arrival", "position", "max_speed", "energy", "overspeed")
+        columns = [plant.trains[name].tolist() for name in (*names, "interventions", "blocker")]
+        rows = []
+        for number, values in enumerate(zip(*columns, strict=True)):
+            departure, arrival, position, speed, energy, overspeed, interventions, blocker = values
+            train, driver, status = self.scenario.trains[number], drivers[number], statuses[number]
+            if status in (Status.HELD, Status.DEADLOCKED, Status.TIMED_OUT):
+                behind = "" if blocker == NOBODY else f" for {self._ids[blocker]!r}"
+                place = "off the track" if isnan(departure) else f"at {position:.1f} m"
+                stood = f"waits {place}{behind}" if behind else f"was {place}"
+                late = " when time ran out" if status == Status.TIMED_OUT else ""
+                messages[number].append(stood + late)
+            rows.append(
+                {
+                    "id": train.id,
+                    "controller": driver.name,
+                    "status": _word(status),
+                    "departure_s": _known(departure),
+                    "arrival_s": _known(arrival),
+                    "running_time_s": _known(arrival - departure),
+                    "final_position_m": position,
+                    "max_speed_kmh": speed / KMH,
+                    "energy_kwh": energy / KWH,
+                    "atp_interventions": interventions,
+                    "solver_failures": driver.solver_failures + driver.errors,
+                    "stop_error_m": _known(stop_errors[number]),
+                    "overspeed_kmh": overspeed / KMH,
+                    "delay_s": None if train.arrive is None else _known(arrival - train.arrive),
+                    "message": "; ".join(_few(messages[number])) or None,
+                }
+            )
+        return rows
+
+    def _detail(self, event: Event) -> str:
+        place = f"at {event.position:.1f} m"
+        match event.kind:
+            case Kind.PASS:
+                return self._assembly.point_names[event.other]
+            case Kind.STALL:
+                return f"stalled {place}: it lacks {event.value / 1e3:.1f} kN to start"
+            case Kind.COLLISION:
+                other = "nothing that could stop it" if event.other == NOBODY else repr(self._ids[event.other])
+                return f"collided with {other} {place} at {event.value / KMH:.1f} km/h"
+            case Kind.OVERSPEED:
+                return f"ran {event.speed / KMH:.1f} km/h {place}, where the limit is {event.value / KMH:g}"
+            case Kind.SIGNAL_PASSED_AT_DANGER:
+                return f"passed the end of its authority, and ran {event.speed / KMH:.1f} km/h {place}"
+            case Kind.MISSED_STOP:
+                return f"missed its stop at {self._assembly.stops[event.other].at_m:g} m"
+            case Kind.FAULT:
+                return f"stopped dead {place}"
+        return ""
+
+    def compare_with(self, baseline: "Result") -> None:
+        """Put a baseline's time and energy beside each train's."""
+        self.baseline = baseline
+        for train, other in zip(self.summary["trains"], baseline.summary["trains"], strict=True):
+            train["baseline_running_time_s"] = other["running_time_s"]
+            train["baseline_energy_kwh"] = other["energy_kwh"]
+
+    @cached_property
+    def trains(self) -> "pd.DataFrame":
+        """The summary's trains, by id."""
+        import pandas as pd
+
+        return pd.DataFrame(self.summary["trains"]).set_index("id")
+
+    @cached_property
+    def trajectory(self) -> "pd.DataFrame":
+        """A row a step for each train on the track, and one for where it ended."""
+        samples = self._samples
+        return self._frame(samples, force_n=samples["force"])
+
+    @cached_property
+    def events(self) -> "pd.DataFrame":
+        """Departures, stops, switching points, interventions and incidents, in order of time."""
+        events = self._events[np.argsort(self._events["time"], kind="stable")]
+        plain = (Kind.DEPART, Kind.ARRIVE, Kind.REACH, Kind.LEAVE, Kind.REVERSE)
+        details = np.full(len(events), "", object)
+        for row in np.flatnonzero(~np.isin(events["kind"], plain)):
+            details[row] = self._detail(events[int(row)])
+        words = np.array([_word(kind) for kind in Kind], object)
+        return self._frame(events, event=words[events["kind"]], detail=details)
+
+    def _frame(self, rows: Table[Any], **columns: Any) -> "pd.DataFrame":
+        import pandas as pd
+
+        first = {
+            "train": np.array(self._ids, object)[rows["train"]],
+            "time_s": np.round(rows["time"], 9),
+            "position_m": rows["position"],
+            "speed_ms": rows["speed"],
+        }
+        return pd.DataFrame(first | columns)
+
+    def plot(self, name: str = "speed") -> "Figure":
+        """Draw `speed` against distance, `time` against distance, or `force`, with pyplot."""
+        from matplotlib import pyplot
+
+        from mpcrail.plots import draw
+
+        return draw(self, name, pyplot.figure)
+
+    def save(self, folder: str | Path, *, plots: bool = True) -> None:
+        """Write `summary.json`, `trajectory.csv`, `events.csv` and the plots, all or nothing."""
+        from mpcrail.output import save
+
+        save(self, Path(folder), plots)
+
+
+def _few(messages: list[str]) -> list[str]:
+    if len(messages) <= 3:
+        return messages
+    return [messages[0], f"{len(messages) - 2} more in the events", messages[-1]]

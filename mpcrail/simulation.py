@@ -1,0 +1,170 @@
+"""The closed loop: each step, controllers turn observations into forces for the plant."""
+
+import logging
+from collections.abc import Callable, Mapping
+from math import inf
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from mpcrail.assembly import Assembly
+from mpcrail.controllers import BASELINE, controller_name, make_controller
+from mpcrail.errors import InputError, unknown, within
+from mpcrail.files.loading import load
+from mpcrail.result import Driver, Result
+from mpcrail.scenario import Scenario
+from planners.interface import Briefing, Observation
+from plant.compiled import Stopwatch
+from plant.simulator import Simulator
+
+WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
+
+
+class Simulation:
+    """A scenario under way, for a loop of your own.
+
+    `controller` replaces every train's controller. It takes what a scenario's `controller` key
+    takes, or a class, an object with a `force` method, or a function of the observation.
+    """
+
+    def __init__(
+        self, scenario: Scenario | str | Path, *, controller: Any = None, trajectory: bool = True
+    ) -> None:
+        self.scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+        self._numbers = {train.id: number for number, train in enumerate(self.scenario.trains)}
+        self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
+        self._controllers = self._make_controllers(controller)
+        self._forces: list[Callable[[Observation], float] | None] = [None] * len(self._drivers)
+        self._stopwatch = Stopwatch()
+        with self._stopwatch.running():
+            self._assembly = Assembly(self.scenario, [c is not None for c in self._controllers])
+            self._plant = Simulator(self._assembly.services, self._assembly.settings(trajectory))
+
+    def _choices(self, controller: Any) -> list[Any]:
+        return [t.controller if controller is None else controller for t in self.scenario.trains]
+
+    def _make_controllers(self, override: Any) -> list[Any]:
+        made = []
+        for row, choice in enumerate(self._choices(override)):
+            with within("controller" if override is not None else f"trains[{row}].controller"):
+                made.append(make_controller(choice))
+        stateful = [id(controller) for controller in made if hasattr(controller, "force")]
+        if len(set(stateful)) < len(stateful):
+            raise InputError("controller: one object cannot drive several trains; pass its class")
+        return made
+
+    @property
+    def time_s(self) -> float:
+        return self._plant.time
+
+    @property
+    def done(self) -> bool:
+        return self._plant.done
+
+    @property
+    def observations(self) -> dict[str, Observation]:
+        """What each train on the track knows now, by id. Time-optimal trains are left out."""
+        plant, trains = self._plant, self.scenario.trains
+        rows = zip(plant.observed, plant.observations, strict=True)
+        return {trains[number].id: Observation(plant.time, *row) for number, row in rows}
+
+    def briefing(self, train_id: str) -> Briefing:
+        """A train's route and nominal stock."""
+        return self._assembly.briefing(self._number(train_id))
+
+    def step(self, forces_n: Mapping[str, float] | None = None) -> None:
+        """Advance one step. A train without a force in `forces_n` asks its own controller."""
+        if self.done:
+            raise InputError("the run is over; check `done` before each step")
+        given = {self._number(train): float(force) for train, force in (forces_n or {}).items()}
+        for number, force in given.items():
+            train = self.scenario.trains[number].id
+            if self._controllers[number] is None:
+                raise InputError(f"{train!r} is {BASELINE} and takes no force; change its controller")
+            if force != force:
+                raise InputError(f"the force for {train!r} is NaN; give a number")
+        with self._stopwatch.running():
+            self._advance(given, 1)
+
+    def finish(self, progress: Callable[[float], None] | None = None) -> Result:
+        """Run to the end. `progress` is told the share of the distance covered, now and then."""
+        steps, due = max(1, WORK_PER_CALL // len(self._drivers)), monotonic()
+        with self._stopwatch.running():
+            while not self._plant.done:
+                self._advance({}, steps)
+                if progress and monotonic() > due:
+                    progress(self._share_done())
+                    due = monotonic() + 0.2
+        return self.result()
+
+    def result(self) -> Result:
+        """The results so far."""
+        for driver, controller in zip(self._drivers, self._controllers, strict=True):
+            driver.solver_failures = int(getattr(controller, "solver_failures", 0))
+        return Result(self._assembly, self._plant, self._drivers, self._stopwatch.seconds)
+
+    def _number(self, train_id: str) -> int:
+        if train_id not in self._numbers:
+            raise unknown("train", train_id, self._numbers)
+        return self._numbers[train_id]
+
+    def _advance(self, given: Mapping[int, float], steps: int) -> None:
+        plant = self._plant
+        forces = [
+            given[number] if number in given else self._ask(number, Observation(plant.time, *row))
+            for number, row in zip(plant.observed, plant.observations, strict=True)
+        ]
+        plant.step(forces, steps)
+
+    def _ask(self, number: int, observation: Observation) -> float:
+        """A controller's force. If it raises or gives no number, the train brakes for that step."""
+        try:
+            force = float((self._forces[number] or self._start(number))(observation))
+            if force != force:
+                raise ValueError("the force is NaN")
+        except Exception as error:
+            driver = self._drivers[number]
+            driver.errors += 1
+            if driver.error is None:
+                driver.error = (
+                    f"its controller {driver.name} failed at {observation.time_s:g} s, so it braked"
+                    f" ({type(error).__name__}: {error})"
+                )
+                train = self.scenario.trains[number].id
+                logging.getLogger("mpcrail").warning("%s: %s", train, driver.error, exc_info=True)
+            return -inf
+        return force
+
+    def _start(self, number: int) -> Callable[[Observation], float]:
+        controller = self._controllers[number]
+        if hasattr(controller, "start"):
+            controller.start(self._assembly.briefing(number))
+        force: Callable[[Observation], float] = getattr(controller, "force", controller)
+        self._forces[number] = force
+        return force
+
+    def _share_done(self) -> float:
+        starts = sum(service.start for service in self._assembly.services)
+        trains = self._plant.trains
+        return min(1.0, float((trains["position"].sum() - starts) / max(trains["end"].sum() - starts, 1)))
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    controller: Any = None,
+    baseline: bool = True,
+    trajectory: bool = True,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Simulate a scenario, or the scenario in a file.
+
+    `controller` replaces every train's controller. With `baseline`, the same scenario is also run
+    time-optimally, for comparison. Without `trajectory`, only the summary and events are kept.
+    """
+    simulation = Simulation(scenario, controller=controller, trajectory=trajectory)
+    result = simulation.finish(progress)
+    if baseline and any(train["controller"] != BASELINE for train in result.summary["trains"]):
+        fastest = Simulation(simulation.scenario, controller=BASELINE, trajectory=trajectory)
+        result.compare_with(fastest.finish())
+    return result

@@ -1,0 +1,92 @@
+"""Rolling stock as a scenario describes it."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mpcrail.errors import InputError
+from mpcrail.fields import Amount, Limit, Part, Positive, Speed, number, require_ascending
+
+Acceleration = Annotated[float, *number(ge=0.01, le=20)]
+
+
+class Traction(Part):
+    """The lowest of the limits given holds at each speed."""
+
+    max_force_kn: Positive | None = None
+    max_power_kw: Positive | None = None
+    curve_kn: Annotated[list[tuple[Speed, Amount]], Field(min_length=1, max_length=1000)] | None = None
+    max_acceleration_ms2: Acceleration | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not (self.max_force_kn or self.max_power_kw or self.curve_kn):
+            raise InputError("give max_force_kn and max_power_kw, or curve_kn as [km/h, kN] rows")
+        require_ascending("curve_kn", [speed for speed, _ in self.curve_kn or ()])
+        return self
+
+
+class Braking(Part):
+    deceleration_ms2: Acceleration | None = None
+    friction_kn: Amount | None = None
+    regenerative_kn: Amount | None = None
+    regenerative_kw: Amount | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        electric = self.regenerative_kn and self.regenerative_kw != 0
+        by_deceleration = self.deceleration_ms2 and self.friction_kn is None
+        if not (by_deceleration or self.friction_kn or electric):
+            raise InputError("no brakes; give deceleration_ms2, friction_kn or regenerative_kn")
+        if self.regenerative_kw and self.regenerative_kn is None and not by_deceleration:
+            raise InputError("regenerative_kw needs regenerative_kn, the force at low speed")
+        return self
+
+
+class Resistance(Part):
+    a_n: Amount = 0.0
+    b_ns_per_m: Amount = 0.0
+    c_ns2_per_m2: Amount = 0.0
+
+
+class Efficiency(Part):
+    traction: Annotated[float, *number(ge=0.01, le=1)] = 1.0
+    regenerative: Annotated[float, *number(ge=0, le=1)] = 0.0
+
+
+class Stock(Part):
+    mass_t: Annotated[float, *number(ge=0.01, le=2e5)]
+    rotating_mass_factor: Annotated[float, *number(ge=1, le=3)] = 1.0
+    length_m: Annotated[float, *number(ge=0, le=2e4)] = 0.0
+    max_speed_kmh: Limit
+    traction: Traction
+    braking: Braking
+    resistance: Resistance = Field(default_factory=Resistance)
+    efficiency: Efficiency = Field(default_factory=Efficiency)
+
+    @field_validator("traction", mode="before")
+    @classmethod
+    def _bare_table(cls, value: Any) -> Any:
+        return {"curve_kn": value} if isinstance(value, list) else value
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        drag, speed = self.resistance, self.max_speed_kmh / 3.6
+        if drag.a_n + drag.b_ns_per_m * speed + drag.c_ns2_per_m2 * speed**2 > 1e5 * self.mass_t:
+            raise InputError("resistance: over ten times the train's weight; its units are N and m/s")
+        return self
+
+
+# Published: 8,800 kW, 300 kN, 200 m, 350 km/h, 447 t empty. The rest is assumed.
+BUILT_IN: dict[str, dict[str, Any]] = {
+    "crh3": {
+        "mass_t": 480,
+        "rotating_mass_factor": 1.04,
+        "length_m": 200,
+        "max_speed_kmh": 350,
+        "traction": {"max_force_kn": 300, "max_power_kw": 8800},
+        "braking": {"deceleration_ms2": 0.5},
+        "resistance": {"a_n": 2000, "b_ns_per_m": 27, "c_ns2_per_m2": 7.2},
+        "efficiency": {"traction": 0.85, "regenerative": 0.7},
+    }
+}

@@ -1,0 +1,81 @@
+"""What the command line shows a person: tables, messages and progress."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from time import monotonic
+from typing import Any
+
+MOST_ROWS = 30
+
+
+def plain(text: object) -> str:
+    """Text from a user's file, with nothing in it that a terminal would act on."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1) -> None:
+    """The first `words` columns are text; the rest are numbers, with a dash for None."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    sides: list[Any] = ["left"] * words + ["right"] * (len(header) - words)
+    columns = [Column(name, justify=side) for name, side in zip(header, sides, strict=True)]
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    Console(width=1000).print(table)
+
+
+def _cell(value: object) -> str:
+    return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else plain(value)
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    trains = summary["trains"]
+    columns = {
+        "id": "train",
+        "controller": "controller",
+        "status": "status",
+        "running_time_s": "time\ns",
+        "baseline_running_time_s": "baseline\ns",
+        "energy_kwh": "energy\nkWh",
+        "baseline_energy_kwh": "baseline\nkWh",
+        "max_speed_kmh": "peak\nkm/h",
+        "atp_interventions": "ATP\ntrips",
+    }
+    keys = [key for key in columns if key in trains[0]]
+    shown = [[train[key] for key in keys] for train in trains[:MOST_ROWS]]
+    print_table([columns[key] for key in keys], shown, words=3)
+    if len(trains) > MOST_ROWS:
+        counts = Counter(train["status"] for train in trains)
+        print(f"... {len(trains)} trains in all:", ", ".join(f"{n} {s}" for s, n in counts.items()))
+    print()
+    notes = [f"{t['id']}: {t['message']}" for t in trains if t["message"]]
+    notes += [f"{t['id']}: {t['solver_failures']} failed solves" for t in trains if t["solver_failures"]]
+    for note in notes[:MOST_ROWS]:
+        print(plain(note))
+    print(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in summary["safety"].items()))
+    print(f"simulated in {summary['timing']['simulate_s']:.3f} s")
+
+
+class Progress:
+    """Shows the share done on standard error, once the work has taken a while."""
+
+    def __init__(self) -> None:
+        self._live = sys.stderr.isatty()
+        self._due, self._shown = monotonic() + 2.0, False
+
+    def __call__(self, share: float) -> None:
+        if monotonic() >= self._due:
+            self._due, self._shown = monotonic() + (0.2 if self._live else 5.0), True
+            print(f"{share:4.0%} done", end="\r" if self._live else "\n", file=sys.stderr, flush=True)
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._shown and self._live:
+            print(" " * 12, end="\r", file=sys.stderr)

@@ -1,0 +1,55 @@
+"""A track as a scenario describes it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpcrail.errors import InputError
+from mpcrail.fields import MAX_LENGTH_M, Limit, Name, Part, Position, number, require_ascending
+
+SMALLEST_RADIUS_M = 40  # Roeckl's formula has a pole at 30 m
+
+Gradient = Annotated[float, *number(ge=-500, le=500)]
+Radius = Annotated[float, *number()]
+
+
+class Point(Part):
+    """A place whose passing time is reported."""
+
+    at_m: Position
+    name: Name
+    measure: Literal["front", "middle", "rear"] = "front"
+
+
+class Track(Part):
+    length_m: Annotated[float, *number(ge=0.1, le=MAX_LENGTH_M)]
+    speed_limits_kmh: Annotated[list[tuple[Position, Limit]], Field(min_length=1)]
+    gradients_permil: list[tuple[Position, Gradient]] = []
+    curves_m: list[tuple[Position, Radius, Radius]] = []
+    signals_m: list[Position] = []
+    stops_m: list[Position] = []
+    points: list[Point] = []
+
+    @model_validator(mode="after")
+    def _along_the_track(self) -> Self:
+        places = {
+            "speed_limits_kmh": [row[0] for row in self.speed_limits_kmh],
+            "gradients_permil": [row[0] for row in self.gradients_permil],
+            "curves_m": [row[0] for row in self.curves_m],
+            "signals_m": self.signals_m,
+            "stops_m": self.stops_m,
+            "points": sorted({point.at_m for point in self.points}),
+        }
+        for key, positions in places.items():
+            require_ascending(key, positions)
+            if positions and positions[-1] > self.length_m:
+                raise InputError(
+                    f"{key}: {positions[-1]:g} m lies beyond the track's end at"
+                    f" {self.length_m:g} m; remove it or raise length_m"
+                )
+        if self.speed_limits_kmh[0][0] != 0:
+            raise InputError("speed_limits_kmh: no limit holds at 0 m; start the first row there")
+        for row, (_, *radii) in enumerate(self.curves_m):
+            if any(0 < abs(radius) < SMALLEST_RADIUS_M for radius in radii):
+                raise InputError(f"curves_m[{row}]: a radius is {SMALLEST_RADIUS_M} m or more, or 0 for straight")
+        return self
