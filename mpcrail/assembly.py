@@ -26,7 +26,9 @@ def _scaled(value: float | None, factor: float, default: float = inf) -> float:
 def plant_stock(stock: StockSpec) -> Table[Stock]:
     mass, traction, braking = stock.mass_t * 1e3, stock.traction, stock.braking
     friction = _scaled(braking.friction_kn, 1e3, inf if braking.deceleration_ms2 else 0.0)
-    unsaid = inf if friction == inf else 0.0  # where only a deceleration is given, all may regenerate
+    unsaid = (
+        inf if friction == inf else 0.0
+    )  # where only a deceleration is given, all may regenerate
     return make_stock(
         [(speed * KMH, force * 1e3) for speed, force in traction.curve_kn or ()],
         mass=mass,
@@ -85,7 +87,9 @@ class Assembly:
         self._stocks: dict[tuple[str, float, float], Table[Stock]] = {}
         self.point_names: list[str] = []
         self.stops: list[spec.Stop] = []
-        self.services = [self._service(*pair) for pair in zip(scenario.trains, controlled, strict=True)]
+        self.services = [
+            self._service(*pair) for pair in zip(scenario.trains, controlled, strict=True)
+        ]
 
     def settings(self, sampled: bool) -> Settings:
         scenario, services = self.scenario, self.services
@@ -108,7 +112,9 @@ class Assembly:
         stock = self._stock(train, 1.0, 1.0)
         return Briefing(train.id, self.scenario.step_s, stock, service.route, service.max_speed)
 
-    def _stock(self, train: spec.Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
+    def _stock(
+        self, train: spec.Train, mass_factor: float, resistance_factor: float
+    ) -> Table[Stock]:
         key = (train.stock, mass_factor, resistance_factor)
         if key not in self._stocks:
             self._stocks[key] = stock = plant_stock(self.scenario.stock_of(train))

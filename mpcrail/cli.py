@@ -62,7 +62,9 @@ def _scenario(file: str | None, line: str | None, train: str | None, allow_code:
 @app.command()
 def run(
     scenario: ScenarioFile = None,
-    line: Annotated[str | None, Option(metavar="FILE", help="A line, in place of a scenario.")] = None,
+    line: Annotated[
+        str | None, Option(metavar="FILE", help="A line, in place of a scenario.")
+    ] = None,
     train: Annotated[str | None, Option(metavar="FILE", help="The train for --line.")] = None,
     controller: Annotated[
         str | None, Option(metavar="NAME", help="Drive every train with this, or module:Class.")
@@ -129,3 +131,5 @@ def main() -> None:
             raise
         print(f"mpcrail: error: {plain(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    finally:
+        logging.getLogger("mpcrail").removeHandler(handler)

@@ -71,7 +71,9 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     for column in frame.select_dtypes(exclude=["number", "bool"]):
         risky = [t for t in frame[column].unique() if str(t).startswith(tuple("=+-@\t\r"))]
         if risky:
-            frame = frame.assign(**{str(column): frame[column].replace({t: f"'{t}" for t in risky})})
+            frame = frame.assign(
+                **{str(column): frame[column].replace({t: f"'{t}" for t in risky})}
+            )
     frame.to_csv(path, index=False, lineterminator="\n")
 
 

@@ -100,9 +100,13 @@ def _force(figure: Figure, result: "Result") -> None:
         service = result._assembly.services[number]
         grades = service.route.grades
         under = max(stock.length, 1e-3)
-        grade = (grades.integral(run["position"]) - grades.integral(run["position"] - under)) / under
+        grade = (
+            grades.integral(run["position"]) - grades.integral(run["position"] - under)
+        ) / under
         net = (stock.inertia * stock.deceleration - resistance(stock, run["speed"], grade)) / 1e3  # type: ignore[arg-type]
-        brakes = inf if stock.friction_force == inf else _effort(stock, run["speed"], braking_effort)
+        brakes = (
+            inf if stock.friction_force == inf else _effort(stock, run["speed"], braking_effort)
+        )
         axes.plot(minutes, -np.clip(net, 0.0, brakes), **limit)
     axes.plot([], [], color=GREY, ls="--", lw=0.8, label="full traction and braking")
     _finish(axes, "time (min)", "force at the wheel (kN)")

@@ -116,12 +116,18 @@ class Result:
             case Kind.STALL:
                 return f"stalled {place}: it lacks {event.value / 1e3:.1f} kN to start"
             case Kind.COLLISION:
-                other = "nothing that could stop it" if event.other == NOBODY else repr(self._ids[event.other])
+                other = (
+                    "nothing that could stop it"
+                    if event.other == NOBODY
+                    else repr(self._ids[event.other])
+                )
                 return f"collided with {other} {place} at {event.value / KMH:.1f} km/h"
             case Kind.OVERSPEED:
                 return f"ran {event.speed / KMH:.1f} km/h {place}, where the limit is {event.value / KMH:g}"
             case Kind.SIGNAL_PASSED_AT_DANGER:
-                return f"passed the end of its authority, and ran {event.speed / KMH:.1f} km/h {place}"
+                return (
+                    f"overran its authority {place}"
+                )
             case Kind.MISSED_STOP:
                 return f"missed its stop at {self._assembly.stops[event.other].at_m:g} m"
             case Kind.FAULT:

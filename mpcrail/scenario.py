@@ -167,7 +167,9 @@ class Scenario(Part):
                     raise unknown("track", name, self.tracks)
             for one, other in pairwise(route):
                 if f"-{one}" == other or one == f"-{other}":
-                    raise InputError(f"a train cannot turn from {one} to {other}; make it two trains")
+                    raise InputError(
+                        f"a train cannot turn from {one} to {other}; make it two trains"
+                    )
             length = sum(self.tracks[name].length_m for name in names)
             if length > MAX_LENGTH_M:
                 raise InputError(f"longer than the limit of {MAX_LENGTH_M / 1000:g} km; split it")

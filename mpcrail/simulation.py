@@ -80,7 +80,9 @@ class Simulation:
         for number, force in given.items():
             train = self.scenario.trains[number].id
             if self._controllers[number] is None:
-                raise InputError(f"{train!r} is {BASELINE} and takes no force; change its controller")
+                raise InputError(
+                    f"{train!r} is {BASELINE} and takes no force; change its controller"
+                )
             if force != force:
                 raise InputError(f"the force for {train!r} is NaN; give a number")
         with self._stopwatch.running():
@@ -146,7 +148,9 @@ class Simulation:
     def _share_done(self) -> float:
         starts = sum(service.start for service in self._assembly.services)
         trains = self._plant.trains
-        return min(1.0, float((trains["position"].sum() - starts) / max(trains["end"].sum() - starts, 1)))
+        return min(
+            1.0, float((trains["position"].sum() - starts) / max(trains["end"].sum() - starts, 1))
+        )
 
 
 def run(

@@ -15,7 +15,9 @@ class Traction(Part):
 
     max_force_kn: Positive | None = None
     max_power_kw: Positive | None = None
-    curve_kn: Annotated[list[tuple[Speed, Amount]], Field(min_length=1, max_length=1000)] | None = None
+    curve_kn: Annotated[list[tuple[Speed, Amount]], Field(min_length=1, max_length=1000)] | None = (
+        None
+    )
     max_acceleration_ms2: Acceleration | None = None
 
     @model_validator(mode="after")
@@ -73,7 +75,9 @@ class Stock(Part):
     def _plausible(self) -> Self:
         drag, speed = self.resistance, self.max_speed_kmh / 3.6
         if drag.a_n + drag.b_ns_per_m * speed + drag.c_ns2_per_m2 * speed**2 > 1e5 * self.mass_t:
-            raise InputError("resistance: over ten times the train's weight; its units are N and m/s")
+            raise InputError(
+                "resistance: over ten times the train's weight; its units are N and m/s"
+            )
         return self
 
 

@@ -23,7 +23,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], words: 
 
     sides: list[Any] = ["left"] * words + ["right"] * (len(header) - words)
     columns = [Column(name, justify=side) for name, side in zip(header, sides, strict=True)]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = Table(
+        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
     Console(width=1000).print(table)
@@ -54,7 +56,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         print(f"... {len(trains)} trains in all:", ", ".join(f"{n} {s}" for s, n in counts.items()))
     print()
     notes = [f"{t['id']}: {t['message']}" for t in trains if t["message"]]
-    notes += [f"{t['id']}: {t['solver_failures']} failed solves" for t in trains if t["solver_failures"]]
+    notes += [
+        f"{t['id']}: {t['solver_failures']} failed solves" for t in trains if t["solver_failures"]
+    ]
     for note in notes[:MOST_ROWS]:
         print(plain(note))
     print(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in summary["safety"].items()))
@@ -71,7 +75,9 @@ class Progress:
     def __call__(self, share: float) -> None:
         if monotonic() >= self._due:
             self._due, self._shown = monotonic() + (0.2 if self._live else 5.0), True
-            print(f"{share:4.0%} done", end="\r" if self._live else "\n", file=sys.stderr, flush=True)
+            print(
+                f"{share:4.0%} done", end="\r" if self._live else "\n", file=sys.stderr, flush=True
+            )
 
     def __enter__(self) -> "Progress":
         return self

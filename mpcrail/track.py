@@ -51,5 +51,7 @@ class Track(Part):
             raise InputError("speed_limits_kmh: no limit holds at 0 m; start the first row there")
         for row, (_, *radii) in enumerate(self.curves_m):
             if any(0 < abs(radius) < SMALLEST_RADIUS_M for radius in radii):
-                raise InputError(f"curves_m[{row}]: a radius is {SMALLEST_RADIUS_M} m or more, or 0 for straight")
+                raise InputError(
+                    f"curves_m[{row}]: a radius is {SMALLEST_RADIUS_M} m or more, or 0 for straight"
+                )
         return self

@@ -47,11 +47,17 @@ def _build(solver: str, horizon: int, present: tuple[bool, ...]) -> tuple[Any, F
     for k in range(horizon):
         vector, stage = _symbols(Stage, f"stage{k}")
         acceleration, after = casadi.SX.sym(f"acceleration{k}"), casadi.SX.sym(f"state{k}", 3)
-        equal = [after - casadi.vertcat(*predict(problem, state[0], state[1], acceleration), acceleration)]
+        equal = [
+            after
+            - casadi.vertcat(*predict(problem, state[0], state[1], acceleration), acceleration)
+        ]
         if k == 0:
             equal.append(state - casadi.vertcat(0.0, problem.speed, problem.acceleration))
         limits = excesses(problem, stage, state[1], acceleration, state[2])
-        constraints += [*equal, *(limit for limit, used in zip(limits, present, strict=True) if used)]
+        constraints += [
+            *equal,
+            *(limit for limit, used in zip(limits, present, strict=True) if used),
+        ]
         equalities += [True] * 3 * len(equal) + [False] * sum(present)
         reached = predict(problem, state[0], state[1], acceleration)
         cost += stage_cost(problem, stage, *reached, force(problem, stage, state[1], acceleration))
@@ -76,7 +82,13 @@ class CasadiSolver:
     def prepare(self, problem: Table[Problem], stages: Table[Stage]) -> tuple[Any, Floats]:
         """Build the solver, once, with only the limits that this stock has."""
         head, stage = problem[0], stages[0]
-        sizes = (head.power, head.braking, head.friction + head.regen_power, stage.most, -stage.least)
+        sizes = (
+            head.power,
+            head.braking,
+            head.friction + head.regen_power,
+            stage.most,
+            -stage.least,
+        )
         present = (True, *(bool(size < ABSENT) for size in sizes), True, True)
         return _build(self._solver, len(stages), present)
 
@@ -85,7 +97,11 @@ class CasadiSolver:
         if not np.isfinite(parameters).all():
             return Outcome(False, np.nan, 0)
         solver, lower = self.prepare(problem, stages)
-        warm = {} if self._multipliers is None or len(self._multipliers) != len(lower) else {"lam_g0": self._multipliers}
+        warm = (
+            {}
+            if self._multipliers is None or len(self._multipliers) != len(lower)
+            else {"lam_g0": self._multipliers}
+        )
         solution = solver(x0=self._guess(problem[0]), p=parameters, lbg=lower, ubg=0.0, **warm)
         self.accelerations[:] = solution["x"].full()[3::4, 0]
         self._multipliers = solution["lam_g"].full()[:, 0]

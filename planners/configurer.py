@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.problem import Problem, Stage, acceleration_range, predict, set_limits
-from plant.compiled import Record, Table, hot_rule, rule
+from planners.problem import Problem, Stage, acceleration_range, gain, predict, set_limits
+from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
 from plant.envelope import SLIGHTEST_BRAKING, sweep, weakest_deceleration
 from plant.track import (
@@ -68,15 +68,30 @@ def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) 
     the speed swells within the step, so the limit there is lower by that much.
     """
     line = profile(limits, grades, stock.length)
-    start, end, limit, slope = (line[name] for name in ("start", "end", "limit", "grade_slope"))
-    before = np.r_[line["grade"][0], (line["grade"] + slope * (end - start))[:-1]]
-    jump = np.maximum(line["grade"] - before, 0.0) * GRAVITY * period / 4
-    ramp = np.maximum(slope, 0.0) * np.minimum(limit * period / 2, end - start) * GRAVITY * period / 4
-    lower = jump + ramp > SWELL
-    until = np.where(ramp > 0.0, end, start + 0.01)[lower]
-    speeds = np.r_[limits.values, np.maximum(limit - jump - ramp + SWELL, limit / 2)[lower]]
-    starts = np.r_[limits.starts, start[lower]] - lead(stock, speeds, period)  # type: ignore[arg-type]
-    return profile(lowest(starts, np.r_[limits.starts[1:], FAR, until], speeds), grades, stock.length)
+    start, end, limit = line["start"], line["end"], line["limit"]
+    ramp = line["grade_slope"] > 0.0
+    until = np.where(ramp, end, start + 0.01)
+    reach = limit * period / 2
+    sag = np.max(
+        [_sag(line, start + share * (until - start), reach) for share in (0, 0.5, 1)], axis=0
+    )
+    swell = GRAVITY * sag / limit - SWELL
+    speeds = np.r_[limits.values, np.maximum(limit - swell, limit / 2)[swell > 0.0]]
+    starts = np.r_[limits.starts, start[swell > 0.0]] - lead(stock, speeds, period)
+    ends = np.r_[limits.starts[1:], FAR, until[swell > 0.0]]
+    return profile(lowest(starts, ends, speeds), grades, stock.length)
+
+
+def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
+    """How far the path lies below the chord from `reach` before to `reach` after a place."""
+    start, grade, slope = line["start"], line["grade"], line["grade_slope"]
+    lengths = np.diff(start)
+    heights = np.r_[0.0, np.cumsum(lengths * (grade[:-1] + slope[:-1] * lengths / 2))]
+    samples = np.array([places - reach, places, places + reach])
+    row = np.maximum(np.searchsorted(start, samples, "right") - 1, 0)
+    into = samples - start[row]
+    before, here, after = heights[row] + into * (grade[row] + slope[row] * into / 2)
+    return np.asarray((before + after) / 2 - here)
 
 
 @rule
@@ -84,10 +99,13 @@ def set_target(configurer: Configurer, position: float, speed: float) -> None:
     """Aim to be no faster than `speed` at `position`."""
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
-    approach.target = position - (lead(stock, speed, period) if speed > 0.0 else STANDOFF)
-    approach.target_speed = speed
     braking = full_deceleration(stock, 0.0, grade_at(line[locate(line, position)], position))
     approach.braking = braking = max(braking, SLIGHTEST_BRAKING)
+    last_step = max(0.0, position - min(braking, jerk_step) * period**2 / 2)
+    unevenness = GRAVITY * mean_grade(line, last_step, position)[1] * period**2 / 4
+    standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
+    approach.target = position - (lead(stock, speed, period) if speed > 0.0 else standoff)
+    approach.target_speed = speed
     distance, reached, deceleration = 0.0, 0.0, jerk_step
     while deceleration < braking:
         distance += (reached + deceleration * period / 2) * period
@@ -104,16 +122,26 @@ def approach_speed(approach: Approach, distance: float) -> float:
     planned one. Between two such states the speed is linear in distance, and so feasible too.
     """
     period, covered, speed = approach.period, 0.0, 0.0
-    if distance >= approach.flare_distance > 0.0 or (distance > 0.0 and approach.flare_speed == 0.0):
-        gain = approach.braking * period
-        smooth = approach.flare_speed**2 + 2 * approach.braking * (distance - approach.flare_distance)
-        speed = approach.flare_speed + gain * floor((sqrt(smooth) - approach.flare_speed) / gain)
-        covered = approach.flare_distance + (speed**2 - approach.flare_speed**2) / (2 * approach.braking)
+    if distance >= approach.flare_distance > 0.0 or (
+        distance > 0.0 and approach.flare_speed == 0.0
+    ):
+        rise = approach.braking * period
+        smooth = approach.flare_speed**2 + 2 * approach.braking * (
+            distance - approach.flare_distance
+        )
+        speed = approach.flare_speed + rise * floor((sqrt(smooth) - approach.flare_speed) / rise)
+        covered = approach.flare_distance + (speed**2 - approach.flare_speed**2) / (
+            2 * approach.braking
+        )
     else:
-        gain = increment = JERK_SHARE * approach.jerk_step * period
-        while covered + (speed + gain / 2) * period < distance:
-            covered, speed, gain = covered + (speed + gain / 2) * period, speed + gain, gain + increment
-    return speed + gain * (distance - covered) / ((speed + gain / 2) * period)
+        rise = increment = JERK_SHARE * approach.jerk_step * period
+        while covered + (speed + rise / 2) * period < distance:
+            covered, speed, rise = (
+                covered + (speed + rise / 2) * period,
+                speed + rise,
+                rise + increment,
+            )
+    return speed + rise * (distance - covered) / ((speed + rise / 2) * period)
 
 
 @rule
@@ -177,19 +205,28 @@ def configure(
         while position >= configurer.pieces[row].end and row < len(configurer.pieces) - 1:
             row += 1
         expected = predict(problem, position, speed, previous)[0]
-        set_limits(problem, stage, model, speed, mean_grade(configurer.profile, position, expected)[0])
+        set_limits(
+            problem, stage, model, speed, mean_grade(configurer.profile, position, expected)[0]
+        )
         low, high = acceleration_range(problem, stage, speed)
         low = max(low, -speed / period)
         high = min(high, max(low, previous + approach.jerk_step))
         acceleration = _boldest(configurer, row, position, speed, low, high)
 
         expected = predict(problem, position, speed, acceleration)[0]
-        set_limits(problem, stage, model, speed, mean_grade(configurer.profile, position, expected)[0])
+        set_limits(
+            problem, stage, model, speed, mean_grade(configurer.profile, position, expected)[0]
+        )
         low, high = acceleration_range(problem, stage, speed)
+        if high < -speed / period:  # too weak for the climb: it will stop, but not roll back
+            stage.load += (high + speed / period) * gain(problem, speed)
+            high = -speed / period
         acceleration = min(max(acceleration, low), high)
         change = abs(acceleration - previous)  # comfort yields to safety and to the force limits
-        stage.jerk_step = approach.jerk_step if change <= approach.jerk_step + 1e-9 else 1.1 * change
-        position, speed = predict(problem, position, speed, max(acceleration, -speed / period))
+        stage.jerk_step = (
+            approach.jerk_step if change <= approach.jerk_step + 1e-9 else 1.1 * change
+        )
+        position, speed = predict(problem, position, speed, acceleration)
         speed, previous = max(speed, 0.0), acceleration
         stage.position, stage.speed = position - origin, speed
     return True

@@ -37,7 +37,11 @@ def forces_at(
     """Full braking, full traction and the resistance."""
     stock = stocks[0]
     opposing = resistance(stock, speed, grade_at(line[locate(line, position)], position))
-    return wheel_force(stock, -inf, speed, opposing), wheel_force(stock, inf, speed, opposing), opposing
+    return (
+        wheel_force(stock, -inf, speed, opposing),
+        wheel_force(stock, inf, speed, opposing),
+        opposing,
+    )
 
 
 _forces = kernel(forces_at)

@@ -86,7 +86,10 @@ def _solve(
         if promised <= TOLERANCE * cost + NEGLIGIBLE_COST and breach <= NEGLIGIBLE_BREACH:
             return True, cost, iteration + 1
         new_cost, new_breach = _try_step(problem, stages, accelerations, nodes)
-        if cost - new_cost > 0.1 * promised > 0.0 or new_breach < breach / 2 > NEGLIGIBLE_BREACH / 2:
+        if (
+            cost - new_cost > 0.1 * promised > 0.0
+            or new_breach < breach / 2 > NEGLIGIBLE_BREACH / 2
+        ):
             cost, breach, damping = new_cost, new_breach, damping / DAMPING_RATE
             _accept(accelerations, nodes)
         else:

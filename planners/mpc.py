@@ -15,7 +15,7 @@ from plant.dynamics import Stock, resistance
 from plant.track import Interval, mean_grade
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
-STILL = 0.01  # m/s
+STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
 PARKING = 0.25  # m/s2
 MASS_DOUBT = 2.0  # standard deviations of the estimated mass that braking curves allow for
 SOLVE, PARK, GROW, BLIND = range(4)
@@ -87,7 +87,9 @@ class Mpc(Controller):
         measured = (o.time_s, o.position_m, o.speed_ms, o.force_n)
         while True:
             memory = self._memory
-            verdict, idle, slope = _pose(memory, self.problem, self.stages, measured, target, o.dwell_s)
+            verdict, idle, slope = _pose(
+                memory, self.problem, self.stages, measured, target, o.dwell_s
+            )
             if verdict != GROW:
                 break
             room = table(Interval, 4 * len(memory.configurer.pieces))
@@ -137,14 +139,18 @@ def _pose(
     apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
     set_target(configurer, target[0], target[1])
     arrived = target[1] == 0.0 and configurer.approach.target - position <= SETTLED
-    if dwell > 0.0 or (arrived and speed <= STILL):
+    if dwell > 0.0 or (arrived and speed <= STILL * min(1.0, problem.period**2)):
         return PARK, _parking_force(configurer, position), 0.0
     problem.speed, problem.acceleration = speed, estimate.acceleration
     set_model(problem, model)
     if not configure(configurer, problem, stages, position):
         return GROW, 0.0, 0.0
     idle = force(problem, stages[0], speed, 0.0)
-    return SOLVE, idle * model.inertia, (force(problem, stages[0], speed, 1.0) - idle) * model.inertia
+    return (
+        SOLVE,
+        idle * model.inertia,
+        (force(problem, stages[0], speed, 1.0) - idle) * model.inertia,
+    )
 
 
 @rule

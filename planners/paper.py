@@ -21,7 +21,7 @@ KILO = 1e3
 
 
 class MpcPaper(Controller):
-    """After each step it keeps `setpoints`, `forces` and `costs`, which the paper's figures show."""
+    """It keeps each step's `setpoints`, `forces` and `costs`, which the paper's figures show."""
 
     def __init__(
         self,

@@ -56,7 +56,10 @@ class Subproblem(NamedTuple):
 def curvature(problem: Problem) -> float:
     """The cost's least second derivative: the scale for damping and penalties."""
     square = problem.period**2
-    return square * (problem.weight_speed + square * problem.weight_position / 4) + problem.weight_force
+    return (
+        square * (problem.weight_speed + square * problem.weight_position / 4)
+        + problem.weight_force
+    )
 
 
 @rule

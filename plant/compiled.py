@@ -131,7 +131,7 @@ def _layout(record: type) -> np.dtype[Any]:
 
 def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
     """Make `rows` records, zero but for the given columns."""
-    array = np.zeros(rows, _layout(record))
+    array = np.zeros(rows, _layout(cast(type, record)))
     for name, values in columns.items():
         array[name] = values
     return cast(Table[R], array)

@@ -119,7 +119,7 @@ def full_deceleration(stock: Stock, speed: float, grade: float) -> float:
 
 @hot_rule
 def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> float:
-    """The force that a command yields against the resistance `opposing`. Coasting is always open."""
+    """The force that a command yields against the resistance `opposing`. It may always coast."""
     if command > 0.0:
         capped = max(0.0, opposing + stock.inertia * stock.max_acceleration)
         return min(command, tractive_effort(stock, speed), capped)

@@ -11,6 +11,7 @@ from plant.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, re
 from plant.track import FAR, RESOLUTION, Interval, grade_at, locate
 
 DECELERATION_TOLERANCE = 1e-3  # m/s2: the most that it varies along a piece
+SAG_TOLERANCE = 5e-3  # m2/s2: the most that a piece strays from the true curve
 PIECE_SPEED_RANGE = 2.0  # m/s
 CRAWL = 0.5  # m/s: the ceiling on a descent that the brakes cannot hold at any speed
 SLIGHTEST_BRAKING = 0.01  # m/s2: keeps estimates of braking distance finite
@@ -25,15 +26,20 @@ def curve_piece(
     last = full_deceleration(stock, speed, grade_at(interval, end))
     length = end - interval.start
     if last > 0.0 and stock.friction_force < inf:
-        length = min(length, ((speed + PIECE_SPEED_RANGE) ** 2 - ceiling) / (2.0 * last))
+        top = min((speed + PIECE_SPEED_RANGE) ** 2, 1.001 * cap)
+        length = min(length, (top - ceiling) / (2.0 * last)) if top > ceiling else length
     floor = min(CRAWL**2, cap, ceiling) if ceiling > 0.0 else min(CRAWL**2, cap)
     while True:
         reached = min(max(ceiling + 2.0 * last * length, floor), cap)
         first = full_deceleration(stock, sqrt(reached), grade_at(interval, end - length))
-        if abs(first - last) <= DECELERATION_TOLERANCE or length < 1e-3:
+        halfway = sqrt((ceiling + reached) / 2)
+        middle = full_deceleration(stock, halfway, grade_at(interval, end - length / 2))
+        error = abs(first - middle) + abs(middle - last)
+        error *= max(1.0 / DECELERATION_TOLERANCE, length / 4 / SAG_TOLERANCE)
+        if error <= 1.0 or length < 1e-3:
             break
-        length *= min(0.8, max(0.05, 0.8 * DECELERATION_TOLERANCE / abs(first - last)))
-    braking = (first + last) / 2
+        length *= min(0.8, max(0.05, 0.8 / sqrt(error)))
+    braking = (first + 4.0 * middle + last) / 6
     reached = ceiling + 2.0 * braking * length
     if reached > cap > ceiling:
         length = (cap - ceiling) / (2.0 * braking)

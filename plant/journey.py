@@ -47,7 +47,11 @@ def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None
             until = _next_place(train, line)
             position, speed = train.position, train.speed
             elapsed, phase = move(train, stock, intervals, finish - time, until)
-            if phase != train.phase or not train.moved or (phase >= Phase.HOLD and train.controlled):
+            if (
+                phase != train.phase
+                or not train.moved
+                or (phase >= Phase.HOLD and train.controlled)
+            ):
                 _report(number, train, log, (time, position, speed), phase, overridden)
             overridden |= phase >= Phase.HOLD
             interval = intervals[train.interval]
@@ -110,12 +114,15 @@ def _report(
         train.moved = True
         note(log, Kind.DEPART, time, number, train, train.stop, 0.0)
     if train.controlled:
-        if phase >= Phase.HOLD and not overridden and not train.restrained:
+        overran = began[1] > train.end + log.clock.stop_tolerance
+        if phase >= Phase.HOLD and not (overridden or train.restrained or overran):
             train.interventions += 1
             note(log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 0.0)
     elif phase != train.phase and min(phase + 0, train.phase) > 0 and train.command == inf:
         kind = Kind.REACH if phase == Phase.HOLD else Kind.REVERSE
-        note(log, Kind.LEAVE if train.phase == Phase.HOLD else kind, time, number, train, NOBODY, 0.0)
+        note(
+            log, Kind.LEAVE if train.phase == Phase.HOLD else kind, time, number, train, NOBODY, 0.0
+        )
     for row in range(first, log.clock.events):
         log.events[row].position, log.events[row].speed = began[1], began[2]
     train.phase = phase

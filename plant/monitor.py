@@ -65,19 +65,21 @@ def _extent(monitor: Monitor, body: Body, head: float) -> tuple[float, float]:
 
 
 @rule
-def _former_middle(monitor: Monitor, body: Body) -> float:
-    low, high = _extent(monitor, body, monitor.trains[body.train].last_position)
+def _middle(monitor: Monitor, body: Body, moving: bool) -> float:
+    """While the trains are being moved, their order is the one at the start of the step."""
+    train = monitor.trains[body.train]
+    low, high = _extent(monitor, body, train.last_position if moving else train.position)
     return (low + high) / 2
 
 
 @rule
-def _enter_leg(monitor: Monitor, number: int) -> None:
+def _enter_leg(monitor: Monitor, number: int, moving: bool) -> None:
     watch = monitor.watches[number]
     row = watch.next + watch.shift
     body, yard = monitor.bodies[row], monitor.yards[monitor.legs[watch.next].track]
     body.train, body.leg, body.lower, body.higher = number, watch.next, NOBODY, yard.lowest
-    middle = _former_middle(monitor, body)
-    while body.higher != NOBODY and _former_middle(monitor, monitor.bodies[body.higher]) < middle:
+    middle = _middle(monitor, body, moving)
+    while body.higher != NOBODY and _middle(monitor, monitor.bodies[body.higher], moving) < middle:
         body.lower, body.higher = body.higher, monitor.bodies[body.higher].higher
     if body.higher != NOBODY:
         monitor.bodies[body.higher].lower = row
@@ -104,10 +106,11 @@ def _leave_leg(monitor: Monitor, watch: Watch) -> None:
 def follow_head(monitor: Monitor, number: int) -> None:
     """Put a train on the tracks that its head has reached."""
     watch, head = monitor.watches[number], monitor.trains[number].position
+    moving = watch.next > watch.rear  # else it is being placed, between steps
     while watch.next < watch.last and (
         watch.next == watch.rear or monitor.legs[watch.next].start + CONTACT < head
     ):
-        _enter_leg(monitor, number)
+        _enter_leg(monitor, number, moving)
 
 
 @hot_rule

@@ -149,12 +149,16 @@ def _ride(
 ) -> float:
     """Follow the ceiling towards `end`, in closed form."""
     position, speed, braking = train.position, sqrt(ceiling.level), ceiling.braking
+    if ceiling.level <= TOUCH:  # all but at rest already
+        train.speed = 0.0
+        return 0.0
     final = speed
     if braking != 0.0:
         squared = ceiling.level - 2.0 * braking * (end - position)
         final = sqrt(squared) if squared > TOUCH else 0.0
-    if (speed + final) * duration >= 2.0 * (end - position):
-        duration = 2.0 * (end - position) / (speed + final)
+    needed = 2.0 * (end - position) / (speed + final)
+    if needed <= duration + 1e-7:
+        duration = min(needed, duration)
     else:
         final = speed - braking * duration
         end = position + (speed + final) / 2 * duration
@@ -164,7 +168,9 @@ def _ride(
         opposing = resistance(stock, now, grade_at(interval, position + (speed + now) / 2 * time))
         force = opposing - stock.inertia * braking
         train.energy += weight * duration * electric_power(stock, force, now)
-        if not train.even_braking:  # a piece's mean deceleration is a hair over the limit at one end
+        if (
+            not train.even_braking
+        ):  # a piece's mean deceleration is a hair over the limit at one end
             force = max(force, wheel_force(stock, -inf, now, opposing))
         train.impulse += weight * duration * force
     train.position, train.speed = end, final

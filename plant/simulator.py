@@ -77,7 +77,9 @@ class Simulator:
         if cause <= Status.RUNNING:
             cause = statuses[number] = Status.DEADLOCKED if number in chain else Status.TIMED_OUT
         for waiting in chain:
-            statuses[waiting] = cause if cause in (Status.DEADLOCKED, Status.TIMED_OUT) else Status.HELD
+            statuses[waiting] = (
+                cause if cause in (Status.DEADLOCKED, Status.TIMED_OUT) else Status.HELD
+            )
 
     def _waits(self, number: int) -> bool:
         train = self.trains[number]

@@ -124,7 +124,9 @@ def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: H
     return _Course(permitted, trip, weakest, even, acceleration, int(crossed.max()))
 
 
-def _line(services: Sequence[Service], settings: Settings, trains: Table[Train]) -> tuple[Line, int]:
+def _line(
+    services: Sequence[Service], settings: Settings, trains: Table[Train]
+) -> tuple[Line, int]:
     """The line, and the most events that one step can bring."""
     shelf = Shelf(Interval)
     known: dict[Hashable, _Course] = {}
@@ -134,7 +136,9 @@ def _line(services: Sequence[Service], settings: Settings, trains: Table[Train])
         if key not in known:
             known[key] = _course(s, settings, shelf, key[:-1])
         courses.append(known[key])
-    trains["permitted_first"], trains["permitted_last"] = np.transpose([c.permitted for c in courses])
+    trains["permitted_first"], trains["permitted_last"] = np.transpose(
+        [c.permitted for c in courses]
+    )
     trains["trip_first"], trains["trip_last"] = np.transpose([c.trip for c in courses])
     for name in ("weakest_braking", "even_braking", "top_acceleration"):
         trains[name] = [getattr(course, name) for course in courses]
@@ -158,7 +162,7 @@ def _spans(sizes: Sequence[int]) -> tuple[Floats, Floats]:
 
 def _edges(track: Track, settings: Settings) -> Floats:
     """The boundaries of a track's sections."""
-    return np.r_[0.0, [] if settings.moving_block else track.signals, track.length]
+    return np.concatenate([[0.0], [] if settings.moving_block else track.signals, [track.length]])
 
 
 def _boundaries(route: Route, settings: Settings) -> Floats:
@@ -220,7 +224,9 @@ def _monitor(services: Sequence[Service], settings: Settings, trains: Table[Trai
 
     def legs_of(route: Route) -> Table[Leg]:
         legs = table(Leg, len(route.legs), start=route.offsets[:-1], end=route.offsets[1:])
-        legs["track"], legs["direction"] = np.transpose([(numbers[t], way) for t, way in route.legs])
+        legs["track"], legs["direction"] = np.transpose(
+            [(numbers[t], way) for t, way in route.legs]
+        )
         return legs
 
     shelf, bodies, watches = Shelf(Leg), 0, []

@@ -94,7 +94,9 @@ def _parse_yaml(text: str) -> Any:
         if node is None:
             return None
         if _size(node, {}, 0) > MAX_ALIASED_VALUES + len(text):
-            raise InputError(f"its aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values")
+            raise InputError(
+                f"its aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values"
+            )
         if yaml.version not in (None, (1, 2)):
             raise InputError("declares YAML 1.1, which reads 8:30 as 510; remove the %YAML line")
         return yaml.constructor.construct_document(node)

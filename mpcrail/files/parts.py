@@ -27,7 +27,9 @@ def content_of(data: dict[str, Any]) -> Content | None:
 def split_choice(reference: str | Path) -> tuple[Path, str]:
     """`file#id` picks one of the paths or trains in a file."""
     head, mark, wanted = str(reference).rpartition("#")
-    chosen = mark and Path(head).suffix and "/" not in wanted and not Path(wanted).suffix[1:].isalpha()
+    chosen = (
+        mark and Path(head).suffix and "/" not in wanted and not Path(wanted).suffix[1:].isalpha()
+    )
     return (Path(head), wanted) if chosen else (Path(reference), "")
 
 
@@ -37,7 +39,9 @@ def _read(reference: str | Path, expected: Content) -> tuple[dict[str, Any], str
     found = content_of(data)
     if found != expected:
         held = f"holds a {found}" if found else "is in no known format"
-        raise InputError(f"{held}; give a {expected} in the mpcrail, railtoolkit or TTOBench format")
+        raise InputError(
+            f"{held}; give a {expected} in the mpcrail, railtoolkit or TTOBench format"
+        )
     return data, wanted
 
 

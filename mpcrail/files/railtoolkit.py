@@ -93,7 +93,11 @@ def _choose(entries: list[E], kind: str, wanted: str, name: str) -> E:
         raise InputError(f"{kind}s: two have the same id; give each its own")
     if not wanted and len(ids) > 1:
         logging.getLogger("mpcrail").warning(
-            "%s: using %s %r of %d; add #ID to the file's name for another", name, kind, ids[0], len(ids)
+            "%s: using %s %r of %d; add #ID to the file's name for another",
+            name,
+            kind,
+            ids[0],
+            len(ids),
         )
     return entries[ids.index(wanted) if wanted else 0]
 
@@ -119,7 +123,9 @@ def read_track(data: dict[str, Any], name: str, wanted: str) -> dict[str, Any]:
     return {
         "length_m": places[-1],
         "speed_limits_kmh": [(at, row.speed) for at, row in held if row.speed is not None],
-        "gradients_permil": [(at, row.resistance) for at, row in held if row.resistance is not None],
+        "gradients_permil": [
+            (at, row.resistance) for at, row in held if row.resistance is not None
+        ],
         "points": [{"at_m": at, "name": p.label, "measure": p.measure} for at, p in points],
     }
 
@@ -182,7 +188,9 @@ def _resistance(vehicles: list[_Vehicle], passenger: bool) -> list[float]:
     total = np.zeros(3)
     for unit in (vehicle for vehicle in vehicles if vehicle.powered):
         driven = unit.mass_traction or unit.mass
-        total += one * (unit.base_resistance * driven + unit.rolling_resistance * (unit.mass - driven))
+        total += one * (
+            unit.base_resistance * driven + unit.rolling_resistance * (unit.mass - driven)
+        )
         total += windy * unit.air_resistance * unit.mass
     if cars := [vehicle for vehicle in vehicles if not vehicle.powered]:
         coefficients = [(c.base_resistance, c.rolling_resistance, c.air_resistance) for c in cars]

@@ -124,5 +124,7 @@ def read_train(data: dict[str, Any], name: str) -> dict[str, Any]:
         value = abs(value) if section == "braking" else value + (key == "rho")
         (stock.setdefault(section, {}) if section else stock)[ours] = value
     if fractions:
-        logging.getLogger("mpcrail").warning("%s: read as fractions: %s", name, ", ".join(fractions))
+        logging.getLogger("mpcrail").warning(
+            "%s: read as fractions: %s", name, ", ".join(fractions)
+        )
     return stock

@@ -1,0 +1,73 @@
+"""Small scenarios whose answers can be worked out by hand, and the reference data."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+import mpcrail
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("MPCRAIL_REFERENCE_DATA", ROOT.parent / "shared/data")).resolve()
+G = 9.80665
+
+# 1 m/s2 up and 0.5 m/s2 down, with no resistance.
+SIMPLE = {
+    "mass_t": 100,
+    "length_m": 100,
+    "max_speed_kmh": 360,
+    "traction": {"max_force_kn": 100},
+    "braking": {"deceleration_ms2": 0.5},
+}
+
+
+def data(name):
+    if not DATA.is_dir():
+        if os.environ.get("MPCRAIL_REQUIRE_DATA"):
+            pytest.fail(f"the reference data is required, and {DATA} is absent")
+        pytest.skip("no reference data: set MPCRAIL_REFERENCE_DATA")
+    return DATA / name
+
+
+def data_files(*patterns):
+    """For `parametrize`. Without the data, one entry, on which `data` skips."""
+    return [str(p.relative_to(DATA)) for x in patterns for p in sorted(DATA.glob(x))] or ["absent"]
+
+
+def scenario(stock=None, track=None, trains=({},), **keys):
+    """`SIMPLE` on 10 km at 72 km/h, time-optimally, with these changes."""
+    train = {"stock": "s", "route": ["t"], "controller": "time-optimal"}
+    return mpcrail.Scenario(
+        stock={"s": SIMPLE | (stock or {})},
+        tracks={"t": {"length_m": 10_000, "speed_limits_kmh": [[0, 72]]} | (track or {})}
+        | keys.pop("tracks", {}),
+        trains=[train | {"id": "abcdefghij"[n]} | changes for n, changes in enumerate(trains)],
+        **keys,
+    )
+
+
+def run(stock=None, track=None, trains=({},), controller=None, **keys):
+    return mpcrail.run(
+        scenario(stock, track, trains, **keys), controller=controller, baseline=False
+    )
+
+
+def changed(original, train=None, **keys):
+    """A scenario with other keys, at the top and in every train."""
+    fields = original.model_dump()
+    return mpcrail.Scenario(
+        **fields | {"trains": [t | (train or {}) for t in fields["trains"]]} | keys
+    )
+
+
+def first(result):
+    return result.summary["trains"][0]
+
+
+def events(result, *kinds):
+    return result.events[result.events.event.isin(kinds)]
+
+
+def column(result, name):
+    """A column of the trajectory, by time and train."""
+    return result.trajectory.pivot(index="time_s", columns="train", values=name)
