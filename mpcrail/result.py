@@ -123,11 +123,10 @@ class Result:
                 )
                 return f"collided with {other} {place} at {event.value / KMH:.1f} km/h"
             case Kind.OVERSPEED:
-                return f"ran {event.speed / KMH:.1f} km/h {place}, where the limit is {event.value / KMH:g}"
+                speed, limit = event.speed / KMH, event.value / KMH
+                return f"ran {speed:.1f} km/h {place}, where the limit is {limit:g}"
             case Kind.SIGNAL_PASSED_AT_DANGER:
-                return (
-                    f"overran its authority {place}"
-                )
+                return f"overran its authority {place}"
             case Kind.MISSED_STOP:
                 return f"missed its stop at {self._assembly.stops[event.other].at_m:g} m"
             case Kind.FAULT:
