@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import examples as examples
     from mpcrail.files.loading import load as load
     from mpcrail.files.loading import single_train as single_train
+    from mpcrail.files.blendinger import read_blendinger as read_blendinger
+    from mpcrail.prediction import Prediction as Prediction
+    from mpcrail.prediction import predict as predict
     from mpcrail.result import Result as Result
     from mpcrail.scenario import Scenario as Scenario
     from mpcrail.simulation import Simulation as Simulation
@@ -33,6 +36,8 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "mpcrail.errors": ("InputError",),
     "mpcrail.files.loading": ("check", "example", "examples", "load", "single_train"),
+    "mpcrail.files.blendinger": ("read_blendinger",),
+    "mpcrail.prediction": ("Prediction", "predict"),
     "mpcrail.result": ("Result",),
     "mpcrail.scenario": ("Scenario",),
     "mpcrail.simulation": ("Simulation", "run"),

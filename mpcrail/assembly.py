@@ -1,22 +1,30 @@
 """Turns a scenario, in its users' units, into the plant's input in SI units."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
-from mpcrail import scenario as spec
+from mpcrail.holds import holds_of
+from mpcrail.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
+from mpcrail.scenario import Scenario
 from mpcrail.stock import Stock as StockSpec
 from mpcrail.track import Track as TrackSpec
+from mpcrail.train import Train
 from planners.interface import Briefing
 from plant.compiled import Table
 from plant.dynamics import GRAVITY, KMH, Stock, make_stock, rescale
+from plant.envelope import weakest_deceleration
+from plant.interlocking import Separation
+from plant.network import boundaries
 from plant.setup import Call, Service, Settings
-from plant.track import RESOLUTION, Route, Steps, Track, curve_resistance
+from plant.state import NOBODY
+from plant.track import Route, Steps, Track, curve_resistance
 
 DAY = 86_400.0
 SLOWEST = 0.5  # m/s: a run that averages less has timed out
-MEASURES = {"front": 0.0, "middle": 0.5, "rear": 1.0}
 
 
 def _scaled(value: float | None, factor: float, default: float = inf) -> float:
@@ -68,97 +76,134 @@ def plant_track(name: str, track: TrackSpec) -> Track:
     )
 
 
-@dataclass(frozen=True)
-class _Way:
-    """A route, with what its tracks' files put along it."""
-
-    route: Route
-    stops: list[float]
-    points: list[tuple[float, float, str]]  # place, share of the train's length, name
-
-
 class Assembly:
     """The services of a scenario, and the names for what the plant reports by number."""
 
-    def __init__(self, scenario: spec.Scenario, controlled: list[bool]) -> None:
+    def __init__(self, scenario: Scenario, controlled: list[bool]) -> None:
         self.scenario = scenario
-        self._tracks = {name: plant_track(name, track) for name, track in scenario.tracks.items()}
-        self._ways: dict[tuple[str, ...], _Way] = {}
+        self.itineraries = Itineraries(scenario)
+        self.holds = holds_of(scenario, self.itineraries)
+        crossings = defaultdict(list)
+        for number, crossing in enumerate(scenario.crossings):
+            for name, at in crossing.items():
+                crossings[name].append((at, number))
+        self._tracks = {
+            name: replace(plant_track(name, track), crossings=tuple(crossings[name]))
+            for name, track in scenario.tracks.items()
+        }
+        self._routes: dict[Way, Route] = {}
         self._stocks: dict[tuple[str, float, float], Table[Stock]] = {}
         self.point_names: list[str] = []
-        self.stops: list[spec.Stop] = []
-        self.services = [
-            self._service(*pair) for pair in zip(scenario.trains, controlled, strict=True)
-        ]
+        self.calls = [call for itinerary in self.itineraries for call in itinerary.calls]
+        self.services = [self._service(*p) for p in zip(self.itineraries, controlled, strict=True)]
 
-    def settings(self, sampled: bool) -> Settings:
-        scenario, services = self.scenario, self.services
-        last = max(max([s.depart, *(call.depart for call in s.calls)]) for s in services)
-        work = sum((s.end - s.start) / SLOWEST + sum(c.dwell for c in s.calls) for s in services)
+    def settings(self, sample_steps: int) -> Settings:
+        scenario, services, signalling = self.scenario, self.services, self.scenario.signalling
+        times = [s.depart for s in services] + [c.depart for s in services for c in s.calls]
+        changes = [change for hold in self.holds for change in hold.changes]
+        times += [change.time for change in changes if change.time < inf]
+        work = sum((s.end - s.start) / SLOWEST + s.turnaround for s in services)
+        work += sum(c.dwell + c.delay for s in services for c in s.calls) + sum(c.delay for c in changes)
         return Settings(
             step=scenario.step_s,
-            time_limit=_scaled(scenario.max_time_s, 1.0, last + work + DAY),
+            time_limit=_scaled(scenario.max_time_s, 1.0, max(times) + work + DAY),
             stop_tolerance=scenario.stop_tolerance_m,
-            moving_block=scenario.signalling.system == "moving-block",
-            margin=scenario.signalling.margin_m,
-            overlap=scenario.signalling.overlap_m,
+            moving_block=signalling.moving,
+            margin=signalling.margin_m,
+            overlap=signalling.overlap_m,
             supervised=scenario.atp.system != "none",
             atp_tolerance=scenario.atp.tolerance_kmh * KMH,
-            sampled=sampled,
+            sample_steps=sample_steps,
+            separation=Separation[signalling.separation.upper()],
+            aspects=signalling.aspects if signalling.system == "lineside" else 0,
+            sighting=signalling.sighting_m,
+            codes=tuple(code * KMH for code in signalling.codes_kmh),
+            avoid_deadlock=scenario.junctions.policy != "timetable",  # its order is known to work
         )
 
     def briefing(self, number: int) -> Briefing:
-        train, service = self.scenario.trains[number], self.services[number]
+        train, s = self.scenario.trains[number], self.services[number]
         stock = self._stock(train, 1.0, 1.0)
-        return Briefing(train.id, self.scenario.step_s, stock, service.route, service.max_speed)
+        return Briefing(train.id, self.scenario.step_s, stock, s.route, s.max_speed, s.extra_limits)
 
-    def _stock(
-        self, train: spec.Train, mass_factor: float, resistance_factor: float
-    ) -> Table[Stock]:
+    def signals(self, number: int) -> list[float]:
+        """The block boundaries along a train's route."""
+        return list(boundaries(self.services[number].route, False))
+
+    def _stock(self, train: Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
         key = (train.stock, mass_factor, resistance_factor)
         if key not in self._stocks:
             self._stocks[key] = stock = plant_stock(self.scenario.stock_of(train))
             rescale(stock[0], stock[0], mass_factor, resistance_factor)
         return self._stocks[key]
 
-    def _way(self, names: tuple[str, ...]) -> _Way:
-        if names not in self._ways:
-            legs = [(name.removeprefix("-"), -1 if name[0] == "-" else 1) for name in names]
-            route = Route(tuple((self._tracks[name], direction) for name, direction in legs))
-            tracks = list(enumerate(self.scenario.tracks[name] for name, _ in legs))
-            stops = {round(route.along(leg, at), 6) for leg, t in tracks for at in t.stops_m}
-            points = [
-                (route.along(leg, point.at_m), MEASURES[point.measure], point.name)
-                for leg, track in tracks
-                for point in track.points
-            ]
-            self._ways[names] = _Way(route, sorted(stops), points)
-        return self._ways[names]
+    def _limits(self, itinerary: Itinerary) -> dict[str, Any]:
+        """The temporary limits on a train's way: those that always hold, and those with times."""
+        way, lasting, timed = itinerary.way, [], []
+        for limit in self.scenario.temporary_limits:
+            for leg, (name, _) in enumerate(way.legs):
+                if name == limit.track and itinerary.train.id in (limit.trains or [itinerary.train.id]):
+                    start, end = way.stretch(leg, limit.from_m, limit.to_m or way.tracks[leg].length_m)
+                    speed, times = limit.speed_kmh * KMH, (limit.from_s or 0.0, limit.to_s or inf)
+                    if times == (0.0, inf):
+                        lasting.append((start, end, speed))
+                    else:
+                        timed.append((start, end + itinerary.length, speed, *times))
+        return {"extra_limits": tuple(lasting), "timed_limits": tuple(timed)}
 
-    def _service(self, train: spec.Train, controlled: bool) -> Service:
-        way = self._way(tuple(train.route))
+    def _priority(self, train: Train) -> dict[str, Any]:
+        junctions = self.scenario.junctions
+        if junctions.policy != "priority" or train.category is None:
+            return {}
+        below = len(junctions.categories) - 1 - junctions.categories.index(train.category)
+        share = below / max(1, len(junctions.categories) - 1)
+        return {"priority": below + 1, "lookahead": junctions.lookahead_s * share}
+
+    def _service(self, itinerary: Itinerary, controlled: bool) -> Service:
+        train, way, start, end = itinerary.train, itinerary.way, itinerary.start, itinerary.end
+        if way not in self._routes:
+            self._routes[way] = Route(tuple((self._tracks[name], d) for name, d in way.legs))
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
-        start, end = train.start_m, min(_scaled(train.end_m, 1.0), way.route.length)
-        stops = [spec.Stop(at_m=at) for at in way.stops] if train.stops is None else train.stops
-        first = [stop.depart or 0.0 for stop in stops if stop.at_m <= start + RESOLUTION]
-        stops = [stop for stop in stops if start + RESOLUTION < stop.at_m < end - RESOLUTION]
-        length = float(stock["length"][0])
-        marks = sorted((at + share * length, name) for at, share, name in way.points)
+        first = [stop.depart or 0.0 for at, stop in itinerary.stops if at <= start + SAME_PLACE]
+        marks = sorted((at + share * itinerary.length, name) for at, share, name in way.points)
         marks = [mark for mark in marks if start <= mark[0] <= end]
-        self.stops += stops
         self.point_names += [name for _, name in marks]
         return Service(
             stock=stock,
-            route=way.route,
+            route=self._routes[way],
             controlled=controlled,
-            depart=max([train.depart, *first]),
+            depart=max([train.depart + train.delay_s, *first]),
             start=start,
             end=end,
             start_speed=train.start_speed_kmh * KMH,
             end_speed=train.end_speed_kmh * KMH,
             max_speed=min(float(stock["max_speed"][0]), _scaled(train.max_speed_kmh, KMH)),
-            stays=train.at_end == "stay",
-            calls=tuple(Call(stop.at_m, stop.dwell_s, stop.depart or 0.0) for stop in stops),
+            stays=train.at_end == "stay" or itinerary.forms_another,
+            calls=tuple(Call(at, s.dwell_s, s.depart or 0.0, s.delay_s) for at, s in itinerary.calls),
             marks=tuple(at for at, _ in marks),
             fail_time=min((fault.at_s for fault in train.faults), default=inf),
+            predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
+            turnaround=train.turnaround_s,
+            **self._limits(itinerary),
+            **self._priority(train),
         )
+
+    def warnings(self) -> list[str]:
+        """Where the signals give a train too little warning to stop from the limit."""
+        signalling = self.scenario.signalling
+        blocks = {"lineside": signalling.aspects - 2, "speed-codes": len(signalling.codes_kmh) + 1}
+        count, found = blocks.get(signalling.system, 0), []
+        kinds = {(id(s.route), id(s.stock), s.max_speed): n for n, s in enumerate(self.services)}
+        for number in kinds.values() if count else ():
+            service, edges = self.services[number], np.array(self.signals(number))
+            stock, route = service.stock[0], service.route
+            speeds = route.limits_for(stock.length, service.max_speed).at(edges[1:-count] - SAME_PLACE)
+            needs = speeds**2 / (2 * weakest_deceleration(stock, route.grades.values.min()))
+            has = edges[1 + count :] - edges[1:-count]
+            if len(short := np.flatnonzero((needs > has + SAME_PLACE) & (edges[1 + count :] < service.end))):
+                found.append(
+                    f"blocks too short for {self.scenario.trains[number].id!r} at {len(short)} signal(s):"
+                    f" from {edges[short[0] + 1]:g} m on its route it has {has[short[0]]:.0f} m to stop"
+                    f" and needs {needs[short[0]]:.0f} m, so it will run slower"
+                )
+        return found

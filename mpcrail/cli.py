@@ -71,6 +71,9 @@ def run(
     ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")] = None,
     no_plots: Annotated[bool, Option("--no-plots", help="Leave the plots out.")] = False,
+    no_trajectory: Annotated[bool, Option("--no-trajectory", help="Leave the trajectory out.")] = False,
+    sample_s: Annotated[float | None, Option(metavar="S", help="Thin the trajectory to a row every S seconds.")] = None,
+    stream: Annotated[Path | None, Option(metavar="FILE", help="Write the trajectory here as it comes.")] = None,
     allow_code: AllowCode = False,
     as_json: Json = False,
 ) -> None:
@@ -81,7 +84,7 @@ def run(
         loaded = _scenario(scenario, line, train, allow_code)
         if out:
             check_folder(out)
-        result = mpcrail.run(loaded, controller=controller, trajectory=bool(out), progress=progress)
+        result = mpcrail.run(loaded, controller=controller, trajectory=stream or bool(out and not no_trajectory), sample_s=sample_s, progress=progress)
     if as_json:
         print(json.dumps(result.summary))
     else:
@@ -91,6 +94,44 @@ def run(
         print(f"results are in {plain(out)}", file=sys.stderr if as_json else sys.stdout)
     if not result.ok:
         raise typer.Exit(BAD_RUN)
+
+
+def _pairs(option: str, values: list[str] | None, form: str) -> dict[str, str]:
+    pairs = [value.rpartition("=") for value in values or ()]
+    if not all(key and value for key, _, value in pairs):
+        raise mpcrail.InputError(f"{option}: write it as {form}")
+    return {key: value for key, _, value in pairs}
+
+
+@app.command()
+def predict(
+    scenario: ScenarioFile,
+    reports: Annotated[Path, Argument(metavar="REPORTS", help="A table of train, time_s, position_m.")],
+    hold: Annotated[list[str] | None, Option(metavar="TRAIN=SECONDS", help="What if this train is held?")] = None,
+    order: Annotated[list[str] | None, Option(metavar="TRACK=A,B", help="What if they enter the track in this order?")] = None,
+    as_json: Json = False,
+) -> None:
+    """Predict the rest of the day from position reports, and compare it with a what-if."""
+    holds = _pairs("--hold", hold, "TRAIN=SECONDS")
+    if not all(value.replace(".", "", 1).isdecimal() for value in holds.values()):
+        raise mpcrail.InputError("--hold: write it as TRAIN=SECONDS")
+    prediction = mpcrail.predict(
+        _scenario(scenario, None, None, False),
+        reports,
+        hold={train: float(seconds) for train, seconds in holds.items()},
+        order={track: ids.split(",") for track, ids in _pairs("--order", order, "TRACK=A,B").items()},
+    )
+    _show(prediction.trains.reset_index(), "trains", as_json)
+    if not all(result.ok for result in (prediction.expected, prediction.what_if) if result):
+        raise typer.Exit(BAD_RUN)
+
+
+def _show(frame: Any, key: str, as_json: bool, words: int = 1) -> None:
+    rows = json.loads(frame.to_json(orient="records"))
+    if as_json:
+        print(json.dumps({key: rows}))
+    else:
+        print_table(list(frame.columns), [list(row.values()) for row in rows], words)
 
 
 @app.command()

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import TYPE_CHECKING
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from mpcrail.errors import InputError
 
@@ -14,9 +17,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mpcrail.result import Result
+    from mpcrail.scenario import Scenario
+    from plant.compiled import Table
+    from plant.state import Sample
 
 SUMMARY = "summary.json"
-RUN_FILES = (SUMMARY, "trajectory.csv", "events.csv", "speed.png", "time.png", "force.png")
+RUN_FILES = (SUMMARY, "trajectory.csv", "events.csv", "stops.csv", "conflicts.csv", *(f"{name}.png" for name in ("speed", "time", "force", "graph", "delays")))
 EARLIER = "earlier"
 
 
@@ -66,27 +72,67 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
-def write_csv(frame: "pd.DataFrame", path: Path) -> None:
+def write_csv(frame: "pd.DataFrame", path: Path, append: bool = False) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
     for column in frame.select_dtypes(exclude=["number", "bool"]):
         risky = [t for t in frame[column].unique() if str(t).startswith(tuple("=+-@\t\r"))]
         if risky:
-            frame = frame.assign(
-                **{str(column): frame[column].replace({t: f"'{t}" for t in risky})}
-            )
-    frame.to_csv(path, index=False, lineterminator="\n")
+            frame = frame.assign(**{str(column): frame[column].replace({t: f"'{t}" for t in risky})})
+    frame.to_csv(path, index=False, lineterminator="\n", mode="a" if append else "w", header=not append)
+
+
+def timed_frame(ids: list[str], rows: "Table[Any]", **columns: Any) -> "pd.DataFrame":
+    """The columns that the trajectory and the events start with, and some more."""
+    import pandas as pd
+
+    first = {
+        "train": np.array(ids, object)[rows["train"]],
+        "time_s": np.round(rows["time"], 9),
+        "position_m": rows["position"],
+        "speed_ms": rows["speed"],
+    }
+    return pd.DataFrame(first | columns)
+
+
+class Stream:
+    """Writes a trajectory as it comes, beside `path`, and puts it there when it is closed."""
+
+    def __init__(self, path: Path, scenario: "Scenario") -> None:
+        self.path, self.seconds = path, 0.0
+        self._partial = path.with_name(f"{path.name}.partial")
+        self._ids, self._started = [train.id for train in scenario.trains], False
+
+    def __call__(self, samples: "Table[Sample]") -> None:
+        started = perf_counter()
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            frame = timed_frame(self._ids, samples, force_n=samples["force"])
+            write_csv(frame, self._partial, self._started)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot write the trajectory: {error.strerror}") from None
+        self._started = True
+        self.seconds += perf_counter() - started
+
+    def close(self, samples: "Table[Sample]") -> None:
+        if not self._started or self._partial.exists():
+            self(samples)
+            self._partial.replace(self.path)
 
 
 def save(result: "Result", folder: Path, plots: bool) -> None:
     """A run that is not `ok` moves the results that it finds into a folder `earlier-N`."""
     with staged(folder, RUN_FILES, keep_earlier=not result.ok) as stage:
         (stage / SUMMARY).write_text(json.dumps(result.summary, indent=1) + "\n", "utf-8")
-        write_csv(result.trajectory, stage / "trajectory.csv")
-        write_csv(result.events, stage / "events.csv")
-        if plots and len(result.trajectory):
+        if result._streamed:
+            shutil.copyfile(result._streamed, stage / "trajectory.csv")
+        else:
+            write_csv(result.trajectory, stage / "trajectory.csv")
+        for name in ("events", "stops", "conflicts"):
+            write_csv(getattr(result, name), stage / f"{name}.csv")
+        if plots:
             from matplotlib.figure import Figure
 
-            from mpcrail.plots import PLOTS, draw
+            from mpcrail.plots import draw, worth_drawing
 
-            for name in PLOTS:
+            for name in worth_drawing(result):
                 draw(result, name, Figure).savefig(stage / f"{name}.png", dpi=110)

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from mpcrail.errors import InputError, unknown
+from mpcrail.itinerary import Way
 from plant.compiled import Floats, Table
 from plant.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
 from plant.state import Sample
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MOST_OCCUPATIONS = 60  # trains whose blocks are drawn
 GREY = "#777777"
 
 
@@ -44,9 +47,9 @@ def _finish(axes: Axes, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _legend(figure: Figure, axes: Axes, result: "Result", note: str = "") -> None:
+def _legend(figure: Figure, axes: Axes, result: "Result", note: str = "first") -> None:
     count = len(result.summary["trains"])
-    title = f"first {len(COLOURS)} of {count} trains" if count > len(COLOURS) else note
+    title = f"{len(COLOURS)} {note} of {count} trains" if count > len(COLOURS) else ""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="upper center", ncols=4, frameon=False, title=title or None)
     rows = -(-len(labels) // 4) + bool(title)
@@ -113,13 +116,80 @@ def _force(figure: Figure, result: "Result") -> None:
     _legend(figure, axes, result)
 
 
-PLOTS = {"speed": _speed, "time": _time, "force": _force}
+def _graph(figure: Figure, result: "Result") -> None:
+    """All trains along the longest route, with the time for which each block is occupied."""
+    axes, assembly = figure.subplots(), result._assembly
+    main = max((train.way for train in assembly.itineraries), key=lambda way: way.length)
+    runs = list(_runs(result, len(assembly.services)))
+    for shown, (number, run, style) in enumerate(runs):
+        train = assembly.itineraries[number]
+        if len(runs) > len(COLOURS):
+            style = {"color": COLOURS[train.way.legs[0][1] < 0], "lw": 0.9 if len(runs) < 60 else 0.4}
+        axes.plot(run["time"] / 60, _onto(main, train.way, run["position"]) / 1e3, **style)
+        if not assembly.scenario.signalling.moving and shown < MOST_OCCUPATIONS:
+            edges = np.array(assembly.signals(number))
+            first = np.searchsorted(run["position"], edges[:-1] + 0.1)
+            last = np.searchsorted(run["position"], edges[1:] + train.length + 0.1)
+            used = (first < len(run)) & (last > 0)
+            since, until = (run["time"][np.minimum(i[used], len(run) - 1)] / 60 for i in (first, last))
+            low, high = (_onto(main, train.way, e[used]) / 1e3 for e in (edges[:-1], edges[1:]))
+            corners = np.transpose([[since, until, until, since], [low, low, high, high]], (2, 1, 0))
+            axes.add_collection(PolyCollection(list(corners), color=style["color"], alpha=0.15, lw=0))
+    if main.platforms and len(main.platforms) <= 25:
+        places, names = zip(*main.platforms, strict=True)
+        axes.secondary_yaxis("right").set_yticks(np.array(places) / 1e3, [text(n) for n in names])
+    _finish(axes, "time (min)", "distance along the longest route (km)")
+    if len(runs) <= len(COLOURS):
+        _legend(figure, axes, result)
+    figure.subplots_adjust(left=0.08, right=0.9, bottom=0.1)
+
+
+def _onto(main: Way, way: Way, positions: Floats) -> Floats:
+    """Positions on one route as places on another: exact on shared tracks, scaled between them."""
+    if way is main:
+        return positions
+    legs = {name: leg for leg, (name, _) in enumerate(main.legs)}
+    knots = sorted(
+        (way.along(leg, at), main.along(legs[name], at))
+        for leg, (name, _) in enumerate(way.legs)
+        if name in legs
+        for at in (0.0, way.tracks[leg].length_m)
+    )
+    if not knots:
+        return np.full(len(positions), np.nan)
+    own, theirs = np.transpose(knots)
+    direction = np.sign(theirs[-1] - theirs[0])
+    return np.asarray(np.interp(positions, own, theirs) + direction * (positions - np.clip(positions, own[0], own[-1])))
+
+
+def _delays(figure: Figure, result: "Result") -> None:
+    axes, stops = figure.subplots(), result.stops
+    late = stops["arrival_delay_s"].fillna(stops["departure_delay_s"])
+    timed = stops.assign(late=late / 60, time=stops["arrival_s"].fillna(stops["departure_s"]) / 60)
+    trains = timed.dropna(subset="late").groupby("train", sort=False)
+    worst = list(trains["late"].max().nlargest(len(COLOURS)).index)
+    for name, rows in trains:
+        style: dict[str, Any] = {"color": "#bbbbbb", "lw": 0.6, "zorder": 1}
+        if name in worst:
+            style = {"color": COLOURS[worst.index(name)], "label": text(str(name))}
+        axes.plot(rows["time"], rows["late"], marker="o", ms=3, **style)
+    _finish(axes, "time (min)", "delay at each stop (min)")
+    _legend(figure, axes, result, "most delayed")
+
+
+PLOTS = {"speed": _speed, "time": _time, "force": _force, "graph": _graph, "delays": _delays}
+
+
+def worth_drawing(result: "Result") -> list[str]:
+    names = ["speed", "time", "force"] if len(result._samples) else []
+    names += ["graph"] if names and len(result.scenario.trains) > 1 else []
+    return names + (["delays"] if result.stops["arrival_delay_s"].notna().any() else [])
 
 
 def draw(result: "Result", name: str, new_figure: Callable[..., Figure]) -> Figure:
     if name not in PLOTS:
         raise unknown("plot", name, PLOTS)
-    if not len(result._samples):
+    if name != "delays" and not len(result._samples):
         raise InputError("this result has no trajectory to plot; run with trajectory=True")
     figure = new_figure(figsize=(10, 5.5))
     PLOTS[name](figure, result)

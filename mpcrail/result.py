@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import isnan
+from math import isnan, nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpcrail.assembly import Assembly
-from plant.compiled import Table
+from mpcrail.output import Stream, save, timed_frame
 from plant.dynamics import KMH
 from plant.simulator import Simulator
 from plant.state import NOBODY, Event, Kind, Status
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+LONGEST_CIRCLE = 50  # that a message spells out
 KWH = 3.6e6
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
@@ -45,7 +46,7 @@ class Result:
     """A run's results. `summary` is what `summary.json` holds; the tables are DataFrames."""
 
     def __init__(
-        self, assembly: Assembly, plant: Simulator, drivers: list[Driver], seconds: float
+        self, assembly: Assembly, plant: Simulator, drivers: list[Driver], seconds: float, stream: Stream | None
     ) -> None:
         self.scenario = assembly.scenario
         self.baseline: Result | None = None
@@ -53,6 +54,10 @@ class Result:
         self._assembly = assembly
         self._ids = [train.id for train in self.scenario.trains]
         self._events, self._samples = plant.events(), plant.samples()
+        self._streamed = stream.path if stream and plant.done else None
+        if stream and plant.done:
+            stream.close(self._samples)
+            self._samples = self._samples[:0]
         statuses = plant.statuses()
         self.summary: dict[str, Any] = {
             "format": FORMAT,
@@ -76,17 +81,13 @@ class Result:
         for event in events[np.isin(events["kind"], (*noted, Kind.SIGNAL_PASSED_AT_DANGER))]:
             messages[event.train].append(self._detail(event))
         names = ("departure", "arrival", "position", "max_speed", "energy", "overspeed")
-        columns = [plant.trains[name].tolist() for name in (*names, "interventions", "blocker")]
+        columns = [plant.trains[name].tolist() for name in (*names, "interventions")]
         rows = []
         for number, values in enumerate(zip(*columns, strict=True)):
-            departure, arrival, position, speed, energy, overspeed, interventions, blocker = values
+            departure, arrival, position, speed, energy, overspeed, interventions = values
             train, driver, status = self.scenario.trains[number], drivers[number], statuses[number]
             if status in (Status.HELD, Status.DEADLOCKED, Status.TIMED_OUT):
-                behind = "" if blocker == NOBODY else f" for {self._ids[blocker]!r}"
-                place = "off the track" if isnan(departure) else f"at {position:.1f} m"
-                stood = f"waits {place}{behind}" if behind else f"was {place}"
-                late = " when time ran out" if status == Status.TIMED_OUT else ""
-                messages[number].append(stood + late)
+                messages[number].append(self._why_unfinished(plant, number, status))
             rows.append(
                 {
                     "id": train.id,
@@ -108,6 +109,22 @@ class Result:
             )
         return rows
 
+    def _why_unfinished(self, plant: Simulator, number: int, status: Status) -> str:
+        train = plant.trains[number]
+        place = f"at {train.position:.1f} m" if train.on_track else "off the track"
+        if status == Status.TIMED_OUT:
+            return f"was {place} when {'a deadlock ended the run' if plant.deadlocked else 'time ran out'}"
+        if train.blocker == NOBODY:
+            return f"waits {place} under a rule that nothing lifts"
+        chain = [number]
+        while status == Status.DEADLOCKED and len(chain) <= LONGEST_CIRCLE:
+            chain.append(int(plant.trains[chain[-1]].blocker))
+            if chain[-1] == number:
+                return f"waits {place} in a circle: " + " waits for ".join(repr(self._ids[n]) for n in chain)
+            if chain[-1] == NOBODY:
+                break
+        return f"waits {place} for {self._ids[train.blocker]!r}"
+
     def _detail(self, event: Event) -> str:
         place = f"at {event.position:.1f} m"
         match event.kind:
@@ -128,7 +145,7 @@ class Result:
             case Kind.SIGNAL_PASSED_AT_DANGER:
                 return f"overran its authority {place}"
             case Kind.MISSED_STOP:
-                return f"missed its stop at {self._assembly.stops[event.other].at_m:g} m"
+                return f"missed its stop at {self._assembly.calls[event.other][0]:g} m"
             case Kind.FAULT:
                 return f"stopped dead {place}"
         return ""
@@ -150,33 +167,61 @@ class Result:
     @cached_property
     def trajectory(self) -> "pd.DataFrame":
         """A row a step for each train on the track, and one for where it ended."""
+        if self._streamed:
+            import pandas as pd
+
+            return pd.read_csv(self._streamed, dtype={"train": str}, keep_default_na=False)
         samples = self._samples
-        return self._frame(samples, force_n=samples["force"])
+        return timed_frame(self._ids, samples, force_n=samples["force"])
 
     @cached_property
     def events(self) -> "pd.DataFrame":
         """Departures, stops, switching points, interventions and incidents, in order of time."""
-        events = self._events[np.argsort(self._events["time"], kind="stable")]
+        events = self._events[self._events["kind"] != Kind.HELD]
+        events = events[np.argsort(events["time"], kind="stable")]
         plain = (Kind.DEPART, Kind.ARRIVE, Kind.REACH, Kind.LEAVE, Kind.REVERSE)
         details = np.full(len(events), "", object)
         for row in np.flatnonzero(~np.isin(events["kind"], plain)):
             details[row] = self._detail(events[int(row)])
         words = np.array([_word(kind) for kind in Kind], object)
-        return self._frame(events, event=words[events["kind"]], detail=details)
+        return timed_frame(self._ids, events, event=words[events["kind"]], detail=details)
 
-    def _frame(self, rows: Table[Any], **columns: Any) -> "pd.DataFrame":
+    @cached_property
+    def stops(self) -> "pd.DataFrame":
+        """Each train's start, stops and end: the times, and the delays against the timetable."""
         import pandas as pd
 
-        first = {
-            "train": np.array(self._ids, object)[rows["train"]],
-            "time_s": np.round(rows["time"], 9),
-            "position_m": rows["position"],
-            "speed_ms": rows["speed"],
-        }
-        return pd.DataFrame(first | columns)
+        events, call, rows = self._events, 0, []
+        times: dict[tuple[int, int, int], float] = {}
+        for event in events[np.isin(events["kind"], (Kind.ARRIVE, Kind.DEPART))]:
+            times[event.kind, event.train, event.other] = event.time
+        for number, itinerary in enumerate(self._assembly.itineraries):
+            train, names = itinerary.train, dict(itinerary.way.platforms)
+            places = [(itinerary.start, None, None if train.formed_from and not train.depart else train.depart)]
+            places += [(at, stop.arrive, stop.depart) for at, stop in itinerary.calls]
+            for row, (at, arrive, depart) in enumerate([*places, (itinerary.end, train.arrive, None)]):
+                last = row == len(places)
+                arrival = times.get((Kind.ARRIVE, number, NOBODY if last else call + row - 1), nan) if row else nan
+                departure = nan if last else times.get((Kind.DEPART, number, call + row), nan)
+                late = [nan if due is None else time - due for time, due in ((arrival, arrive), (departure, depart))]
+                rows.append((train.id, names.get(at, ""), at, arrival, departure, *late))
+            call += len(places) - 1
+        times_and_delays = ("arrival_s", "departure_s", "arrival_delay_s", "departure_delay_s")
+        return pd.DataFrame(rows, columns=["train", "platform", "position_m", *times_and_delays])
+
+    @cached_property
+    def conflicts(self) -> "pd.DataFrame":
+        """Who had to brake or stand, from when and where, for how long, and for whom."""
+        held = self._events[self._events["kind"] == Kind.HELD]
+        held = held[np.argsort(held["time"], kind="stable")]
+        ways = [self._assembly.itineraries[number].way for number in held["train"]]
+        tracks = [w.legs[w.leg_at(at)][0] for w, at in zip(ways, held["position"], strict=True)]
+        by = np.array([*self._ids, ""], object)[held["other"]]
+        frame = timed_frame(self._ids, held, track=tracks, held_by=by, duration_s=held["value"])
+        return frame.drop(columns="speed_ms")
 
     def plot(self, name: str = "speed") -> "Figure":
-        """Draw `speed` against distance, `time` against distance, or `force`, with pyplot."""
+        """Draw `speed`, `time`, `force`, `graph` or `delays`, with pyplot."""
         from matplotlib import pyplot
 
         from mpcrail.plots import draw
@@ -184,9 +229,7 @@ class Result:
         return draw(self, name, pyplot.figure)
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
-        """Write `summary.json`, `trajectory.csv`, `events.csv` and the plots, all or nothing."""
-        from mpcrail.output import save
-
+        """Write the summary, the tables and the plots, all or nothing."""
         save(self, Path(folder), plots)
 
 

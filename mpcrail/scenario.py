@@ -1,107 +1,28 @@
 """A scenario: stock, tracks, signalling, ATP and the trains that run."""
 
 from collections import Counter
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.fields import (
-    MAX_LENGTH_M,
-    Amount,
-    Limit,
-    Name,
-    Part,
-    Position,
-    Speed,
-    Time,
-    number,
-    require_ascending,
-)
+from mpcrail.fields import Amount, Name, Part, Position, Time, number
 from mpcrail.files.parts import resolve_stock, resolve_track
+from mpcrail.files.timetable import with_timetable
+from mpcrail.holds import holds_of
+from mpcrail.itinerary import Itineraries
+from mpcrail.operations import Connection, Junctions, Order, Rule, Signalling, TemporaryLimit
 from mpcrail.stock import BUILT_IN, Stock
 from mpcrail.track import Track
+from mpcrail.train import MAX_TRAINS, Train, expand
 
 FORMAT = 1
-DEFAULT_DWELL_S = 30.0
-
-
-class Signalling(Part):
-    system: Literal["fixed-block", "moving-block"] = "fixed-block"
-    margin_m: Position = 0.0
-    overlap_m: Position = 0.0
-
-    @model_validator(mode="after")
-    def _keys_fit_system(self) -> Self:
-        wrong, right = ("margin_m", "overlap_m")[:: 1 if self.system == "fixed-block" else -1]
-        if getattr(self, wrong):
-            raise InputError(f"{wrong} has no meaning under {self.system}; use {right}")
-        return self
 
 
 class Atp(Part):
     system: Literal["basic", "none"] = "basic"
     tolerance_kmh: Annotated[float, *number(ge=0, le=5)] = 0.3
-
-
-class Stop(Part):
-    at_m: Position
-    dwell_s: Time = DEFAULT_DWELL_S
-    arrive: Time | None = None
-    depart: Time | None = None
-
-
-class Actual(Part):
-    """How the plant's train differs from the controller's model."""
-
-    mass_factor: Annotated[float, *number(ge=0.1, le=10)] = 1.0
-    resistance_factor: Annotated[float, *number(ge=0, le=10)] = 1.0
-
-
-class Fault(Part):
-    kind: Literal["stop-dead"]
-    at_s: Time
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-class Train(Part):
-    id: Name
-    stock: Name
-    route: Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed)]
-    controller: Any = "mpc"
-    depart: Time = 0.0
-    start_m: Position = 0.0
-    end_m: Position | None = None
-    start_speed_kmh: Speed = 0.0
-    end_speed_kmh: Speed = 0.0
-    at_end: Literal["leave", "stay"] = "leave"
-    max_speed_kmh: Limit | None = None
-    stops: list[Stop] | None = None
-    arrive: Time | None = None
-    actual: Actual = Field(default_factory=Actual)
-    faults: list[Fault] = []
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.at_end == "stay" and self.end_speed_kmh > 0:
-            raise InputError("at_end: a train that stays must stop; set end_speed_kmh to 0")
-        require_ascending("stops", [stop.at_m for stop in self.stops or ()])
-        times = [("depart", self.depart)]
-        for row, stop in enumerate(self.stops or ()):
-            times += [(f"stops[{row}].{key}", getattr(stop, key)) for key in ("arrive", "depart")]
-        given = [(key, time) for key, time in [*times, ("arrive", self.arrive)] if time is not None]
-        for (earlier, first), (later, second) in pairwise(given):
-            if second < first:
-                raise InputError(
-                    f"the timetable of {self.id!r} runs backwards: {later} at {second:g} s comes"
-                    f" before {earlier} at {first:g} s; after midnight, write hours from 24 on"
-                )
-        return self
 
 
 class Scenario(Part):
@@ -115,7 +36,14 @@ class Scenario(Part):
     tracks: dict[Name, Track]
     signalling: Signalling = Field(default_factory=Signalling)
     atp: Atp = Field(default_factory=Atp)
-    trains: Annotated[list[Train], Field(min_length=1)]
+    trains: Annotated[list[Train], Field(min_length=1, max_length=MAX_TRAINS), AfterValidator(expand)]
+    timetable: Annotated[str | None, Field(exclude=True)] = None
+    crossings: list[Annotated[dict[Name, Position], Field(min_length=2, max_length=2)]] = []
+    junctions: Junctions = Field(default_factory=Junctions)
+    order: list[Order] = []
+    connections: list[Connection] = []
+    rules: list[Rule] = []
+    temporary_limits: list[TemporaryLimit] = []
 
     @model_validator(mode="before")
     @classmethod
@@ -126,6 +54,16 @@ class Scenario(Part):
                 " correct it, or upgrade mpcrail"
             )
         return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_timetable(cls, data: Any, info: ValidationInfo) -> Any:
+        if not isinstance(data, dict) or not isinstance(data.get("timetable"), str | Path):
+            return data
+        path, trains = (info.context or {}).get("folder", Path()) / data["timetable"], data.get("trains") or []
+        with within("timetable"):
+            trains = with_timetable(trains, path) if isinstance(trains, list) else trains
+        return data | {"trains": trains, "timetable": None}
 
     @field_validator("stock", "tracks", mode="before")
     @classmethod
@@ -148,49 +86,33 @@ class Scenario(Part):
         repeated, count = Counter(train.id for train in self.trains).most_common(1)[0]
         if count > 1:
             raise InputError(f"trains: {count} have the id {repeated!r}; give each its own")
-        lengths: dict[tuple[str, ...], float] = {}
-        for row, train in enumerate(self.trains):
-            with within(f"trains[{row}] ({train.id})"):
-                if train.stock not in self.stock and train.stock not in BUILT_IN:
-                    raise unknown("stock", train.stock, [*self.stock, *BUILT_IN])
-                route = tuple(train.route)
-                if route not in lengths:
-                    lengths[route] = self._route_length(train.route)
-                _check_places(train, lengths[route])
+        for row, crossing in enumerate(self.crossings):
+            with within(f"crossings[{row}]"):
+                for name, at in crossing.items():
+                    self._on_track(name, at)
+        trains = Itineraries(self)
+        for row, limit in enumerate(self.temporary_limits):
+            with within(f"temporary_limits[{row}]"):
+                self._on_track(limit.track, limit.to_m or limit.from_m)
+                for name in limit.trains or ():
+                    trains.number(name)
+        categories = self.junctions.categories
+        for train in self.trains if categories else ():
+            if train.category is not None and train.category not in categories:
+                with within(f"train {train.id!r}"):
+                    raise unknown("category", train.category, categories)
+        holds_of(self, trains)
         return self
 
-    def _route_length(self, route: list[str]) -> float:
-        names = [leg.removeprefix("-") for leg in route]
-        with within("route"):
-            for name in names:
-                if name not in self.tracks:
-                    raise unknown("track", name, self.tracks)
-            for one, other in pairwise(route):
-                if f"-{one}" == other or one == f"-{other}":
-                    raise InputError(
-                        f"a train cannot turn from {one} to {other}; make it two trains"
-                    )
-            length = sum(self.tracks[name].length_m for name in names)
-            if length > MAX_LENGTH_M:
-                raise InputError(f"longer than the limit of {MAX_LENGTH_M / 1000:g} km; split it")
-        return length
+    def _on_track(self, name: str, at: float) -> None:
+        if name not in self.tracks:
+            raise unknown("track", name, self.tracks)
+        if at > self.tracks[name].length_m:
+            raise InputError(f"{at:g} m lies beyond the end of {name!r}; lower it")
 
     def stock_of(self, train: Train) -> Stock:
-        return self.stock.get(train.stock) or Stock(**BUILT_IN[train.stock])
-
-
-def _check_places(train: Train, length: float) -> None:
-    end = length if train.end_m is None else train.end_m
-    if end > length + 1e-6:
-        raise InputError(f"end_m: {end:g} lies beyond the route's end at {length:g} m; lower it")
-    if train.start_m > end:
-        raise InputError(
-            f"start_m: {train.start_m:g} lies beyond the end at {end:g} m; lower it, or put a"
-            " minus before a track's name to run it backwards"
-        )
-    for row, stop in enumerate(train.stops or ()):
-        if not train.start_m <= stop.at_m <= end:
-            raise InputError(
-                f"stops[{row}].at_m: {stop.at_m:g} is not on the way; put it from"
-                f" {train.start_m:g} to {end:g} m"
-            )
+        if train.stock in self.stock:
+            return self.stock[train.stock]
+        if train.stock not in BUILT_IN:
+            raise unknown("stock", train.stock, [*self.stock, *BUILT_IN])
+        return Stock(**BUILT_IN[train.stock])

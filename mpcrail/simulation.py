@@ -9,15 +9,19 @@ from typing import Any
 
 from mpcrail.assembly import Assembly
 from mpcrail.controllers import BASELINE, controller_name, make_controller
-from mpcrail.errors import InputError, unknown, within
+from mpcrail.dispatching import timetable_holds
+from mpcrail.errors import InputError, within
 from mpcrail.files.loading import load
+from mpcrail.output import Stream
 from mpcrail.result import Driver, Result
 from mpcrail.scenario import Scenario
 from planners.interface import Briefing, Observation
 from plant.compiled import Stopwatch
 from plant.simulator import Simulator
 
-WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
+
+def as_scenario(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load(scenario)
 
 
 class Simulation:
@@ -28,17 +32,24 @@ class Simulation:
     """
 
     def __init__(
-        self, scenario: Scenario | str | Path, *, controller: Any = None, trajectory: bool = True
+        self, scenario: Scenario | str | Path, *, controller: Any = None, trajectory: bool | str | Path = True, sample_s: float | None = None
     ) -> None:
-        self.scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-        self._numbers = {train.id: number for number, train in enumerate(self.scenario.trains)}
+        self.scenario = as_scenario(scenario)
+        if sample_s is not None and not 0 < sample_s < inf:
+            raise InputError(f"sample_s: should be a positive number of seconds, not {sample_s!r}")
+        sample_steps = max(1, round((sample_s or 0) / self.scenario.step_s)) if trajectory else 0
+        self._stream = None if isinstance(trajectory, bool) else Stream(Path(trajectory), self.scenario)
         self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
         self._controllers = self._make_controllers(controller)
         self._forces: list[Callable[[Observation], float] | None] = [None] * len(self._drivers)
         self._stopwatch = Stopwatch()
         with self._stopwatch.running():
             self._assembly = Assembly(self.scenario, [c is not None for c in self._controllers])
-            self._plant = Simulator(self._assembly.services, self._assembly.settings(trajectory))
+            holds, settings = self._assembly.holds, self._assembly.settings(sample_steps)
+            if self.scenario.junctions.policy == "timetable":
+                holds = holds + timetable_holds(self._assembly)
+            self._plant = Simulator(self._assembly.services, holds, settings, self._stream)
+        self.warnings = self._assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
         return [t.controller if controller is None else controller for t in self.scenario.trains]
@@ -70,13 +81,13 @@ class Simulation:
 
     def briefing(self, train_id: str) -> Briefing:
         """A train's route and nominal stock."""
-        return self._assembly.briefing(self._number(train_id))
+        return self._assembly.briefing(self._assembly.itineraries.number(train_id))
 
     def step(self, forces_n: Mapping[str, float] | None = None) -> None:
         """Advance one step. A train without a force in `forces_n` asks its own controller."""
         if self.done:
             raise InputError("the run is over; check `done` before each step")
-        given = {self._number(train): float(force) for train, force in (forces_n or {}).items()}
+        given = {self._assembly.itineraries.number(train): float(force) for train, force in (forces_n or {}).items()}
         for number, force in given.items():
             train = self.scenario.trains[number].id
             if self._controllers[number] is None:
@@ -90,7 +101,7 @@ class Simulation:
 
     def finish(self, progress: Callable[[float], None] | None = None) -> Result:
         """Run to the end. `progress` is told the share of the distance covered, now and then."""
-        steps, due = max(1, WORK_PER_CALL // len(self._drivers)), monotonic()
+        steps, due = self._plant.batch, monotonic()
         with self._stopwatch.running():
             while not self._plant.done:
                 self._advance({}, steps)
@@ -103,12 +114,8 @@ class Simulation:
         """The results so far."""
         for driver, controller in zip(self._drivers, self._controllers, strict=True):
             driver.solver_failures = int(getattr(controller, "solver_failures", 0))
-        return Result(self._assembly, self._plant, self._drivers, self._stopwatch.seconds)
-
-    def _number(self, train_id: str) -> int:
-        if train_id not in self._numbers:
-            raise unknown("train", train_id, self._numbers)
-        return self._numbers[train_id]
+        seconds = self._stopwatch.seconds - (self._stream.seconds if self._stream else 0.0)
+        return Result(self._assembly, self._plant, self._drivers, seconds, self._stream)
 
     def _advance(self, given: Mapping[int, float], steps: int) -> None:
         plant = self._plant
@@ -158,17 +165,21 @@ def run(
     *,
     controller: Any = None,
     baseline: bool = True,
-    trajectory: bool = True,
+    trajectory: bool | str | Path = True,
+    sample_s: float | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Simulate a scenario, or the scenario in a file.
 
     `controller` replaces every train's controller. With `baseline`, the same scenario is also run
-    time-optimally, for comparison. Without `trajectory`, only the summary and events are kept.
+    time-optimally, for comparison. The trajectory is kept, left out (False), or streamed to a
+    CSV file (a path), with a row every `sample_s` if that is given.
     """
-    simulation = Simulation(scenario, controller=controller, trajectory=trajectory)
+    simulation = Simulation(scenario, controller=controller, trajectory=trajectory, sample_s=sample_s)
+    for warning in simulation.warnings[:5]:
+        logging.getLogger("mpcrail").warning("%s", warning)
     result = simulation.finish(progress)
     if baseline and any(train["controller"] != BASELINE for train in result.summary["trains"]):
-        fastest = Simulation(simulation.scenario, controller=BASELINE, trajectory=trajectory)
+        fastest = Simulation(simulation.scenario, controller=BASELINE, trajectory=trajectory is True, sample_s=sample_s)
         result.compare_with(fastest.finish())
     return result

@@ -28,6 +28,7 @@ class Track(Part):
     curves_m: list[tuple[Position, Radius, Radius]] = []
     signals_m: list[Position] = []
     stops_m: list[Position] = []
+    platforms_m: dict[Name, Position] = {}
     points: list[Point] = []
 
     @model_validator(mode="after")
@@ -38,6 +39,7 @@ class Track(Part):
             "curves_m": [row[0] for row in self.curves_m],
             "signals_m": self.signals_m,
             "stops_m": self.stops_m,
+            "platforms_m": sorted(set(self.platforms_m.values())),
             "points": sorted({point.at_m for point in self.points}),
         }
         for key, positions in places.items():

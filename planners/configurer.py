@@ -14,7 +14,7 @@ import numpy as np
 from planners.problem import Problem, Stage, acceleration_range, gain, predict, set_limits
 from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
-from plant.envelope import SLIGHTEST_BRAKING, sweep, weakest_deceleration
+from plant.envelope import SLIGHTEST_BRAKING, Targets, sweep, weakest_deceleration
 from plant.track import (
     FAR,
     Interval,
@@ -43,6 +43,9 @@ class Approach(Record):
     braking: float
     flare_distance: float  # within this the brakes are being released
     flare_speed: float
+    restriction: float
+    restriction_speed: float
+    cap: float
     lowest_grade: float  # on the route
 
 
@@ -241,7 +244,8 @@ def _sweep_ahead(configurer: Configurer, position: float, speed: float, steps: i
     reach = top * (steps + easing) * approach.period
     reach += top**2 / (2.0 * weakest_deceleration(stock, approach.lowest_grade))
     stretch = (position, max(position, min(position + reach, approach.target)))
-    target = (approach.target, approach.target_speed)
+    restriction = approach.restriction - lead(stock, min(approach.restriction_speed, top), approach.period)
+    targets = Targets(approach.target, approach.target_speed, restriction, approach.restriction_speed, approach.cap)
     if approach.target_speed > 0.0:
         stretch = (position, position + reach)
-    return sweep(stock, configurer.profile, stretch, target, configurer.pieces)
+    return sweep(stock, configurer.profile, stretch, targets, configurer.pieces)

@@ -6,7 +6,7 @@ from math import inf
 
 from plant.compiled import Table, kernel, rule
 from plant.dynamics import Stock, resistance, wheel_force
-from plant.track import Interval, Route, Steps, grade_at, locate, profile
+from plant.track import Interval, Route, Spans, Steps, grade_at, locate, profile
 
 
 @dataclass(slots=True)
@@ -28,6 +28,11 @@ class Observation:
     """Zero, unless the run ends there at speed."""
     dwell_s: float
     """How much longer the train stands at a stop, whatever the force."""
+    restriction_m: float = inf
+    """Where the binding temporary limit or speed code ahead begins."""
+    restriction_speed_ms: float = inf
+    speed_cap_ms: float = inf
+    """The lowest temporary limit or speed code in force at the train."""
 
 
 @rule
@@ -51,7 +56,7 @@ class Briefing:
     """What a train knows before it sets off: its route and its nominal stock."""
 
     def __init__(
-        self, train_id: str, step_s: float, stock: Table[Stock], route: Route, max_speed_ms: float
+        self, train_id: str, step_s: float, stock: Table[Stock], route: Route, max_speed_ms: float, extra_limits: Spans = ()
     ) -> None:
         self.train_id = train_id
         self.step_s = step_s
@@ -61,6 +66,7 @@ class Briefing:
         self.length_m = float(stock[0].length)
         self._stock = stock.copy()
         self._route = route
+        self._extra_limits = extra_limits
 
     def speed_limit_ms(self, position_m: float) -> float:
         """The lowest limit under the train, and at most its own top speed."""
@@ -76,7 +82,7 @@ class Briefing:
 
     @cached_property
     def _limits(self) -> Steps:
-        return self._route.limits_for(self.length_m, self.max_speed_ms)
+        return self._route.limits_for(self.length_m, self.max_speed_ms, self._extra_limits)
 
     @cached_property
     def _profile(self) -> Table[Interval]:

@@ -84,11 +84,12 @@ class Mpc(Controller):
         target = (o.stop_m, o.stop_speed_ms)
         if o.authority_m < o.stop_m:
             target = (o.authority_m, o.authority_speed_ms)
+        slow = (o.restriction_m, o.restriction_speed_ms, o.speed_cap_ms)
         measured = (o.time_s, o.position_m, o.speed_ms, o.force_n)
         while True:
             memory = self._memory
             verdict, idle, slope = _pose(
-                memory, self.problem, self.stages, measured, target, o.dwell_s
+                memory, self.problem, self.stages, measured, target, slow, o.dwell_s
             )
             if verdict != GROW:
                 break
@@ -127,6 +128,7 @@ def _pose(
     stages: Table[Stage],
     measured: tuple[float, float, float, float],
     target: tuple[float, float],
+    slow: tuple[float, float, float],
     dwell: float,
 ) -> tuple[int, float, float]:
     """Set the problem up: what to do next, and the force as a line in the first acceleration."""
@@ -138,7 +140,9 @@ def _pose(
     apply(estimate, memory.nominal, model, 0.0)
     apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
     set_target(configurer, target[0], target[1])
-    arrived = target[1] == 0.0 and configurer.approach.target - position <= SETTLED
+    approach = configurer.approach
+    approach.restriction, approach.restriction_speed, approach.cap = slow
+    arrived = target[1] == 0.0 and approach.target - position <= SETTLED
     if dwell > 0.0 or (arrived and speed <= STILL * min(1.0, problem.period**2)):
         return PARK, _parking_force(configurer, position), 0.0
     problem.speed, problem.acceleration = speed, estimate.acceleration

@@ -42,6 +42,7 @@ class MpcPaper(Controller):
     def start(self, briefing: Briefing) -> None:
         self.briefing, self.solver_failures = briefing, 0
         self.forces: Floats = np.zeros(self._horizon)  # N
+        self._restriction = (inf, inf, inf)
         self.costs: list[float] = []
         self.setpoints: Floats = np.zeros((2, self._horizon))
         # Figure 2(f): the distance to stop from each speed on level track.
@@ -61,11 +62,14 @@ class MpcPaper(Controller):
         opposing = self.briefing.resistance_n(x, v)
         a = (high - opposing) / self.briefing.inertia_kg * period
         b = (opposing - low) / self.briefing.inertia_kg * period
-        v_lim = self.briefing.speed_limit_ms(x)
+        place, slow, cap = self._restriction
+        v_lim = min(self.briefing.speed_limit_ms(x), cap, slow if x >= place else inf)
         if v > v_lim or x > end:
             return max(v - b, 0.0)
         ahead = (limits.starts > x) & (limits.starts < end) & (limits.values < v_lim)
         places, speeds = np.r_[limits.starts[ahead], end], np.r_[limits.values[ahead], end_speed]
+        if x < place < end and slow < v_lim:
+            places, speeds = np.r_[places, place], np.r_[speeds, slow]
         binding = np.argmin(places + self.braking_distance(speeds))
         d_t, v_t = float(places[binding]) - x, float(speeds[binding])
         d_m = end - x if end_speed == 0.0 else inf
@@ -82,6 +86,7 @@ class MpcPaper(Controller):
     def force(self, observation: Observation) -> float:
         o, period = observation, self.briefing.step_s
         end = min((o.authority_m, o.authority_speed_ms), (o.stop_m, o.stop_speed_ms))
+        self._restriction = (o.restriction_m, o.restriction_speed_ms, o.speed_cap_ms)
         x, v = o.position_m, o.speed_ms
         self.setpoints = np.empty((2, self._horizon))
         for i in range(self._horizon):

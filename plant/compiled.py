@@ -100,7 +100,7 @@ class Stopwatch:
 class Record:
     """A row of a `Table`. A subclass only declares fields; `table` makes the rows.
 
-    A field is a float, int or bool, or `Annotated[type, numpy format]`.
+    A field is a float, int, bool or record, or `Annotated[type, numpy format]`.
     """
 
 
@@ -125,8 +125,14 @@ class Table(Protocol[R]):
 @cache
 def _layout(record: type) -> np.dtype[Any]:
     hints = get_type_hints(record, include_extras=True)
-    fields = [(name, get_args(hint)[1] if get_args(hint) else hint) for name, hint in hints.items()]
+    fields = [(name, _format(hint)) for name, hint in hints.items()]
     return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def _format(hint: Any) -> Any:
+    if get_args(hint):
+        return get_args(hint)[1]
+    return _layout(hint) if issubclass(hint, Record) else hint
 
 
 def table(record: type[R], rows: int, **columns: Any) -> Table[R]:

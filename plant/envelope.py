@@ -5,6 +5,7 @@ limited by force, a curve is cut into pieces over which the deceleration is near
 """
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 from plant.compiled import Table, kernel, rule, table
 from plant.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
@@ -60,35 +61,48 @@ def _holds_from(stock: Stock, interval: Interval, end: float, speed: float) -> f
     return max(interval.start, end - spare / (stock.mass * GRAVITY * interval.grade_slope))
 
 
+class Targets(NamedTuple):
+    """What a sweep must keep besides the limits."""
+
+    end: float  # no curve reaches back from beyond here
+    end_speed: float
+    restriction: float  # from here on, no faster than `restriction_speed`
+    restriction_speed: float
+    cap: float
+
+
 @rule
 def sweep(
     stock: Stock,
     profile: Table[Interval],
     stretch: tuple[float, float],
-    target: tuple[float, float],
+    targets: Targets,
     pieces: Table[Interval],
 ) -> int:
-    """Write the envelope of the limits and a (position, speed) target over a stretch.
+    """Write the envelope of the limits and the targets over a stretch.
 
     It fills `pieces` from the back and returns the first row used, or -1 if there are too few.
     """
     row, ceiling = len(pieces), inf
-    last = locate(profile, stretch[1])
-    for index in range(last, locate(profile, stretch[0]) - 1, -1):
+    for index in range(locate(profile, stretch[1]), locate(profile, stretch[0]) - 1, -1):
         interval = profile[index]
         end = interval.end
         while end > interval.start and end > stretch[0]:
-            ceiling = min(target[1] ** 2 if end >= target[0] else ceiling, interval.limit**2)
-            if end > target[0]:
-                start, braking = max(interval.start, target[0]), 0.0
-            else:
-                start, braking = _next_piece(stock, interval, end, ceiling)
             row -= 1
             if row < 0:
                 return -1
             piece = pieces[row]
-            piece.start, piece.end, piece.limit = start, end, interval.limit
-            piece.grade, piece.grade_slope = grade_at(interval, start), interval.grade_slope
+            piece.start, piece.limit = interval.start, min(interval.limit, targets.cap)
+            if end > targets.restriction:
+                piece.start = max(piece.start, targets.restriction)
+                piece.limit = min(piece.limit, targets.restriction_speed)
+            piece.grade, piece.grade_slope = grade_at(interval, piece.start), interval.grade_slope
+            ceiling = min(targets.end_speed**2 if end >= targets.end else ceiling, piece.limit**2)
+            if end > targets.end:
+                start, braking = max(piece.start, targets.end), 0.0
+            else:
+                start, braking = _next_piece(stock, piece, end, ceiling)
+            piece.start, piece.end, piece.grade = start, end, grade_at(interval, start)
             piece.ceiling, piece.braking = ceiling, braking
             ceiling = max(0.0, ceiling + 2.0 * braking * (end - start))
             end = start
@@ -116,7 +130,7 @@ def envelope(stock: Stock, profile: Table[Interval], end: float) -> Table[Interv
     rows = 2 * len(profile) + 64
     while True:
         pieces = table(Interval, rows)
-        first = _sweep(stock, profile, (0.0, FAR), (end, inf), pieces)
+        first = _sweep(stock, profile, (0.0, FAR), Targets(end, inf, FAR, inf, inf), pieces)
         if first >= 0:
             return pieces[first:].copy()
         rows *= 4

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from plant.compiled import Floats, Table, hot_rule, rule
 from plant.dynamics import Stock, holding_force
 from plant.motion import STANDSTILL, aim, following_force, move, spare_force
-from plant.state import NOBODY, Kind, Log, Phase, Status, Stop, Train, note
+from plant.state import NOBODY, Clock, Kind, Log, Phase, Status, Stop, Train, note
 from plant.track import Interval, grade_at, locate
 
 INSTANT = 1e-9  # s
@@ -37,12 +37,12 @@ def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None
     """Carry a running train through the step."""
     time, finish = log.clock.time, min(log.clock.time + log.clock.step, train.fail_time)
     intervals = line.intervals[envelope_in_force(train)]
-    _take_aim(train, stock, intervals, log.clock.step)
+    _take_aim(train, stock, intervals, log.clock)
     overridden = False
     while time < finish - INSTANT and train.status == Status.RUNNING:
         if train.dwelling:
             time = _dwell(train, stock, intervals[train.interval], time, finish)
-            _take_aim(train, stock, intervals, log.clock.step)
+            _take_aim(train, stock, intervals, log.clock)
         else:
             until = _next_place(train, line)
             position, speed = train.position, train.speed
@@ -58,7 +58,8 @@ def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None
             if phase == Phase.REST:
                 _check_stall(number, train, stock, interval, log, time)
             time += elapsed
-            _watch_speed(number, train, max(speed, train.speed), interval.limit, log, time)
+            limit = min(interval.limit, train.speed_cap)
+            _watch_speed(number, train, max(speed, train.speed), limit, log, time)
         if train.speed == 0.0 or train.position >= min(train.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
     if train.controlled and overridden != train.restrained:
@@ -77,15 +78,18 @@ def _next_place(train: Train, line: Line) -> float:
 
 
 @hot_rule
-def _take_aim(train: Train, stock: Stock, intervals: Table[Interval], step: float) -> None:
+def _take_aim(train: Train, stock: Stock, intervals: Table[Interval], clock: Clock) -> None:
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
     if train.controlled or train.authority < train.goal:
-        aim(train, train.authority, train.authority_speed)
+        aim(train.stop_curve, train.authority, train.authority_speed)
     else:
-        aim(train, train.goal, train.goal_speed)
+        aim(train.stop_curve, train.goal, train.goal_speed)
+    leeway = clock.atp_tolerance if train.controlled and not train.restrained else 0.0
+    aim(train.slow_curve, train.restriction, train.restriction_speed + leeway)
+    train.cap = train.speed_cap + leeway
     if not train.controlled:
         trailing = train.authority_moves and train.authority < train.goal
-        train.command = following_force(train, stock, intervals, step) if trailing else inf
+        train.command = following_force(train, stock, intervals, clock.step) if trailing else inf
 
 
 @rule
@@ -176,7 +180,7 @@ def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> Non
         note(log, Kind.ARRIVE, time, number, train, train.stop if calling else NOBODY, error)
         if calling:
             stop = line.stops[train.stop]
-            train.dwelling, train.resume = True, max(time + stop.dwell, stop.depart)
+            train.dwelling, train.resume = True, max(time + stop.dwell, stop.depart) + stop.delay
             train.moved, train.phase = False, Phase.REST
             _next_goal(train, line)
         else:

@@ -18,7 +18,7 @@ from plant.dynamics import (
     wheel_force,
 )
 from plant.envelope import DECELERATION_TOLERANCE, target_piece
-from plant.state import Phase, Train
+from plant.state import Curve, Phase, Train
 from plant.track import FAR, RESOLUTION, Interval, ceiling_at, grade_at
 
 TOUCH = 1e-8  # m2/s2: a squared speed this close to the ceiling is on it
@@ -37,25 +37,34 @@ class Ceiling(NamedTuple):
 
 
 @hot_rule
-def aim(train: Train, target: float, speed: float) -> None:
-    """Set the place that the train must reach no faster than `speed`."""
-    if target != train.target or speed != train.target_speed:
-        train.target, train.target_speed, train.curve_end = target, speed, -inf
+def aim(curve: Curve, target: float, speed: float) -> None:
+    """Set a place that the train must reach no faster than `speed`."""
+    if target != curve.target or speed != curve.speed:
+        curve.target, curve.speed, curve.end = target, speed, -inf
 
 
 @hot_rule
-def target_ceiling(train: Train, stock: Stock, intervals: Table[Interval]) -> Ceiling:
-    """The braking curve to the target. The piece in use is kept until it ends."""
-    if train.position >= train.curve_end:
-        end, level, braking = train.target, train.target_speed**2, stock.deceleration
-        if train.position >= train.target:
+def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval]) -> Ceiling:
+    """The braking curve to a target. The piece in use is kept until it ends."""
+    if train.position >= curve.end:
+        end, level, braking = curve.target, curve.speed**2, stock.deceleration
+        if train.position >= curve.target:
             end, braking = FAR, 0.0
         elif not train.even_braking:
-            target = (train.target, train.target_speed)
+            target = (curve.target, curve.speed)
             end, level, braking = target_piece(stock, intervals, train.position, target)
-        train.curve_end, train.curve_ceiling, train.curve_braking = end, level, braking
-    level = train.curve_ceiling + 2.0 * train.curve_braking * (train.curve_end - train.position)
-    return Ceiling(level, train.curve_braking, train.curve_end)
+        curve.end, curve.ceiling, curve.braking = end, level, braking
+    level = curve.ceiling + 2.0 * curve.braking * (curve.end - train.position)
+    return Ceiling(level, curve.braking, curve.end)
+
+
+@rule
+def _restricted(train: Train, stock: Stock, intervals: Table[Interval], ceiling: Ceiling) -> Ceiling:
+    """A ceiling, lowered by temporary limits and speed codes."""
+    ceiling = _lower(train.position, ceiling, Ceiling(train.cap**2, 0.0, FAR))
+    if train.slow_curve.speed == inf:
+        return ceiling
+    return _lower(train.position, ceiling, _along(train.slow_curve, train, stock, intervals))
 
 
 @hot_rule
@@ -82,7 +91,9 @@ def move(
     ceiling = Ceiling(inf, 0.0, min(interval.end, until))
     if train.supervised:
         line = Ceiling(ceiling_at(interval, train.position), interval.braking, ceiling.end)
-        ceiling = _lower(train.position, line, target_ceiling(train, stock, intervals))
+        ceiling = _lower(train.position, line, _along(train.stop_curve, train, stock, intervals))
+        if train.cap < inf or train.slow_curve.speed < inf:
+            ceiling = _restricted(train, stock, intervals, ceiling)
 
     excess = train.speed**2 - ceiling.level
     if train.speed == 0.0 and (excess >= -TOUCH or not _can_start(train, stock, interval)):
@@ -258,7 +269,7 @@ def following_force(
     An authority that trails a moving train jumps forwards at each step. Driving flat out into each
     new curve would waste energy on alternate traction and braking for no gain in time.
     """
-    curve = target_ceiling(train, stock, intervals)
+    curve = _along(train.stop_curve, train, stock, intervals)
     speed, half = train.speed, curve.braking * duration / 2
     squared = half**2 + curve.level - 2.0 * half * speed
     final = sqrt(max(squared, 0.0)) - half

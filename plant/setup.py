@@ -1,11 +1,12 @@
 """What a run is made of, in SI units: the input of the simulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from plant.compiled import Table
 from plant.dynamics import Stock
-from plant.track import Route
+from plant.state import NOBODY
+from plant.track import Route, Spans
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,30 @@ class Call:
     position: float
     dwell: float
     depart: float = 0.0  # not before
+    delay: float = 0.0  # it leaves this much later than it could
+
+
+@dataclass(frozen=True)
+class Change:
+    """A blocking (1) or an unblocking (-1) of a hold. It has a time, a source, or a wait."""
+
+    change: int
+    time: float = inf
+    source: int = NOBODY  # the service that sets it off at `position`
+    position: float = 0.0
+    on_arrival: bool = False
+    on_waiting: bool = False
+    delay: float = 0.0
+
+
+@dataclass
+class Hold:
+    """A place that a service may not pass while its count of blockings is positive."""
+
+    service: int
+    position: float
+    count: int = 0
+    changes: list[Change] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +59,12 @@ class Service:
     calls: tuple[Call, ...] = ()
     marks: tuple[float, ...] = ()  # head positions to time, ascending
     fail_time: float = inf
+    extra_limits: Spans = ()
+    timed_limits: tuple[tuple[float, float, float, float, float], ...] = ()  # a span, then times
+    predecessor: int = NOBODY  # the service that forms this one
+    turnaround: float = 0.0
+    priority: float = 0.0
+    lookahead: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -46,4 +77,9 @@ class Settings:
     overlap: float
     supervised: bool  # by ATP
     atp_tolerance: float
-    sampled: bool  # whether to record the trajectory
+    sample_steps: int  # between rows of the trajectory; 0 for none
+    separation: int = 0
+    aspects: int = 0
+    sighting: float = 0.0
+    codes: tuple[float, ...] = ()
+    avoid_deadlock: bool = True

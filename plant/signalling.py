@@ -1,230 +1,238 @@
-"""Signalling: trains reserve the sections ahead, and what they hold gives their authority.
+"""Signalling: turns what the interlocking and the rules allow into a movement authority.
 
-Under fixed block a section is a block, and holds one train. Under moving block it is a whole track,
-and holds a queue of trains that run the same way. Reserving before entering keeps two trains that
-reach a join in the same step apart, which the symmetric maps of Blendinger et al. do not.
+Each step, every train says how far it wants to go (`request`), those that lack a block claim it in
+order (`claim`), and each is then given its authority (`grant`).
 """
 
 from math import inf
-from typing import NamedTuple
 
-from plant.compiled import Record, Table, hot_rule, rule
-from plant.state import NOBODY, Index, Train
-
-TOLERANCE = 0.01  # m: a head this far beyond a signal has not passed it
-CLEARANCE = 1e-3  # m: the least room for placing a train
-PREVIEW = 30.0  # s: controllers brake gently and plan ahead, so their trains reserve further
-
-
-class Block(Record):
-    """A section as one route meets it."""
-
-    start: float
-    end: float
-    section: Index
-    direction: Index
-
-
-class Claim(Record):
-    """A train's place in the queue of a section: one for each block of each train."""
-
-    train: Index
-    block: Index
-    ahead: Index  # claims
-    behind: Index
-
-
-class Holding(Record):
-    """The blocks that a train holds: from `rear` up to, but without, `next`."""
-
-    rear: Index
-    next: Index
-    last: Index  # the first block that it will never need
-    shift: Index  # from a block's row to the train's claim on it
-
-
-class Section(Record):
-    last: Index  # the claim at the back of its queue
-
-
-class Scheme(Record):
-    moving: bool
-    margin: float  # moving block: from a head to the rear ahead
-    overlap: float  # fixed block: a block stays held until the rear is this far beyond it
-    step: float
-
-
-class Interlocking(NamedTuple):
-    scheme: Scheme
-    blocks: Table[Block]
-    claims: Table[Claim]
-    holdings: Table[Holding]
-    sections: Table[Section]
-    trains: Table[Train]
-
-
-@hot_rule
-def stopping_distance(train: Train, step: float) -> float:
-    """How much clear line lets the train run unhindered through the next step."""
-    speed = train.speed + train.top_acceleration * step
-    braking = speed**2 / (2.0 * train.weakest_braking)
-    return speed * step + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
+from plant.compiled import hot_rule, rule
+from plant.deadlock import safe_hop
+from plant.interlocking import (
+    TOLERANCE,
+    Holding,
+    Interlocking,
+    Separation,
+    braking_distance,
+    join,
+    obstacle_to_claiming,
+    obstacle_to_placing,
+    rear_depth,
+    release_all,
+    stopping_distance,
+)
+from plant.rules import Rules, apply_restrictions, commit, first_shut, restrict, wait_at
+from plant.state import NOBODY, Clock, Train
+from plant.track import FAR, RESOLUTION
 
 
 @rule
-def _depth(signals: Interlocking, claim: int) -> float:
-    """How far the claiming train's head is into the section."""
-    holder = signals.claims[claim]
-    return signals.trains[holder.train].position - signals.blocks[holder.block].start
+def _barrier(rules: Rules, number: int, reach: float, time: float) -> float:
+    gate = first_shut(rules, number, reach, time)
+    return inf if gate == NOBODY else rules.gates[gate].position
 
 
 @rule
-def _rear_depth(signals: Interlocking, claim: int) -> float:
-    return _depth(signals, claim) - signals.trains[signals.claims[claim].train].length
-
-
-@rule
-def _join(signals: Interlocking, number: int, block: int, ahead: int, behind: int) -> None:
-    """Claim a block, between two claims of its queue."""
-    row = block + signals.holdings[number].shift
-    claim = signals.claims[row]
-    claim.train, claim.block, claim.ahead, claim.behind = number, block, ahead, behind
-    if ahead != NOBODY:
-        signals.claims[ahead].behind = row
-    if behind != NOBODY:
-        signals.claims[behind].ahead = row
-    else:
-        signals.sections[signals.blocks[block].section].last = row
-
-
-@rule
-def _release_rear(signals: Interlocking, holding: Holding) -> None:
-    claim = signals.claims[holding.rear + holding.shift]
-    if claim.ahead != NOBODY:
-        signals.claims[claim.ahead].behind = claim.behind
-    if claim.behind != NOBODY:
-        signals.claims[claim.behind].ahead = claim.ahead
-    else:
-        signals.sections[signals.blocks[holding.rear].section].last = claim.ahead
-    holding.rear += 1
-
-
-@hot_rule
-def release_behind(signals: Interlocking, number: int) -> None:
-    """Free the blocks whose overlap the rear has cleared."""
+def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
+    """Claim a train's place, and the line on which it could stop, if all of that is free."""
     train, holding = signals.trains[number], signals.holdings[number]
-    cleared = train.position - max(train.length + signals.scheme.overlap, 2 * TOLERANCE)
-    while holding.rear < holding.next - 1 and signals.blocks[holding.rear].end <= cleared:
-        _release_rear(signals, holding)
-
-
-@rule
-def release_all(signals: Interlocking, number: int) -> None:
-    holding = signals.holdings[number]
-    while holding.rear < holding.next:
-        _release_rear(signals, holding)
-
-
-@rule
-def _neighbours(signals: Interlocking, train: Train, block: Block) -> tuple[int, int]:
-    """The claims ahead of and behind a train that is placed in a block."""
-    ahead, behind = signals.sections[block.section].last + 0, NOBODY
-    while ahead != NOBODY and _depth(signals, ahead) < train.position - block.start:
-        ahead, behind = signals.claims[ahead].ahead + 0, ahead
-    return ahead, behind
-
-
-@rule
-def _obstacle_to_placing(signals: Interlocking, train: Train, block: Block, head: float) -> int:
-    """The claim that leaves no room in a block for a train that could run on to `head`."""
-    last, scheme = signals.sections[block.section].last + 0, signals.scheme
-    if last == NOBODY or not scheme.moving or _opposes(signals, last, block):
-        return last
-    ahead, behind = _neighbours(signals, train, block)
-    room = max(scheme.margin, CLEARANCE)
-    if ahead != NOBODY and _rear_depth(signals, ahead) - room < head - block.start:
-        return ahead
-    if behind != NOBODY:
-        follower = signals.trains[signals.claims[behind].train]
-        needs = stopping_distance(follower, scheme.step) if follower.speed > 0.0 else 0.0
-        if _depth(signals, behind) + needs + room > train.position - train.length - block.start:
-            return behind
-    return NOBODY
-
-
-@rule
-def _opposes(signals: Interlocking, claim: int, block: Block) -> bool:
-    return signals.blocks[signals.claims[claim].block].direction != block.direction
-
-
-@rule
-def place(signals: Interlocking, number: int) -> bool:
-    """Put a train on the track if its place is free, and the line on which it could stop."""
-    train, holding = signals.trains[number], signals.holdings[number]
-    head = train.position + train.speed**2 / (2.0 * train.weakest_braking)
-    head = min(head, train.end)
+    head = min(train.position + braking_distance(train, train.speed), train.end)
+    gate = first_shut(rules, number, head + RESOLUTION, time)
+    if gate != NOBODY:
+        wait_at(rules, gate, train, True, time)
+        return False
     beyond = holding.rear + 1
     while beyond < holding.last and signals.blocks[beyond].start - signals.scheme.margin < head:
         beyond += 1
-    for block in range(holding.rear, beyond):
-        obstacle = _obstacle_to_placing(signals, train, signals.blocks[block], head)
-        if obstacle != NOBODY:
-            train.blocker = signals.claims[obstacle].train
+    train.barred, train.firmly, train.timer_runs, guarded = True, True, False, False
+    for row in range(holding.rear, beyond):
+        train.blocker = obstacle_to_placing(signals, number, row, head)
+        if train.blocker != NOBODY:
             return False
-    for block in range(holding.rear, beyond):
-        ahead, behind = _neighbours(signals, train, signals.blocks[block])
-        _join(signals, number, block, ahead, behind)
-    holding.next = beyond
+        guarded |= signals.sections[signals.blocks[row].section].guarded
+    if guarded and train.predecessor == NOBODY:
+        beyond, train.blocker = safe_hop(signals, number, beyond, _barrier(rules, number, FAR, time))
+        if beyond < 0:
+            train.firmly = False
+            return False
+    if train.predecessor != NOBODY:
+        release_all(signals, train.predecessor + 0)
+        train.predecessor = NOBODY
+    while holding.next < beyond:
+        join(signals, number)
+    holding.granted = -inf
+    commit(rules, number, head + RESOLUTION, NOBODY)
     return True
 
 
 @rule
-def _obstacle(signals: Interlocking, holding: Holding) -> int:
-    """The claim that keeps a train from reserving its next block."""
-    block = signals.blocks[holding.next]
-    last = signals.sections[block.section].last + 0
-    if not signals.scheme.moving:
-        return last
-    leader = signals.claims[holding.next - 1 + holding.shift].ahead + 0
-    if leader != NOBODY:  # it must not get into the next queue before the train that it follows
-        return leader
-    if last != NOBODY and (_opposes(signals, last, block) or _rear_depth(signals, last) < 0.0):
-        return last
-    return NOBODY
+def _blocks_on(signals: Interlocking, holding: Holding, position: float, count: int) -> float:
+    """The end of the `count`-th block after the one that holds `position`."""
+    row = holding.rear + 0
+    while row < holding.last - 1 and signals.blocks[row].end < position:
+        row += 1
+    return signals.blocks[min(row + count, holding.last - 1)].end
+
+
+@rule
+def _read_signals(signals: Interlocking, train: Train, holding: Holding) -> float:
+    """Lineside signals: how far the signal being read can speak of; else no further than before.
+
+    The driver takes an aspect at the sighting point and acts on it until the next, as Taskin's
+    eq. 2.23 assumes. He keeps watching a signal at danger, or any while he stands. With two
+    aspects, a distant signal stands a braking distance before each stop signal (eq. 2.3).
+    """
+    scheme, blocks = signals.scheme, signals.blocks
+    sight = train.position + max(scheme.sighting, train.speed * scheme.step) + 1.0
+    if scheme.aspects == 2:
+        sight += braking_distance(train, holding.design_speed) * (1.2 if train.controlled else 1.0)
+    row = max(holding.sighted, holding.rear)
+    holding.reading = holding.granted <= blocks[row].start or train.speed == 0.0
+    while row < holding.last - 1 and blocks[row + 1].start <= sight:
+        if row >= holding.next:  # no further than a signal at danger
+            break
+        row, holding.reading = row + 1, True
+    holding.sighted = row
+    if not holding.reading:
+        return holding.granted
+    return blocks[min(row + scheme.aspects - 2, holding.last - 1)].end
 
 
 @hot_rule
-def grant(signals: Interlocking, number: int) -> None:
-    """Reserve as far as the train needs and can, and give it its movement authority."""
+def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
+    """Note how far a train wants to go. True if that takes a block that it does not hold."""
     train, holding, scheme = signals.trains[number], signals.holdings[number], signals.scheme
-    wanted = train.position + stopping_distance(train, scheme.step)
-    authority, blocker = inf, NOBODY
+    wanted = train.position + stopping_distance(train, scheme.step) + holding.lookahead * train.speed
+    if scheme.aspects > 0:
+        wanted = _read_signals(signals, train, holding)
+    elif len(signals.codes) > 0:
+        wanted = _blocks_on(signals, holding, wanted, len(signals.codes))
+    elif scheme.separation != Separation.PURE:
+        wanted += braking_distance(train, holding.design_speed)
+    resting = train.dwelling and train.resume >= time + scheme.step
+    holding.wanted = wanted = min(wanted, train.position if resting else train.goal)
+    if holding.next == holding.last:
+        return False
+    start = signals.blocks[holding.next].start
+    if rules.orders[number].gate < rules.orders[number].last_gate:
+        wanted = min(wanted, _barrier(rules, number, wanted, time))
+    if start - scheme.margin >= wanted and train.position <= start + TOLERANCE:
+        holding.obstacle = NOBODY if holding.reading or scheme.aspects == 0 else holding.obstacle
+        holding.refused = False
+        return False
+    if holding.asked_for != holding.next:  # among those who ask in one step, the nearer is first
+        arrives = (start - train.position) / max(train.speed, 0.01)
+        holding.asked_for, holding.asked = holding.next, time + scheme.step * arrives / (1e3 + abs(arrives))
+    return True
+
+
+@rule
+def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None:
+    """Claim as many of the wanted blocks as can be had."""
+    train, holding, blocks = signals.trains[number], signals.holdings[number], signals.blocks
+    wanted = min(holding.wanted, _barrier(rules, number, holding.wanted, time))
+    holding.obstacle, holding.refused = NOBODY, False
     while holding.next < holding.last:
-        block = signals.blocks[holding.next]
-        if block.start - scheme.margin >= wanted:
-            authority = block.start - scheme.margin
-            break
-        obstacle = _obstacle(signals, holding)
-        if obstacle != NOBODY and train.position <= block.start + TOLERANCE:
-            authority, blocker = block.start - scheme.margin, signals.claims[obstacle].train + 0
-            break
-        _join(signals, number, holding.next + 0, signals.sections[block.section].last + 0, NOBODY)
-        holding.next += 1
+        block, beyond = blocks[holding.next], holding.next + 1
+        if train.position <= block.start + TOLERANCE:  # else it has run past, and is in the block
+            if block.start - signals.scheme.margin >= wanted:
+                return
+            holding.obstacle = obstacle_to_claiming(signals, number, holding.next + 0)
+            if holding.obstacle != NOBODY:
+                return
+            if signals.sections[block.section].guarded:
+                barrier = _barrier(rules, number, FAR, time)
+                beyond, holding.obstacle = safe_hop(signals, number, beyond, barrier)
+                holding.refused = beyond < 0
+                if holding.refused:
+                    return
+        while holding.next < beyond:
+            join(signals, number)
+
+
+@hot_rule
+def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> None:
+    """Give a train its movement authority, with the temporary limits and codes before it."""
+    train, holding, scheme = signals.trains[number], signals.holdings[number], signals.scheme
+    authority = inf
+    if holding.next < holding.last:
+        authority = signals.blocks[holding.next].start - scheme.margin
+    train.blocker = holding.obstacle if authority < inf else NOBODY
+    train.barred = train.blocker != NOBODY or (holding.refused and authority < inf)
+    train.firmly, train.timer_runs, train.authority_moves = not holding.refused, False, False
+    train.restriction = train.restriction_speed = train.speed_cap = inf
     train.authority, train.authority_speed = authority, 0.0
-    train.blocker, train.authority_moves = blocker, False
     if scheme.moving:
         _trail(signals, train, holding)
+    orders = rules.orders[number]
+    if orders.gate < orders.last_gate:
+        _keep_gates(rules, number, train, holding, clock)
+    if scheme.aspects > 0:
+        _show_aspect(signals, train, holding)
+    elif len(signals.codes) > 0 and train.barred:
+        _send_codes(signals, train, holding)
+    if orders.restriction < orders.last_restriction:
+        reach = train.position + stopping_distance(train, scheme.step)
+        apply_restrictions(rules, number, train, reach, clock.time)
     if train.authority >= train.end:
-        train.authority, train.authority_speed, train.blocker = train.end, train.end_speed, NOBODY
+        train.authority, train.authority_speed = train.end, train.end_speed
+        train.blocker, train.barred = NOBODY, False
+
+
+@rule
+def _keep_gates(rules: Rules, number: int, train: Train, holding: Holding, clock: Clock) -> None:
+    shut = first_shut(rules, number, FAR if holding.refused else holding.wanted, clock.time)
+    place = commit(rules, number, min(holding.wanted, train.authority), shut)
+    train.authority = min(train.authority, place)
+    if shut == NOBODY:
+        return
+    if rules.gates[shut].position <= train.authority or (holding.refused and train.blocker == NOBODY):
+        near = train.authority - train.position <= clock.stop_tolerance
+        wait_at(rules, shut, train, near and train.speed == 0.0, clock.time)
+        train.firmly &= not holding.refused
+
+
+@rule
+def _show_aspect(signals: Interlocking, train: Train, holding: Holding) -> None:
+    """The train knows only what the signals that it has read have told it."""
+    if holding.reading:
+        row = min(holding.sighted + signals.scheme.aspects - 2, holding.last - 1)
+        stopping = train.position + braking_distance(train, train.speed)
+        shown = signals.blocks[row].end if holding.granted > -inf else max(signals.blocks[row].end, stopping)
+        holding.granted = max(holding.granted, min(train.authority, shown))
+    train.authority = min(train.authority, holding.granted)
+
+
+@rule
+def _send_codes(signals: Interlocking, train: Train, holding: Holding) -> None:
+    """Speed codes (Taskin, section 2.4.4.2): the blocks before a stop have ever lower speeds."""
+    code = 0
+    for row in range(holding.next - 1, holding.rear - 1, -1):
+        block = signals.blocks[row]
+        if block.start < train.authority and code < len(signals.codes):
+            if block.end > train.position:
+                restrict(train, block.start, signals.codes[code])
+            code += 1
 
 
 @rule
 def _trail(signals: Interlocking, train: Train, holding: Holding) -> None:
     """Moving block: end the authority a margin behind the nearest rear."""
-    for block in range(holding.rear, holding.next):
-        ahead = signals.claims[block + holding.shift].ahead + 0
-        if ahead != NOBODY:
-            end = signals.blocks[block].start + _rear_depth(signals, ahead) - signals.scheme.margin
-            if end <= train.authority:
-                train.authority, train.blocker = end, signals.claims[ahead].train
-                train.authority_moves = signals.trains[train.blocker].speed > 0.0
+    scheme = signals.scheme
+    for row in range(holding.rear, holding.next):
+        ahead = signals.claims[row + holding.shift].ahead + 0
+        if ahead == NOBODY:
+            continue
+        end = signals.blocks[row].start + rear_depth(signals, ahead) - scheme.margin
+        if scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
+            share = 1.0 if scheme.separation == Separation.SPACE else train.speed / holding.design_speed
+            spare = share * braking_distance(train, holding.design_speed)
+            spare -= braking_distance(train, train.speed)
+            kept = max(holding.granted, train.position + braking_distance(train, train.speed))
+            end = holding.granted = min(end, max(kept, end - max(spare, 0.0)))
+        if end <= train.authority:
+            train.authority, train.blocker = end, signals.claims[ahead].train
+            train.barred = train.firmly = True
+            train.authority_moves = signals.trains[train.blocker].speed > 0.0
+        return
+    holding.granted = -inf

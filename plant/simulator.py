@@ -1,26 +1,31 @@
 """The simulator as Python sees it: step it, read the observations, collect the logs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from plant.compiled import Table, joined, table
-from plant.journey import is_blocked
-from plant.setup import Service, Settings
-from plant.state import NOBODY, Event, Sample, Status
+from plant.conflicts import waits
+from plant.setup import Hold, Service, Settings
+from plant.state import NOBODY, Event, Kind, Sample, Status
 from plant.stepping import advance
 from plant.world import build_world
+
+WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
 
 
 class Simulator:
     """Any number of trains, each under the time-optimal driver or a force given at each step."""
 
-    def __init__(self, services: Sequence[Service], settings: Settings) -> None:
-        self._world = world = build_world(services, settings)
+    def __init__(self, services: Sequence[Service], holds: Sequence[Hold], settings: Settings, sink: Callable[[Table[Sample]], None] | None = None) -> None:
+        """A `sink` takes the trajectory, part by part, which is then not kept."""
+        self._world = world = build_world(services, holds, settings)
+        self._sink = sink
         self._clock = world.log.clock
         self._events: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
         self.trains = world.trains
+        self.batch = max(1, WORK_PER_CALL // len(services))  # steps
         self.time, self.done = 0.0, False
         self.observed: list[int] = []  # the trains that need a force for the coming step
         self.observations: list[list[float]] = []  # for each, the values named in `OBSERVED`
@@ -36,8 +41,17 @@ class Simulator:
         self.observations = world.roster.observations[:observed].tolist()
         if full:
             self._events.append(world.log.events[: clock.events].copy())
-            self._samples.append(world.samples[: clock.samples].copy())
+            (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
             clock.events = clock.samples = 0
+
+    def finish(self) -> None:
+        """Run to the end. No train may be controlled."""
+        while not self.done:
+            self.step((), self.batch)
+
+    def passes(self) -> Table[Event]:
+        events = self.events()
+        return events[events["kind"] == Kind.PASS]
 
     @property
     def safety(self) -> dict[str, int]:
@@ -67,22 +81,26 @@ class Simulator:
                 self._explain(number, statuses)
         return statuses
 
-    def _explain(self, number: int, statuses: list[Status]) -> None:
-        """Follow the trains that wait for each other to a cause, or round a circle."""
-        chain: dict[int, None] = {}
-        while statuses[number] <= Status.RUNNING and number not in chain and self._waits(number):
-            chain[number] = None
-            number = int(self.trains[number].blocker)
-        cause = statuses[number]
-        if cause <= Status.RUNNING:
-            cause = statuses[number] = Status.DEADLOCKED if number in chain else Status.TIMED_OUT
-        for waiting in chain:
-            statuses[waiting] = (
-                cause if cause in (Status.DEADLOCKED, Status.TIMED_OUT) else Status.HELD
-            )
+    @property
+    def deadlocked(self) -> bool:
+        """Whether a circle of waiting trains ended the run while others could still move."""
+        return bool(self._clock.deadlocked)
 
-    def _waits(self, number: int) -> bool:
-        train = self.trains[number]
-        return train.blocker != NOBODY and (
-            train.status == Status.WAITING or is_blocked(train, self._clock.stop_tolerance)
-        )
+    def _explain(self, number: int, statuses: list[Status]) -> None:
+        """Follow the trains that wait for each other to a cause, or round a circle.
+
+        A train that waits for a rule that nothing can meet any more is deadlocked too.
+        """
+        chain: dict[int, None] = {}
+        cause = statuses[number]
+        while cause <= Status.RUNNING:
+            train = self.trains[number]
+            stuck = number in chain or waits(train, self._clock.stop_tolerance)
+            if number in chain or not stuck or train.blocker == NOBODY:
+                cause = statuses[number] = Status.DEADLOCKED if stuck else Status.TIMED_OUT
+            else:
+                chain[number], number = None, int(train.blocker)
+                cause = statuses[number]
+        passed_on = cause in (Status.DEADLOCKED, Status.TIMED_OUT)
+        for waiting in chain:
+            statuses[waiting] = cause if passed_on else Status.HELD

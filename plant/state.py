@@ -44,6 +44,17 @@ class Kind(IntEnum):
     COLLISION = 10  # other: the other train; value: the closing speed
     STALL = 11  # value: the force lacking
     FAULT = 12
+    HELD = 13  # other: by whom, if by a train; value: for how long
+
+
+class Curve(Record):
+    """The braking curve to a target, and its piece at hand."""
+
+    target: float
+    speed: float
+    end: float
+    ceiling: float  # at the end
+    braking: float
 
 
 class Train(Record):
@@ -69,16 +80,20 @@ class Train(Record):
     command: float
     resume: float  # stands until then
     fail_time: float
-    # Authority, and the piece at hand of the curve to the nearest target
+    # Authority
     authority: float
     authority_speed: float
     authority_moves: bool  # it trails a moving train
     blocker: Index  # the train that ends the authority
-    target: float
-    target_speed: float
-    curve_end: float
-    curve_ceiling: float
-    curve_braking: float
+    barred: bool  # a train or a rule ends it
+    firmly: bool  # and only the blocker's moving on can lift that
+    timer_runs: bool  # time alone will lift it
+    restriction: float  # from here on, no faster than `restriction_speed`
+    restriction_speed: float
+    speed_cap: float  # of the restrictions and codes in force at the train
+    stop_curve: Curve
+    slow_curve: Curve
+    cap: float  # `speed_cap`, with ATP's tolerance where that applies
     # Journey
     goal: float  # the next stop, or the end
     goal_speed: float
@@ -89,6 +104,8 @@ class Train(Record):
     last_stop: Index
     mark: Index
     last_mark: Index
+    predecessor: Index  # the train that forms this one
+    turnaround: float
     length: float
     weakest_braking: float
     top_acceleration: float
@@ -104,12 +121,18 @@ class Train(Record):
     departure: float
     arrival: float
     interventions: Index
+    held: bool
+    held_since: float
+    held_at: float
+    held_by: Index
+    visited: int  # the last search for a deadlock that came by
 
 
 class Stop(Record):
     position: float
     dwell: float
     depart: float  # not before
+    delay: float
 
 
 class Event(Record):
@@ -140,6 +163,10 @@ class Clock(Record):
     steps: int
     time_limit: float
     stop_tolerance: float
+    atp_tolerance: float
+    sample_steps: int  # between rows of the trajectory
+    searches: int
+    deadlocked: bool
     idle_steps: int  # in a row, in which nothing moved and no timer ran
     done: bool
     events: int  # rows in use

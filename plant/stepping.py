@@ -3,14 +3,18 @@
 from math import floor
 from typing import NamedTuple
 
-from plant.compiled import Floats, Ints, Table, kernel, rule
+from plant.compiled import Floats, Ints, Table, hot_rule, kernel, rule
+from plant.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.dynamics import Stock
-from plant.journey import INSTANT, Line, drive, envelope_in_force, is_blocked
+from plant.interlocking import Holding, Interlocking, release_all, release_behind
+from plant.journey import INSTANT, Line, drive, envelope_in_force
 from plant.monitor import Monitor, follow_head, follow_rear, judge
-from plant.signalling import Interlocking, grant, place, release_all, release_behind
-from plant.state import Clock, Log, Sample, Status, Train
+from plant.rules import Rules, fire
+from plant.signalling import claim, grant, place, request
+from plant.state import NOBODY, Clock, Log, Sample, Status, Train
 from plant.track import locate
 
+DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
 OBSERVED = (
     "position_m",
@@ -21,6 +25,9 @@ OBSERVED = (
     "stop_m",
     "stop_speed_ms",
     "dwell_s",
+    "restriction_m",
+    "restriction_speed_ms",
+    "speed_cap_ms",
 )
 
 
@@ -30,6 +37,7 @@ class Roster(NamedTuple):
     queue: Ints  # all, in order of departure
     waiting: Ints
     active: Ints
+    asking: Ints  # for a block, in this step
     observed: Ints
     observations: Floats  # a row of `OBSERVED` for each observed train
     commands: Floats  # and its force
@@ -40,6 +48,7 @@ class World(NamedTuple):
     stocks: Table[Stock]
     line: Line
     signals: Interlocking
+    rules: Rules
     monitor: Monitor
     log: Log
     roster: Roster
@@ -62,6 +71,7 @@ def advance(world: World, steps: int) -> tuple[float, bool, int, bool]:
             _move_trains(world)
             _judge_trains(world)
         _admit_trains(world)
+        _claim_blocks(world)
         _prepare_step(world)
         full = clock.events + clock.event_reserve > len(world.log.events)
         full |= clock.samples + 2 * clock.active > len(world.samples) > 0
@@ -70,7 +80,7 @@ def advance(world: World, steps: int) -> tuple[float, bool, int, bool]:
     return clock.time, clock.done, clock.observed, full
 
 
-@rule
+@hot_rule
 def _sample(world: World, number: int, time: float, position: float, speed: float) -> Sample:
     clock = world.log.clock
     sample = world.samples[clock.samples]
@@ -83,7 +93,7 @@ def _sample(world: World, number: int, time: float, position: float, speed: floa
 @rule
 def _move_trains(world: World) -> None:
     clock, idle = world.log.clock, True
-    sampling = len(world.samples) > 0
+    sampling = len(world.samples) > 0 and clock.steps % clock.sample_steps == 0
     for row in range(clock.active):
         number = world.roster.active[row]
         train = world.trains[number]
@@ -113,6 +123,7 @@ def _judge_trains(world: World) -> None:
         if train.status == Status.ARRIVED and not train.stays:
             train.on_track = False
             release_all(world.signals, number)
+            track_hold(number, train, world.log, False)
             if len(world.samples) > 0:
                 time = train.arrival if train.speed > 0.0 else clock.time
                 _sample(world, number, time, train.position, train.speed)
@@ -121,12 +132,21 @@ def _judge_trains(world: World) -> None:
             active[kept] = number
             kept += 1
         follow_rear(world.monitor, number)
+        if world.rules.orders[number].trigger < world.rules.orders[number].last_trigger:
+            fire(world.rules, number, train, clock.time, clock.stop_tolerance)
     clock.active = kept
 
 
 @rule
-def _is_due(train: Train, clock: Clock) -> bool:
+def _is_ready(trains: Table[Train], train: Train, clock: Clock) -> bool:
     """The time-optimal driver can set off within a step, a controller only at its start."""
+    if train.predecessor != NOBODY:
+        before = trains[train.predecessor]
+        if before.status != Status.ARRIVED:
+            train.barred, train.firmly, train.blocker = True, True, train.predecessor
+            return False
+        train.resume = max(train.resume, before.arrival + train.turnaround)
+    train.timer_runs = True
     return train.resume < clock.time + (INSTANT if train.controlled else clock.step - INSTANT)
 
 
@@ -148,21 +168,63 @@ def _admit_trains(world: World) -> None:
     for row in range(clock.waiting):
         number = roster.waiting[row]
         train = world.trains[number]
-        if _is_due(train, clock) and place(world.signals, number):
-            train.status, train.on_track = Status.RUNNING, True
-            train.departure = max(train.resume, clock.time)
-            intervals = world.line.intervals[envelope_in_force(train)]
-            train.interval = locate(intervals, train.position)
-            follow_head(world.monitor, number)
-            roster.active[clock.active] = number
-            clock.active += 1
-            clock.idle_steps = 0
+        ready = _is_ready(world.trains, train, clock)
+        formed_from = train.predecessor + 0
+        if ready and place(world.signals, world.rules, number, clock.time):
+            _enter(world, number, formed_from)
         else:
             roster.waiting[kept] = number
             kept += 1
-            if train.resume > clock.time:
+            track_hold(number, train, world.log, ready and train.barred)
+            if train.timer_runs:
                 clock.idle_steps = 0
     clock.waiting = kept
+
+
+@rule
+def _enter(world: World, number: int, formed_from: int) -> None:
+    clock, active, train = world.log.clock, world.roster.active, world.trains[number]
+    row = clock.active
+    if formed_from != NOBODY:
+        world.trains[formed_from].on_track = False
+        follow_rear(world.monitor, formed_from)
+        fire(world.rules, formed_from, world.trains[formed_from], clock.time, 0.0)
+        row = 0
+        while active[row] != formed_from:
+            row += 1
+    active[row], clock.active, clock.idle_steps = number, max(clock.active, row + 1), 0
+    train.status, train.on_track = Status.RUNNING, True
+    train.departure = max(train.resume, clock.time)
+    train.interval = locate(world.line.intervals[envelope_in_force(train)], train.position)
+    follow_head(world.monitor, number)
+
+
+@hot_rule
+def _goes_before(one: Holding, other: Holding) -> bool:
+    return (-one.priority, one.asked) < (-other.priority, other.asked)
+
+
+@rule
+def _claim_blocks(world: World) -> None:
+    """Serve those who want a block by priority, and then in the order in which they asked."""
+    clock, asking, holdings = world.log.clock, world.roster.asking, world.signals.holdings
+    count = 0
+    for row in range(clock.active):
+        number = world.roster.active[row]
+        running = world.trains[number].status == Status.RUNNING
+        if running and request(world.signals, world.rules, number, clock.time):
+            asking[count] = number
+            count += 1
+    gap = count
+    while gap > 1:  # Shell's sort
+        gap = (gap + 1) // 3 if gap > 2 else 1
+        for row in range(gap, count):
+            number, hole = asking[row], row
+            while hole >= gap and _goes_before(holdings[number], holdings[asking[hole - gap]]):
+                asking[hole], hole = asking[hole - gap], hole - gap
+            asking[hole] = number
+    for row in range(count):
+        claim(world.signals, world.rules, asking[row], clock.time)
 
 
 @rule
@@ -170,23 +232,41 @@ def _prepare_step(world: World) -> None:
     """Renew the authorities, fill in the observations, and see whether anything can still move."""
     clock, roster = world.log.clock, world.roster
     clock.observed, clock.running = 0, 0
-    all_blocked = True
+    waiting = 0
     for row in range(clock.active):
         number = roster.active[row]
         train = world.trains[number]
         if train.status == Status.RUNNING:
             clock.running += 1
-            grant(world.signals, number)
-            all_blocked = all_blocked and is_blocked(train, clock.stop_tolerance)
+            grant(world.signals, world.rules, number, clock)
+            waiting += waits(train, clock.stop_tolerance)
+            if train.timer_runs:
+                clock.idle_steps = 0
             if train.controlled:
                 roster.observed[clock.observed] = number
                 _observe(train, clock, roster.observations[clock.observed])
                 clock.observed += 1
+        track_hold(number, train, world.log, train.status == Status.RUNNING and is_hindered(train, clock))
+    if waiting + clock.waiting > 0 and clock.steps % DEADLOCK_STEPS == 0:
+        _look_for_deadlock(world)
     if clock.called < len(roster.queue):
         clock.idle_steps = 0
     finished = clock.running == 0 and clock.waiting == 0 and clock.called == len(roster.queue)
-    stuck = clock.idle_steps >= 2 and (all_blocked or clock.idle_steps * clock.step >= PATIENCE)
-    clock.done = finished or stuck or clock.time >= clock.time_limit - INSTANT
+    stuck = waiting == clock.running or clock.idle_steps * clock.step >= PATIENCE
+    clock.done = finished or (stuck and clock.idle_steps >= 2) or clock.deadlocked
+    clock.done |= clock.time >= clock.time_limit - INSTANT
+    if clock.done:
+        for number in range(len(world.trains)):
+            track_hold(number, world.trains[number], world.log, False)
+
+
+@rule
+def _look_for_deadlock(world: World) -> None:
+    clock, roster = world.log.clock, world.roster
+    first_search = clock.searches + 1
+    for row in range(clock.active + clock.waiting):
+        number = roster.active[row] if row < clock.active else roster.waiting[row - clock.active]
+        clock.deadlocked |= in_a_circle(world.trains, number, clock, first_search)
 
 
 @rule
@@ -196,3 +276,4 @@ def _observe(train: Train, clock: Clock, row: Floats) -> None:
     row[5], row[6] = train.goal, train.goal_speed
     dwell = train.resume - clock.time
     row[7] = dwell if train.dwelling and dwell > INSTANT else 0.0
+    row[8], row[9], row[10] = train.restriction, train.restriction_speed, train.speed_cap

@@ -14,6 +14,8 @@ FAR = 1e9  # m: beyond any route
 RESOLUTION = 1e-6  # m: positions closer than this are one place
 CLOTHOID_PIECE = 20.0  # m
 
+Spans = tuple[tuple[float, float, float], ...]  # from, to, speed
+
 
 class Steps(NamedTuple):
     """A step function: each value holds from its start to the next, the first one also before."""
@@ -71,6 +73,7 @@ class Track:
     gradients: Steps
     curves: Steps
     signals: Floats  # block boundaries between the two ends, ascending
+    crossings: tuple[tuple[float, int], ...] = ()  # place, and the crossing's number
 
 
 @dataclass(frozen=True)
@@ -88,14 +91,13 @@ class Route:
     def length(self) -> float:
         return self.offsets[-1]
 
-    def along(self, leg: int, position: float) -> float:
-        """Where a place on a leg's track lies along the route."""
-        track, direction = self.legs[leg]
-        return self.offsets[leg] + (position if direction > 0 else track.length - position)
-
     @cached_property
     def limits(self) -> Steps:
         return self._chain("limits", signed=False)
+
+    @cached_property
+    def top_limit(self) -> float:
+        return float(self.limits.values.max())
 
     @cached_property
     def gradients(self) -> Steps:
@@ -120,10 +122,12 @@ class Route:
             values.append(steps.values * (direction if signed else 1))
         return Steps(np.concatenate(starts), np.concatenate(values))
 
-    def limits_for(self, train_length: float, max_speed: float) -> Steps:
+    def limits_for(self, train_length: float, max_speed: float, extra: Spans = ()) -> Steps:
         """The limit by the head's position: each one holds until the rear has cleared it."""
         starts, values = self.limits
-        return lowest(starts, np.r_[starts[1:] + train_length, FAR], np.minimum(values, max_speed))
+        own = np.array([starts, np.r_[starts[1:], FAR], values])
+        starts, ends, values = np.c_[own, np.reshape(extra, (-1, 3)).T]
+        return lowest(starts, ends + train_length, np.minimum(values, max_speed))
 
 
 class Interval(Record):

@@ -1,0 +1,179 @@
+"""Where each train of a scenario goes: names of tracks and platforms become places on its route."""
+
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
+
+from mpcrail.errors import InputError, unknown, within
+from mpcrail.fields import MAX_LENGTH_M
+from mpcrail.operations import Place
+from mpcrail.track import Track
+from mpcrail.train import Stop, Train
+
+if TYPE_CHECKING:
+    from mpcrail.scenario import Scenario
+
+SAME_PLACE = 1e-6  # m
+MEASURES = {"front": 0.0, "middle": 0.5, "rear": 1.0}
+
+
+class Way:
+    """A route, with what its tracks put along it."""
+
+    def __init__(self, route: tuple[str, ...], tracks: dict[str, Track]) -> None:
+        self.legs = [(name.removeprefix("-"), -1 if name[0] == "-" else 1) for name in route]
+        for name, _ in self.legs:
+            if name not in tracks:
+                raise unknown("track", name, tracks)
+        for (one, way), other in pairwise(self.legs):
+            if other == (one, -way):
+                raise InputError(f"a train cannot turn back on {one}; make it two, with formed_from")
+        self.tracks = [tracks[name] for name, _ in self.legs]
+        self.offsets = list(accumulate((track.length_m for track in self.tracks), initial=0.0))
+        self.length = self.offsets[-1]
+        if self.length > MAX_LENGTH_M:
+            raise InputError(f"longer than the limit of {MAX_LENGTH_M / 1000:g} km; split it")
+        numbered = list(enumerate(self.tracks))
+        self.stops = sorted({round(self.along(n, at), 6) for n, t in numbered for at in t.stops_m})
+        self.platforms = sorted(
+            (self.along(n, at), name) for n, t in numbered for name, at in t.platforms_m.items()
+        )
+        self.points = [
+            (self.along(n, point.at_m), MEASURES[point.measure], point.name)
+            for n, track in numbered
+            for point in track.points
+        ]
+
+    def along(self, leg: int, at: float) -> float:
+        """Where a place on a leg's track lies along the route."""
+        return self.offsets[leg] + (at if self.legs[leg][1] > 0 else self.tracks[leg].length_m - at)
+
+    def stretch(self, leg: int, start: float, end: float) -> tuple[float, float]:
+        one, other = self.along(leg, start), self.along(leg, end)
+        return min(one, other), max(one, other)
+
+    def leg_of(self, track: str) -> int:
+        names = [name for name, _ in self.legs]
+        if track not in names:
+            raise unknown("track on its route", track, names)
+        return names.index(track)
+
+    def leg_at(self, position: float) -> int:
+        return max(0, sum(offset < position - SAME_PLACE for offset in self.offsets[:-1]) - 1)
+
+    def platform(self, name: str, after: float) -> float:
+        places = [at for at, other in self.platforms if other == name]
+        if not places:
+            raise unknown("platform on its route", name, {other: 0 for _, other in self.platforms})
+        return next((at for at in places if at > after), places[-1])
+
+
+@dataclass
+class Itinerary:
+    train: Train
+    way: Way
+    length: float  # of the train
+    start: float
+    end: float
+    stops: list[tuple[float, Stop]]  # those at the two ends included
+    predecessor: int | None = None
+    forms_another: bool = False
+
+    @property
+    def calls(self) -> list[tuple[float, Stop]]:
+        return [(at, s) for at, s in self.stops if self.start + SAME_PLACE < at < self.end - SAME_PLACE]
+
+
+class Itineraries(list[Itinerary]):
+    """One for each train of a scenario, in its order."""
+
+    def __init__(self, scenario: "Scenario") -> None:
+        self.numbers = {train.id: number for number, train in enumerate(scenario.trains)}
+        ways: dict[tuple[str, ...], Way] = {}
+        lengths: dict[str, float] = {}
+        for train in scenario.trains:
+            route = tuple(train.route)
+            with within(f"train {train.id!r}"):
+                if train.stock not in lengths:
+                    lengths[train.stock] = scenario.stock_of(train).length_m
+                if route not in ways:
+                    with within("route"):
+                        ways[route] = Way(route, scenario.tracks)
+                self.append(_ends(train, ways[route], lengths[train.stock]))
+        for itinerary in self:
+            with within(f"train {itinerary.train.id!r}"):
+                if itinerary.train.formed_from is not None:
+                    with within("formed_from"):
+                        self._form(itinerary, self.number(itinerary.train.formed_from))
+                _add_stops(itinerary)
+
+    def number(self, train: str) -> int:
+        if train not in self.numbers:
+            raise unknown("train", train, self.numbers)
+        return self.numbers[train]
+
+    def locate(self, place: Place) -> tuple[int, float, float]:
+        """The train's number, and the stretch along its route."""
+        number = self.number(place.train)
+        way = self[number].way
+        if place.track is None:
+            return number, place.from_m, place.to_m or 0.0
+        with within(f"train {place.train!r}"):
+            leg = way.leg_of(place.track)
+        track = way.tracks[leg]
+        edges = sorted({0.0, *track.signals_m, track.length_m})
+        if place.block is None:
+            return number, *way.stretch(leg, 0.0, track.length_m)
+        if place.block >= len(edges):
+            raise InputError(f"{place.track!r} has no block {place.block}; its blocks are 1 to {len(edges) - 1}")
+        return number, *way.stretch(leg, edges[place.block - 1], edges[place.block])
+
+    def _form(self, after: Itinerary, number: int) -> None:
+        """The new train starts in the very place where the old one ended."""
+        before, train = self[number], after.train
+        leg = before.way.leg_at(before.end)
+        (track, way), covered = before.way.legs[leg], before.end - before.way.offsets[leg]
+        turns = after.way.legs[0] == (track, -way)
+        if before is after or before.forms_another:
+            raise InputError(f"{before.train.id!r} cannot form two trains, or itself; name another")
+        if after.way.legs[0][0] != track:
+            raise InputError(f"{before.train.id!r} ends on {track!r}; start the route with that track")
+        if train.start_m is not None or train.origin or train.start_speed_kmh or before.train.end_speed_kmh:
+            raise InputError("it starts at rest where that train ends; remove the start's place and the speeds")
+        if abs(before.length - after.length) > SAME_PLACE or (turns and covered < before.length):
+            raise InputError(f"the two must be equally long, and fit on {track!r} to turn there")
+        after.start = after.way.tracks[0].length_m - covered + before.length if turns else covered
+        after.predecessor, before.forms_another = number, True
+        if train.destination:
+            after.end = after.way.platform(train.destination, after.start)
+
+
+def _ends(train: Train, way: Way, length: float) -> Itinerary:
+    with within("origin"):
+        start = way.platform(train.origin, -1.0) if train.origin else train.start_m or 0.0
+    with within("destination"):
+        end = way.platform(train.destination, start) if train.destination else train.end_m
+    if end is not None and end > way.length + SAME_PLACE:
+        raise InputError(f"end_m: {end:g} lies beyond the route's end at {way.length:g} m; lower it")
+    return Itinerary(train, way, length, start, way.length if end is None else min(end, way.length), [])
+
+
+def _add_stops(itinerary: Itinerary) -> None:
+    train, way, start, end = itinerary.train, itinerary.way, itinerary.start, itinerary.end
+    if start > end:
+        raise InputError(
+            f"start_m: {start:g} lies beyond the end at {end:g} m; lower it, or put a"
+            " minus before a track's name to run it backwards"
+        )
+    if train.stops is None:
+        itinerary.stops = [(at, Stop(at_m=at)) for at in way.stops if start < at < end]
+    last = start - SAME_PLACE
+    for row, stop in enumerate(train.stops or ()):
+        with within(f"stops[{row}]"):
+            at = way.platform(stop.at, last) if stop.at else stop.at_m or 0.0
+            if not last < at <= end + SAME_PLACE:
+                raise InputError(
+                    f"{at:g} m is not on the way from {max(last, start):g} to {end:g} m;"
+                    " list the stops in the order in which the train meets them"
+                )
+        itinerary.stops.append((last := at, stop))

@@ -1,0 +1,138 @@
+"""How a scenario's railway is operated: signalling, junctions, rules and temporary limits."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpcrail.errors import InputError
+from mpcrail.fields import Limit, Name, Part, Position, Time, number, require_ascending
+
+_KEYS = {
+    "fixed-block": ("overlap_m",),
+    "lineside": ("overlap_m", "aspects", "sighting_m"),
+    "speed-codes": ("overlap_m", "codes_kmh"),
+    "moving-block": ("margin_m", "separation"),
+}
+
+
+class Signalling(Part):
+    system: Literal["fixed-block", "lineside", "speed-codes", "moving-block"] = "fixed-block"
+    overlap_m: Position = 0.0
+    aspects: Annotated[int, *number(ge=2, le=6)] = 3
+    sighting_m: Position = 100.0
+    codes_kmh: list[Limit] = []
+    margin_m: Position = 0.0
+    separation: Literal["pure", "time", "space"] = "pure"
+
+    @model_validator(mode="after")
+    def _keys_fit_system(self) -> Self:
+        own = _KEYS[self.system]
+        for key, field in type(self).model_fields.items():
+            if key not in ("system", *own) and getattr(self, key) != field.default:
+                raise InputError(f"{key} has no meaning under {self.system}, which takes {', '.join(own)}")
+        if self.system == "speed-codes" and not self.codes_kmh:
+            raise InputError("codes_kmh: is missing; list the speeds between a stop and line speed")
+        require_ascending("codes_kmh", self.codes_kmh)
+        return self
+
+    @property
+    def moving(self) -> bool:
+        return "margin_m" in _KEYS[self.system]
+
+
+class Junctions(Part):
+    policy: Literal["first-come", "timetable", "priority"] = "first-come"
+    categories: list[Name] = []
+    lookahead_s: Time = 120.0
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.policy == "priority" and not self.categories:
+            raise InputError("categories: is missing; list the trains' categories, highest first")
+        return self
+
+
+class Order(Part):
+    """These trains enter a track in this order."""
+
+    track: Name
+    trains: Annotated[list[Name], Field(min_length=2)]
+
+
+class Connection(Part):
+    """`train` waits at a platform for `feeder`."""
+
+    train: Name
+    feeder: Name
+    at: Name
+    feeder_at: Name | None = None
+    after: Literal["arrival", "departure"] = "arrival"
+    min_s: Time = 0.0
+    max_wait_s: Time | None = None
+
+
+class Place(Part):
+    """A stretch of one train's route: a track, one of its blocks, or two positions."""
+
+    train: Name
+    track: Name | None = None
+    block: Annotated[int, *number(ge=1)] | None = None
+    from_m: Position = 0.0
+    to_m: Position | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, data: Any) -> Any:
+        if not isinstance(data, str):
+            return data
+        if not (match := re.fullmatch(r"(.+)@(.+?)(?::(\d{1,9}))?", data)):
+            raise InputError(f"{data!r} is no place; write train@track or train@track:block")
+        return dict(zip(("train", "track", "block"), match.groups(), strict=True))
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.track is None) == (self.to_m is None) or (self.block and not self.track):
+            raise InputError("give a track (and a block), or from_m and to_m")
+        return self
+
+
+class Rule(Part):
+    initially_blocked: Place | None = None
+    blocks: Place | None = None
+    unblocks: Place | None = None
+    by: Place | None = None
+    after_s: Time | None = None
+    at: Time | None = None
+    after_waiting_s: Time | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = (
+            "initially_blocked",
+            "blocks, by",
+            "unblocks, by",
+            "unblocks, by, after_s",
+            "unblocks, at",
+            "unblocks, after_waiting_s",
+        )
+        if ", ".join(key for key, value in self if value is not None) not in forms:
+            raise InputError(f"a rule has one of these sets of keys: {'; '.join(forms)}")
+        return self
+
+
+class TemporaryLimit(Part):
+    track: Name
+    speed_kmh: Limit
+    from_m: Position = 0.0
+    to_m: Position | None = None
+    from_s: Time | None = None
+    to_s: Time | None = None
+    trains: list[Name] | None = None
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        for unit, start, end in (("m", self.from_m, self.to_m), ("s", self.from_s, self.to_s)):
+            if end is not None and end <= (start or 0):
+                raise InputError(f"to_{unit}: {end:g} does not come after from_{unit}; swap them")
+        return self

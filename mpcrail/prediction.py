@@ -1,0 +1,148 @@
+"""The dispatcher's question: from position reports, how will the day go, and what if?"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpcrail.assembly import Assembly
+from mpcrail.controllers import BASELINE
+from mpcrail.errors import InputError, within
+from mpcrail.files.timetable import read_reports
+from mpcrail.itinerary import Itinerary
+from mpcrail.result import Result
+from mpcrail.scenario import Scenario
+from mpcrail.simulation import as_scenario, run
+from plant.dynamics import KMH
+from plant.simulator import Simulator
+from plant.state import NOBODY
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SLOWER = (1.0, 0.7, 0.4, 0.0)  # shares of an estimate to try, where the line ahead is not clear
+
+
+@dataclass
+class Prediction:
+    """`trains` has each train's estimated speed and its arrival in both futures."""
+
+    expected: Result
+    what_if: Result | None
+    trains: "pd.DataFrame"
+
+
+def _estimate_speed(assembly: Assembly, number: int, reports: list[tuple[float, float]]) -> float:
+    """The time-optimal speed at the last report, less the share of time lost since the one before.
+
+    Blendinger et al. (section 3) assume that driving style for just this purpose.
+    """
+    service = replace(assembly.services[number], predecessor=NOBODY, fail_time=inf, timed_limits=())
+    places = [min(max(position, service.start), service.end) for _, position in reports[-2:]]
+    alone = Simulator([replace(service, marks=tuple(places))], [], assembly.settings(0))
+    alone.finish()
+    passes = alone.passes()
+    if len(passes) < len(places):
+        return 0.0
+    speed = float(passes["speed"][-1])
+    if len(places) == 1:
+        return speed
+    return speed * min(1.0, float(np.ptp(passes["time"])) / (reports[-1][0] - reports[-2][0]))
+
+
+def _resumed(itinerary: Itinerary, train: dict[str, Any], time: float, position: float) -> None:
+    """Make a train start where and when it was last reported."""
+    stops = [(at, stop) for at, stop in itinerary.stops if at >= position]
+    train |= {"origin": None, "start_m": min(position, itinerary.end), "formed_from": None}
+    train |= {"depart": min(time, train["depart"]), "delay_s": max(0.0, time - train["depart"])}
+    train |= {"destination": None, "end_m": itinerary.end}
+    train["stops"] = [stop.model_dump() | {"at": None, "at_m": at} for at, stop in stops]
+    train["faults"] = [fault for fault in train["faults"] if (fault.get("at_s") or inf) > time]
+
+
+def _held(keys: dict[str, Any], assembly: Assembly, name: str, seconds: float) -> None:
+    """Hold a train at its start if it stands, else at its next stop, else at its next signal."""
+    number = assembly.itineraries.number(name)
+    train, itinerary = keys["trains"][number], assembly.itineraries[number]
+    ahead = [stop for stop in train["stops"] or () if (stop["at_m"] or inf) < itinerary.end]
+    if not train["start_speed_kmh"]:
+        train["delay_s"] += seconds
+    elif ahead:
+        ahead[0]["delay_s"] += seconds
+    else:
+        braking = assembly.scenario.stock_of(itinerary.train).braking.deceleration_ms2 or 0.2
+        earliest = (train["start_m"] or 0.0) + (train["start_speed_kmh"] * KMH) ** 2 / braking
+        signals = [at for at in assembly.signals(number) if earliest <= at < itinerary.end]
+        if not signals:
+            raise InputError(f"{name!r} has no stop or signal left at which it could be held")
+        train["stops"] = [{"at_m": signals[0], "dwell_s": seconds}]
+
+
+def predict(
+    scenario: Scenario | str | Path,
+    reports: str | Path | Iterable[tuple[str, float, float]],
+    *,
+    hold: Mapping[str, float] | None = None,
+    order: Mapping[str, Sequence[str]] | None = None,
+) -> Prediction:
+    """Run the rest of the day time-optimally from reports of (train, time, position on its route).
+
+    A train without reports has not yet left. `hold` (seconds by train) and `order` (trains by
+    track) describe a what-if to compare with.
+    """
+    import pandas as pd
+
+    scenario = as_scenario(scenario)
+    assembly = Assembly(scenario, [False] * len(scenario.trains))
+    seen = _by_train(assembly, read_reports(Path(reports)) if isinstance(reports, str | Path) else reports)
+    keys, now = scenario.model_dump(), max(rows[-1][0] for rows in seen.values())
+    speeds = {number: _estimate_speed(assembly, number, rows) for number, rows in seen.items()}
+    for number, train in enumerate(keys["trains"]):
+        if number in seen:
+            _resumed(assembly.itineraries[number], train, *seen[number][-1])
+        else:
+            train["delay_s"] = max(train["delay_s"], now - train["depart"])
+    slow = set(seen)
+    for share in SLOWER:
+        for number in slow:
+            keys["trains"][number]["start_speed_kmh"] = share * speeds[number] / KMH
+        expected = run(Scenario(**keys), controller=BASELINE)
+        departures = [train["departure_s"] for train in expected.summary["trains"]]
+        slow = {n for n in seen if speeds[n] and departures[n] != seen[n][-1][0]}
+        if not slow:
+            break
+    estimates = [t["start_speed_kmh"] if n in seen else None for n, t in enumerate(keys["trains"])]
+    table = pd.DataFrame({"speed_kmh": estimates, "arrival_s": expected.trains["arrival_s"]}, dtype=float)
+    if not hold and not order:
+        return Prediction(expected, None, table)
+    with within("hold"):
+        for name, seconds in (hold or {}).items():
+            _held(keys, assembly, name, seconds)
+    keys["order"] = [old for old in keys["order"] if old["track"] not in (order or {})]
+    keys["order"] += [{"track": track, "trains": list(ids)} for track, ids in (order or {}).items()]
+    what_if = run(Scenario(**keys), controller=BASELINE)
+    table["what_if_arrival_s"] = what_if.trains["arrival_s"].astype(float)
+    table["change_s"] = table["what_if_arrival_s"] - table["arrival_s"]
+    return Prediction(expected, what_if, table)
+
+
+def _by_train(
+    assembly: Assembly, reports: Iterable[tuple[str, float, float]]
+) -> dict[int, list[tuple[float, float]]]:
+    seen = defaultdict(list)
+    with within("reports"):
+        for name, time, position in sorted(set(reports), key=lambda report: report[1]):
+            number = assembly.itineraries.number(name)
+            rows, length = seen[number], assembly.itineraries[number].way.length
+            if not (isfinite(time) and 0 <= position <= length):
+                raise InputError(f"{name!r} at {position:g} m is off its route of {length:g} m")
+            if rows and (time == rows[-1][0] or position < rows[-1][1]):
+                raise InputError(f"{name!r} jumps or runs backwards at {time:g} s; correct that report")
+            rows.append((time, position))
+        if not seen:
+            raise InputError("there are none; give at least one")
+    return dict(seen)

@@ -1,0 +1,133 @@
+"""A train as a scenario describes it."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mpcrail.errors import InputError
+from mpcrail.fields import Limit, Name, Part, Position, Speed, Time, number
+
+DEFAULT_DWELL_S = 30.0
+MAX_TRAINS = 200_000
+
+
+class Stop(Part):
+    at_m: Position | None = None
+    at: Name | None = None
+    dwell_s: Time = DEFAULT_DWELL_S
+    arrive: Time | None = None
+    depart: Time | None = None
+    latest_depart: Time | None = None
+    delay_s: Time = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, data: Any) -> Any:
+        return {"at": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if (self.at is None) == (self.at_m is None):
+            raise InputError("give either at_m, or a platform's name as at")
+        return self
+
+
+class Actual(Part):
+    """How the plant's train differs from the controller's model."""
+
+    mass_factor: Annotated[float, *number(ge=0.1, le=10)] = 1.0
+    resistance_factor: Annotated[float, *number(ge=0, le=10)] = 1.0
+
+
+class Fault(Part):
+    kind: Literal["stop-dead"]
+    at_s: Time
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class Train(Part):
+    id: Name
+    stock: Name
+    route: Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed)]
+    controller: Any = "mpc"
+    category: Name | None = None
+    depart: Time = 0.0
+    delay_s: Time = 0.0
+    every_min: Annotated[float, *number(gt=0, le=1e6)] | None = None
+    count: Annotated[int, *number(ge=1, le=MAX_TRAINS)] | None = None
+    until: Time | None = None
+    formed_from: Name | None = None
+    turnaround_s: Time = 0.0
+    start_m: Position | None = None
+    end_m: Position | None = None
+    origin: Name | None = None
+    destination: Name | None = None
+    start_speed_kmh: Speed = 0.0
+    end_speed_kmh: Speed = 0.0
+    at_end: Literal["leave", "stay"] = "leave"
+    max_speed_kmh: Limit | None = None
+    stops: list[Stop] | None = None
+    arrive: Time | None = None
+    actual: Actual = Field(default_factory=Actual)
+    faults: list[Fault] = []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.at_end == "stay" and self.end_speed_kmh > 0:
+            raise InputError("at_end: a train that stays must stop; set end_speed_kmh to 0")
+        for one, other in (("start_m", "origin"), ("end_m", "destination"), ("count", "until")):
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise InputError(f"give {one} or {other}, not both")
+        if (self.every_min is None) != (self.count is None and self.until is None):
+            raise InputError("a repeated service needs every_min, and count or until")
+        times: list[tuple[str, float | None]] = [("depart", self.depart)]
+        for row, stop in enumerate(self.stops or ()):
+            times += [(f"stops[{row}].{key}", getattr(stop, key)) for key in ("arrive", "depart")]
+        self._forwards([*times, ("arrive", self.arrive)])
+        self._forwards([times[0], ("until", self.until)])
+        for row, stop in enumerate(self.stops or ()):
+            self._forwards([("depart", stop.depart), (f"stops[{row}].latest_depart", stop.latest_depart)])
+        return self
+
+    def _forwards(self, times: list[tuple[str, float | None]]) -> None:
+        given = [(key, time) for key, time in times if time is not None]
+        for (earlier, first), (later, second) in pairwise(given):
+            if second < first:
+                raise InputError(
+                    f"the timetable of {self.id!r} runs backwards: {later} at {second:g} s comes"
+                    f" before {earlier} at {first:g} s; after midnight, write hours from 24 on"
+                )
+
+
+def _later(part: Part, seconds: float, *keys: str) -> dict[str, Any]:
+    return {key: getattr(part, key) + seconds for key in keys if getattr(part, key) is not None}
+
+
+def expand(trains: list[Train]) -> list[Train]:
+    """Write each repeated service out as `id-1`, `id-2` and so on."""
+    repeated = {train.id for train in trains if train.every_min}
+    expanded: list[Train] = []
+    for train in trains:
+        if train.every_min is None:
+            expanded.append(train)
+            continue
+        period = 60 * train.every_min
+        count = train.count or int(((train.until or 0) - train.depart) / period + 1e-9) + 1
+        if len(expanded) + count > MAX_TRAINS:
+            raise InputError(f"{train.id!r} makes more than the limit of {MAX_TRAINS:,} trains; run fewer")
+        for copy in range(count):
+            changes = _later(train, copy * period, "depart", "arrive")
+            changes |= {"id": f"{train.id}-{copy + 1}", "every_min": None, "count": None, "until": None}
+            if train.formed_from in repeated:
+                changes["formed_from"] = f"{train.formed_from}-{copy + 1}"
+            if train.stops:
+                changes["stops"] = [
+                    stop.model_copy(update=_later(stop, copy * period, "arrive", "depart", "latest_depart"))
+                    for stop in train.stops
+                ]
+            expanded.append(train.model_copy(update=changes))
+    return expanded

@@ -1,0 +1,126 @@
+"""Keeps single track from locking: a train claims it only up to a stand that locks nobody in.
+
+A train's *stand* is where it would halt if it got no further authority. One train depends on
+another if that one's stand lies on its remaining way. While no train depends on itself, one of them
+can always run to its end, and then the next (the banker's argument). So a train hops: it claims,
+all at once, the fewest blocks whose last ones are needed by no train that it depends on.
+"""
+
+from math import inf
+
+from plant.compiled import rule
+from plant.interlocking import Interlocking, obstacle_to_claiming, trailing_length
+from plant.state import NOBODY
+
+
+@rule
+def _stand_from(signals: Interlocking, number: int, beyond: int, queued: bool) -> float:
+    """Where a train's stand begins if it holds the blocks before `beyond`."""
+    train, holding = signals.trains[number], signals.holdings[number]
+    if queued:  # behind another train under moving block, it may halt anywhere
+        return -inf
+    if beyond == holding.last:
+        return train.end - trailing_length(signals, train) if train.stays else inf
+    return signals.blocks[beyond].start - signals.scheme.margin - trailing_length(signals, train)
+
+
+@rule
+def _leader(signals: Interlocking, number: int) -> int:
+    holding = signals.holdings[number]
+    if holding.next == holding.rear:
+        return NOBODY
+    ahead = signals.claims[holding.next - 1 + holding.shift].ahead
+    return NOBODY if ahead == NOBODY else signals.claims[ahead].train + 0
+
+
+@rule
+def _push(signals: Interlocking, number: int, depth: int) -> int:
+    if number == NOBODY or signals.holdings[number].searched == signals.scheme.searches:
+        return depth
+    signals.holdings[number].searched, signals.stack[depth] = signals.scheme.searches, number
+    return depth + 1
+
+
+@rule
+def _visit(signals: Interlocking, row: int, mark: bool, depth: int) -> int:
+    """Mark a block as needed, and push the trains that stand in it."""
+    section = signals.sections[signals.blocks[row].section]
+    if mark:
+        section.needed = signals.scheme.searches
+    claim = section.last + 0
+    while claim != NOBODY:
+        other = signals.claims[claim].train + 0
+        queued = _leader(signals, other) != NOBODY
+        stand = _stand_from(signals, other, signals.holdings[other].next + 0, queued)
+        if signals.blocks[signals.claims[claim].block].end > stand:
+            depth = _push(signals, other, depth)
+        claim = signals.claims[claim].ahead + 0
+    return depth
+
+
+@rule
+def _mark_needs(signals: Interlocking, number: int) -> None:
+    """Mark the sections still needed by the trains that this one depends on, however indirectly."""
+    signals.scheme.searches += 1
+    depth = _push(signals, number, 0)
+    if not signals.trains[number].on_track and signals.trains[number].predecessor != NOBODY:
+        signals.holdings[signals.trains[number].predecessor].searched = signals.scheme.searches
+    while depth > 0:
+        depth -= 1
+        current = signals.stack[depth]
+        holding = signals.holdings[current]
+        depth = _push(signals, _leader(signals, current), depth)
+        for row in range(holding.next, holding.unguarded):
+            depth = _visit(signals, row, current != number, depth)
+        if holding.successor != NOBODY:  # it must also get out again, to the first one-way place
+            formed, after = signals.trains[holding.successor], signals.holdings[holding.successor]
+            clear = 0.0
+            for row in range(after.next, after.unguarded):
+                block = signals.blocks[row]
+                if block.start >= formed.position:
+                    depth = _visit(signals, row, current != number, depth)
+                two_way = signals.sections[block.section].two_way or block.start < formed.position
+                clear = 0.0 if two_way else clear + block.end - block.start
+                if clear >= trailing_length(signals, formed) + signals.scheme.margin:
+                    break
+
+
+@rule
+def _in_the_way(signals: Interlocking, number: int, beyond: int) -> tuple[bool, bool]:
+    """Whether the stand before `beyond` is marked as needed, and whether it is on two-way track."""
+    holding = signals.holdings[number]
+    queued = _leader(signals, number) != NOBODY
+    if beyond > holding.next:
+        last = signals.sections[signals.blocks[beyond - 1].section].last
+        queued = last != NOBODY and signals.claims[last].train != signals.trains[number].predecessor
+    stand = _stand_from(signals, number, beyond, queued)
+    needed = two_way = False
+    for row in range(holding.rear, beyond):
+        if signals.blocks[row].end > stand:
+            section = signals.sections[signals.blocks[row].section]
+            needed |= section.needed == signals.scheme.searches
+            two_way |= section.two_way
+    return needed, two_way
+
+
+@rule
+def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> tuple[int, int]:
+    """The block before which a train can stand safely, from `least` on and short of `barrier`.
+
+    The blocks before `least` must be free. Gives -1 and the train in the way if there is none.
+    """
+    holding = signals.holdings[number]
+    _mark_needs(signals, number)
+    # A turnaround lengthens a train's way, and can close a circle without locking anything.
+    circled = holding.next > holding.rear and _in_the_way(signals, number, holding.next + 0)[0]
+    beyond = least
+    while True:
+        needed, two_way = _in_the_way(signals, number, beyond)
+        if not needed or (circled and not two_way):
+            return beyond, NOBODY
+        if beyond == holding.last or signals.blocks[beyond].start - signals.scheme.margin >= barrier:
+            return -1, NOBODY
+        obstacle = obstacle_to_claiming(signals, number, beyond)
+        if obstacle != NOBODY:
+            return -1, obstacle
+        beyond += 1

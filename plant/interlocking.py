@@ -1,0 +1,258 @@
+"""The interlocking: trains claim the sections ahead of them and release those behind.
+
+Under fixed block a section is a block, and holds one train. Under moving block it is a whole track,
+and holds a queue of trains that run the same way. Claiming before entering keeps two trains that
+reach a join in the same step apart, which the symmetric maps of Blendinger et al. do not.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from plant.compiled import Floats, Ints, Record, Table, hot_rule, rule
+from plant.state import NOBODY, Index, Train
+
+TOLERANCE = 0.01  # m: a head this far beyond a signal has not passed it
+CLEARANCE = 1e-3  # m: the least room for placing a train
+PREVIEW = 30.0  # s: controllers brake gently and plan ahead, so their trains claim further
+
+
+class Separation(IntEnum):
+    """The three moving blocks of Taskin, section 2.5."""
+
+    PURE = 0
+    TIME = 1
+    SPACE = 2
+
+
+class Block(Record):
+    """A section as one route meets it."""
+
+    start: float
+    end: float
+    section: Index
+    direction: Index
+
+
+class Claim(Record):
+    """A train's place in the queue of a section: one for each block of each train."""
+
+    train: Index
+    block: Index
+    ahead: Index  # claims
+    behind: Index
+
+
+class Holding(Record):
+    """The blocks that a train holds: from `rear` up to, but without, `next`."""
+
+    rear: Index
+    next: Index
+    last: Index  # the first block that it will never need
+    shift: Index  # from a block's row to the train's claim on it
+    successor: Index  # the train that this one forms
+    unguarded: Index  # from this block on, the train can lock no line
+    searched: int  # the last search for a safe hop that came by
+    # For the signalling
+    wanted: float  # how far it would like its authority to reach
+    asked: float  # when it first wanted its next block
+    asked_for: Index
+    obstacle: Index  # the train that kept it from its next block
+    refused: bool  # because the line might lock, rather than because that block is held
+    priority: float
+    lookahead: float  # s of running that it claims beyond its need
+    design_speed: float  # the route's highest limit
+    sighted: Index  # the block behind the last signal that it has read
+    reading: bool
+    granted: float  # what it last learnt of its authority
+
+
+class Section(Record):
+    last: Index  # the claim at the back of its queue
+    first_lock: Index  # its flat crossings, as rows of `locks`
+    last_lock: Index
+    two_way: bool
+    guarded: bool  # two-way, or a place to wait beside such a section
+    needed: int  # the last search for a safe hop that found it needed
+
+
+class Scheme(Record):
+    moving: bool
+    margin: float  # moving block: from a head to the rear ahead
+    separation: Index
+    overlap: float  # fixed block: a block stays held until the rear is this far beyond it
+    aspects: Index  # of lineside signals; 0 where the authority comes continuously
+    sighting: float
+    step: float
+    searches: int
+
+
+class Interlocking(NamedTuple):
+    scheme: Scheme
+    blocks: Table[Block]
+    claims: Table[Claim]
+    holdings: Table[Holding]
+    sections: Table[Section]
+    trains: Table[Train]
+    locks: Ints  # crossings
+    lockers: Ints  # for each crossing, the claim that holds it
+    codes: Floats  # the speed codes, ascending
+    stack: Ints  # room for a search over the trains
+
+
+@hot_rule
+def braking_distance(train: Train, speed: float) -> float:
+    return speed**2 / (2.0 * train.weakest_braking)
+
+
+@hot_rule
+def stopping_distance(train: Train, step: float) -> float:
+    """How much clear line lets the train run unhindered through the next step."""
+    speed = train.speed + train.top_acceleration * step
+    braking = braking_distance(train, speed)
+    return speed * step + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
+
+
+@hot_rule
+def _depth(signals: Interlocking, claim: int) -> float:
+    """How far the claiming train's head is into the section."""
+    holder = signals.claims[claim]
+    return signals.trains[holder.train].position - signals.blocks[holder.block].start
+
+
+@hot_rule
+def rear_depth(signals: Interlocking, claim: int) -> float:
+    return _depth(signals, claim) - signals.trains[signals.claims[claim].train].length
+
+
+@rule
+def join(signals: Interlocking, number: int) -> None:
+    """Claim the train's next block, in the place in its queue that the positions give."""
+    holding = signals.holdings[number]
+    block, row = signals.blocks[holding.next], holding.next + holding.shift
+    section, claim = signals.sections[block.section], signals.claims[row]
+    ahead, behind = _neighbours(signals, signals.trains[number], block)
+    claim.train, claim.block, claim.ahead, claim.behind = number, holding.next, ahead, behind
+    if ahead != NOBODY:
+        signals.claims[ahead].behind = row
+    if behind != NOBODY:
+        signals.claims[behind].ahead = row
+    else:
+        section.last = row
+    for lock in range(section.first_lock, section.last_lock):
+        signals.lockers[signals.locks[lock]] = row
+    holding.next += 1
+
+
+@rule
+def release_rear(signals: Interlocking, holding: Holding) -> None:
+    row = holding.rear + holding.shift
+    claim, section = signals.claims[row], signals.sections[signals.blocks[holding.rear].section]
+    if claim.ahead != NOBODY:
+        signals.claims[claim.ahead].behind = claim.behind
+    if claim.behind != NOBODY:
+        signals.claims[claim.behind].ahead = claim.ahead
+    else:
+        section.last = claim.ahead
+    for lock in range(section.first_lock, section.last_lock):
+        if signals.lockers[signals.locks[lock]] == row:
+            signals.lockers[signals.locks[lock]] = NOBODY
+    holding.rear += 1
+
+
+@hot_rule
+def trailing_length(signals: Interlocking, train: Train) -> float:
+    """How far behind its head a train keeps the line."""
+    return max(train.length + signals.scheme.overlap, 2 * TOLERANCE)
+
+
+@hot_rule
+def release_behind(signals: Interlocking, number: int) -> None:
+    """Free the blocks whose overlap the rear has cleared."""
+    train, holding = signals.trains[number], signals.holdings[number]
+    cleared = train.position - trailing_length(signals, train)
+    while holding.rear < holding.next - 1 and signals.blocks[holding.rear].end <= cleared:
+        release_rear(signals, holding)
+
+
+@rule
+def release_all(signals: Interlocking, number: int) -> None:
+    holding = signals.holdings[number]
+    while holding.rear < holding.next:
+        release_rear(signals, holding)
+
+
+@hot_rule
+def _neighbours(signals: Interlocking, train: Train, block: Block) -> tuple[int, int]:
+    """The claims ahead of and behind a train in a block. One under way joins at the back."""
+    ahead, behind = signals.sections[block.section].last + 0, NOBODY
+    while ahead != NOBODY and not train.on_track:
+        if _depth(signals, ahead) >= train.position - block.start:
+            break
+        ahead, behind = signals.claims[ahead].ahead + 0, ahead
+    return ahead, behind
+
+
+@hot_rule
+def _opposes(signals: Interlocking, claim: int, block: Block) -> bool:
+    return signals.blocks[signals.claims[claim].block].direction != block.direction
+
+
+@rule
+def _locker(signals: Interlocking, section: Section, number: int) -> int:
+    """Another train that holds one of a section's crossings."""
+    for lock in range(section.first_lock, section.last_lock):
+        claim = signals.lockers[signals.locks[lock]]
+        if claim != NOBODY and signals.claims[claim].train != number:
+            return signals.claims[claim].train + 0
+    return NOBODY
+
+
+@rule
+def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: float) -> int:
+    """The train that leaves no room in a block for one that is placed and could run to `head`."""
+    train, block, scheme = signals.trains[number], signals.blocks[row], signals.scheme
+    section = signals.sections[block.section]
+    claim, formed = section.last + 0, train.predecessor != NOBODY
+    if claim != NOBODY and scheme.moving and not formed and not _opposes(signals, claim, block):
+        ahead, behind = _neighbours(signals, train, block)
+        claim, room = NOBODY, max(scheme.margin, CLEARANCE)
+        if ahead != NOBODY and rear_depth(signals, ahead) - room < head - block.start:
+            claim = ahead
+        elif behind != NOBODY:
+            follower = signals.trains[signals.claims[behind].train]
+            needs = stopping_distance(follower, scheme.step) if follower.speed > 0.0 else 0.0
+            if _depth(signals, behind) + needs + room > train.position - train.length - block.start:
+                claim = behind
+    while claim != NOBODY and signals.claims[claim].train == train.predecessor:
+        claim = signals.claims[claim].ahead + 0
+    if claim != NOBODY and scheme.moving and formed and _goes_first(signals, train, claim, block):
+        claim = NOBODY
+    if claim != NOBODY:
+        return signals.claims[claim].train + 0
+    return _locker(signals, section, train.predecessor + 0)
+
+
+@rule
+def _goes_first(signals: Interlocking, train: Train, claim: int, block: Block) -> bool:
+    """Whether a train formed in a queue that runs its way may simply take its place there."""
+    return not _opposes(signals, claim, block) and block.start < train.position
+
+
+@rule
+def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
+    """The train that keeps this one from claiming a block, were it to hold those before it."""
+    block, holding = signals.blocks[row], signals.holdings[number]
+    section = signals.sections[block.section]
+    claim = section.last + 0
+    if signals.scheme.moving:
+        if claim != NOBODY and not _opposes(signals, claim, block) and rear_depth(signals, claim) >= 0:
+            claim = NOBODY
+        leader = signals.sections[signals.blocks[row - 1].section].last + 0
+        if row == holding.next:
+            leader = signals.claims[row - 1 + holding.shift].ahead + 0
+        if leader != NOBODY and signals.claims[leader].train != signals.trains[number].predecessor:
+            claim = leader  # it must not get into the next queue before the train that it follows
+    if claim == NOBODY:
+        return _locker(signals, section, number)
+    holder = signals.claims[claim].train + 0
+    return NOBODY if holder == signals.trains[number].predecessor else holder

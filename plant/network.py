@@ -1,0 +1,164 @@
+"""Derives the sections, and the monitor's view, from the tracks that the routes share."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from plant.compiled import Floats, Table, table
+from plant.interlocking import TOLERANCE, Block, Claim, Holding, Interlocking, Scheme, Section
+from plant.monitor import Body, Leg, Monitor, Watch, Yard
+from plant.setup import Service, Settings
+from plant.shelf import Shelf, spans
+from plant.state import NOBODY, Train
+from plant.track import Route, Track
+
+CROSSING_REACH = 10.0  # m: under moving block, a flat crossing is a section of twice this length
+
+
+def _edges(track: Track, moving_block: bool) -> Floats:
+    """The boundaries of a track's sections."""
+    inner = track.signals
+    if moving_block:
+        places = np.array([place for place, _ in track.crossings])
+        inner = np.clip(np.r_[places - CROSSING_REACH, places + CROSSING_REACH], 0, track.length)
+    return np.unique(np.r_[0.0, inner, track.length])
+
+
+def boundaries(route: Route, moving_block: bool) -> Floats:
+    """Where each section starts along a route, and then where the last one ends."""
+    starts = [
+        offset + (edges if direction > 0 else track.length - edges[::-1])[:-1]
+        for (track, direction), offset in zip(route.legs, route.offsets, strict=False)
+        for edges in [_edges(track, moving_block)]
+    ]
+    return np.concatenate([*starts, [route.length]])
+
+
+def _routes(services: Sequence[Service]) -> list[Route]:
+    return list({id(service.route): service.route for service in services}.values())
+
+
+def _tracks(services: Sequence[Service]) -> list[Track]:
+    return list({track: None for route in _routes(services) for track, _ in route.legs})
+
+
+def _two_way_and_guarded(routes: list[Route]) -> tuple[set[Track], set[Track]]:
+    """Guarded are the tracks from a route's first two-way one to the one after its last."""
+    legs = {leg for route in routes for leg in route.legs}
+    two_way = {track for track, direction in legs if (track, -direction) in legs}
+    guarded: set[Track] = set()
+    for route in routes:
+        tracks = [track for track, _ in route.legs]
+        if shared := [leg for leg, track in enumerate(tracks) if track in two_way]:
+            guarded.update(tracks[shared[0] : shared[-1] + 2])
+    return two_way, guarded
+
+
+class _Sections:
+    """Every track's sections, numbered, with their crossings."""
+
+    def __init__(self, services: Sequence[Service], settings: Settings) -> None:
+        self._moving = settings.moving_block
+        two_way, guarded = _two_way_and_guarded(_routes(services))
+        edges = {track: _edges(track, self._moving) for track in _tracks(services)}
+        firsts, lasts = spans([len(places) - 1 for places in edges.values()])
+        self._rows = {t: np.arange(a, b) for t, a, b in zip(edges, firsts, lasts, strict=True)}
+        self.table = table(Section, int(lasts[-1]), last=NOBODY)
+        locks: list[tuple[int, int]] = []
+        for track, rows in self._rows.items():
+            self.table["two_way"][rows] = track in two_way
+            self.table["guarded"][rows] = track in guarded and settings.avoid_deadlock
+            for place, crossing in track.crossings:
+                touching = (edges[track][:-1] <= place) & (place <= edges[track][1:])
+                locks += [(int(row), crossing) for row in rows[touching]]
+        sections, self.locks = np.array(sorted(locks), np.int64).reshape(-1, 2).T.copy()
+        counts = np.bincount(sections, minlength=len(self.table))
+        self.table["first_lock"], self.table["last_lock"] = spans(counts.tolist())
+
+    def blocks(self, route: Route) -> Table[Block]:
+        edges, rows = boundaries(route, self._moving), self._rows
+        return table(
+            Block,
+            len(edges) - 1,
+            start=edges[:-1],
+            end=edges[1:],
+            section=np.concatenate([rows[track][::way] for track, way in route.legs]),
+            direction=np.concatenate([np.full(len(rows[track]), way) for track, way in route.legs]),
+        )
+
+
+def build_interlocking(
+    services: Sequence[Service], settings: Settings, trains: Table[Train]
+) -> Interlocking:
+    sections, shelf, claims = _Sections(services, settings), Shelf(Block), 0
+    holdings = table(Holding, len(services), successor=NOBODY, obstacle=NOBODY, asked_for=NOBODY)
+    guards = sections.table["guarded"]
+    rows = []
+    for number, (s, length) in enumerate(zip(services, trains["length"], strict=True)):
+        (first, _), blocks = shelf.add(id(s.route), partial(sections.blocks, s.route))
+        cleared = s.start - max(length + settings.overlap, 2 * TOLERANCE)
+        rear = int(np.searchsorted(blocks["end"], cleared, "right"))
+        last = max(rear + 1, int(np.searchsorted(blocks["start"], s.end + settings.margin)))
+        guarded = np.flatnonzero(guards[blocks["section"][:last]])
+        unguarded = first + (guarded[-1] + 1 if len(guarded) else 0)
+        rows.append((first + rear, first + last, claims - first - rear, unguarded))
+        claims += last - rear
+        if s.predecessor != NOBODY:
+            holdings["successor"][s.predecessor] = number
+    for name, column in zip(("rear", "last", "shift", "unguarded"), np.transpose(rows), strict=True):
+        holdings[name] = column
+    holdings["next"] = holdings["sighted"] = holdings["rear"]
+    holdings["priority"] = [service.priority for service in services]
+    holdings["lookahead"] = [service.lookahead for service in services]
+    holdings["design_speed"] = [service.route.top_limit for service in services]
+    scheme = table(Scheme, 1, moving=settings.moving_block)
+    for name in ("step", "margin", "separation", "overlap", "aspects", "sighting"):
+        scheme[name] = getattr(settings, name)
+    return Interlocking(
+        scheme[0],
+        shelf.whole(),
+        table(Claim, claims),
+        holdings,
+        sections.table,
+        trains,
+        sections.locks,
+        np.full(sections.locks.max(initial=-1) + 1, NOBODY),
+        np.array(settings.codes, float),
+        np.zeros(len(services), np.int64),
+    )
+
+
+def build_monitor(services: Sequence[Service], settings: Settings, trains: Table[Train]) -> Monitor:
+    numbers = {track: number for number, track in enumerate(_tracks(services))}
+
+    def legs_of(route: Route) -> Table[Leg]:
+        legs = table(Leg, len(route.legs), start=route.offsets[:-1], end=route.offsets[1:])
+        legs["track"], legs["direction"] = np.transpose(
+            [(numbers[t], way) for t, way in route.legs]
+        )
+        return legs
+
+    shelf, bodies, watches = Shelf(Leg), 0, []
+    signals: dict[int, tuple[int, Floats]] = {}
+    signal_rows = 0
+    for s, length in zip(services, trains["length"], strict=True):
+        rows, legs = shelf.add(id(s.route), partial(legs_of, s.route))
+        if id(s.route) not in signals:
+            edges = np.empty(0) if settings.moving_block else boundaries(s.route, False)
+            signals[id(s.route)] = signal_rows, edges
+            signal_rows += len(edges)
+        first, edges = signals[id(s.route)]
+        rear = rows.first + int(np.searchsorted(legs["end"], s.start - max(length, 1e-6), "right"))
+        signal = first + int(np.searchsorted(edges, s.start))
+        watches.append((rear, rear, rows.last, bodies - rear, signal, first + len(edges)))
+        bodies += rows.last - rear
+    names = ("rear", "next", "last", "shift", "signal", "last_signal")
+    return Monitor(
+        shelf.whole(),
+        table(Body, bodies),
+        table(Watch, len(services), **dict(zip(names, np.transpose(watches), strict=True))),
+        table(Yard, len(numbers), lowest=NOBODY),
+        np.concatenate([edges for _, edges in signals.values()]),
+        trains,
+    )

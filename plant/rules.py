@@ -1,0 +1,167 @@
+"""Timetable rules and temporary limits: what holds a train back apart from other trains.
+
+A gate is a place on one train's route with a count of blockings, after Blendinger et al. and their
+sequel. Those keep one count for safety and timetable, so that a waiting-time rule can lift a safety
+blocking (sequel, remark 7.1). Here gates only ever shorten what the interlocking grants.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from plant.compiled import Ints, Record, Table, hot_rule, rule
+from plant.interlocking import braking_distance
+from plant.journey import INSTANT
+from plant.state import NOBODY, Index, Status, Train
+
+
+class Gate(Record):
+    position: float
+    count: Index  # shut while positive
+    first: Index  # its effects
+    last: Index
+
+
+class Effect(Record):
+    """A change to a gate's count: at a time, after a train's passing, or after a wait."""
+
+    time: float  # infinite until it is known
+    delay: float
+    position: float  # of the source's head
+    source: Index
+    change: Index  # 0 once it has been made
+    on_arrival: bool  # the source stops at `position`, rather than passes it
+    on_waiting: bool  # the gate's own train stands before it
+
+
+class Restriction(Record):
+    """A temporary limit over a stretch of head positions."""
+
+    start: float
+    end: float
+    speed: float
+    begins: float
+    ends: float
+    binding: bool
+
+
+class Orders(Record):
+    """A train's rows in the tables of `Rules`: for each, the next one and the end."""
+
+    gate: Index
+    last_gate: Index
+    trigger: Index
+    last_trigger: Index
+    restriction: Index
+    last_restriction: Index
+
+
+class Rules(NamedTuple):
+    orders: Table[Orders]
+    gates: Table[Gate]
+    effects: Table[Effect]
+    triggers: Ints  # effects, by source and position
+    restrictions: Table[Restriction]
+
+
+@rule
+def fire(rules: Rules, number: int, train: Train, time: float, tolerance: float) -> None:
+    """Time the effects that a train has set off. One that leaves the line sets off the rest."""
+    orders = rules.orders[number]
+    while orders.trigger < orders.last_trigger:
+        effect = rules.effects[rules.triggers[orders.trigger]]
+        beyond = train.position - effect.position
+        passed = beyond > 0.0
+        if effect.on_arrival:
+            calling = train.dwelling or not train.moved or train.status == Status.ARRIVED
+            passed = beyond > tolerance or (calling and beyond >= -tolerance)
+        if train.on_track and not passed:
+            return
+        effect.time = time + effect.delay
+        orders.trigger += 1
+
+
+@rule
+def _is_shut(rules: Rules, gate: Gate, time: float) -> bool:
+    """Make the changes that are due, in order of time. A count never falls below zero."""
+    while True:
+        first = NOBODY
+        for row in range(gate.first, gate.last):
+            effect = rules.effects[row]
+            due = effect.change != 0 and effect.time <= time + INSTANT
+            if due and (first == NOBODY or effect.time < rules.effects[first].time):
+                first = row
+        if first == NOBODY:
+            return gate.count > 0
+        gate.count = max(0, gate.count + rules.effects[first].change)
+        rules.effects[first].change = 0
+
+
+@rule
+def first_shut(rules: Rules, number: int, reach: float, time: float) -> int:
+    """The train's first gate short of `reach` that is shut."""
+    orders = rules.orders[number]
+    for row in range(orders.gate, orders.last_gate):
+        if rules.gates[row].position >= reach:
+            break
+        if _is_shut(rules, rules.gates[row], time):
+            return row
+    return NOBODY
+
+
+@rule
+def commit(rules: Rules, number: int, reach: float, shut: int) -> float:
+    """Give the train its open gates short of `reach` for good, and return the place of the next.
+
+    A blocking that comes later than this is too late: the train might be unable to stop.
+    """
+    orders = rules.orders[number]
+    while orders.gate < orders.last_gate:
+        if orders.gate == shut or rules.gates[orders.gate].position >= reach:
+            return rules.gates[orders.gate].position
+        orders.gate += 1
+    return inf
+
+
+@rule
+def wait_at(rules: Rules, row: int, train: Train, standing: bool, time: float) -> None:
+    """Say in the train what a shut gate waits for, and start its waiting times if it stands."""
+    gate, sources = rules.gates[row], 0
+    train.barred, train.blocker, train.timer_runs = True, NOBODY, False
+    for effect in rules.effects[gate.first : gate.last]:
+        if effect.change < 0:
+            if effect.on_waiting and standing and effect.time == inf:
+                effect.time = time + effect.delay
+            if effect.time < inf or effect.on_waiting:
+                train.timer_runs = True
+            elif effect.source != train.blocker:
+                train.blocker, sources = effect.source, sources + 1
+    train.firmly = sources == 1 and not train.timer_runs
+
+
+@hot_rule
+def restrict(train: Train, position: float, speed: float) -> None:
+    """Order a speed from a place on. Of those ahead, the train keeps the one that binds first."""
+    if position <= train.position:
+        train.speed_cap = min(train.speed_cap, speed)
+    elif position + braking_distance(train, speed) < train.restriction + braking_distance(
+        train, train.restriction_speed
+    ):
+        train.restriction, train.restriction_speed = position, speed
+
+
+@rule
+def apply_restrictions(rules: Rules, number: int, train: Train, reach: float, time: float) -> None:
+    """A limit binds a train that is likely to meet it in force, and can still slow down for it."""
+    orders = rules.orders[number]
+    for limit in rules.restrictions[orders.restriction : orders.last_restriction]:
+        if limit.start >= reach and not limit.binding:
+            continue
+        if train.position >= limit.end or time >= limit.ends:
+            continue
+        if not limit.binding:
+            through = (limit.end - train.position) / max(train.speed, limit.speed)
+            room = braking_distance(train, train.speed) - braking_distance(train, limit.speed)
+            able = room <= max(0.0, limit.start - train.position) or time <= train.departure
+            limit.binding = able and time + through > limit.begins
+        if limit.binding:
+            restrict(train, limit.start, limit.speed)
