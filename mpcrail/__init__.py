@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpcrail.errors import InputError as InputError
+    from mpcrail.files.blendinger import read_blendinger as read_blendinger
     from mpcrail.files.loading import check as check
     from mpcrail.files.loading import example as example
     from mpcrail.files.loading import examples as examples
     from mpcrail.files.loading import load as load
     from mpcrail.files.loading import single_train as single_train
-    from mpcrail.files.blendinger import read_blendinger as read_blendinger
     from mpcrail.prediction import Prediction as Prediction
     from mpcrail.prediction import predict as predict
     from mpcrail.result import Result as Result

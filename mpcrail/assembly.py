@@ -103,7 +103,9 @@ class Assembly:
         changes = [change for hold in self.holds for change in hold.changes]
         times += [change.time for change in changes if change.time < inf]
         work = sum((s.end - s.start) / SLOWEST + s.turnaround for s in services)
-        work += sum(c.dwell + c.delay for s in services for c in s.calls) + sum(c.delay for c in changes)
+        work += sum(c.dwell + c.delay for s in services for c in s.calls) + sum(
+            c.delay for c in changes
+        )
         return Settings(
             step=scenario.step_s,
             time_limit=_scaled(scenario.max_time_s, 1.0, max(times) + work + DAY),
@@ -118,7 +120,6 @@ class Assembly:
             aspects=signalling.aspects if signalling.system == "lineside" else 0,
             sighting=signalling.sighting_m,
             codes=tuple(code * KMH for code in signalling.codes_kmh),
-            avoid_deadlock=scenario.junctions.policy != "timetable",  # its order is known to work
         )
 
     def briefing(self, number: int) -> Briefing:
@@ -142,8 +143,12 @@ class Assembly:
         way, lasting, timed = itinerary.way, [], []
         for limit in self.scenario.temporary_limits:
             for leg, (name, _) in enumerate(way.legs):
-                if name == limit.track and itinerary.train.id in (limit.trains or [itinerary.train.id]):
-                    start, end = way.stretch(leg, limit.from_m, limit.to_m or way.tracks[leg].length_m)
+                if name == limit.track and itinerary.train.id in (
+                    limit.trains or [itinerary.train.id]
+                ):
+                    start, end = way.stretch(
+                        leg, limit.from_m, limit.to_m or way.tracks[leg].length_m
+                    )
                     speed, times = limit.speed_kmh * KMH, (limit.from_s or 0.0, limit.to_s or inf)
                     if times == (0.0, inf):
                         lasting.append((start, end, speed))
@@ -179,7 +184,9 @@ class Assembly:
             end_speed=train.end_speed_kmh * KMH,
             max_speed=min(float(stock["max_speed"][0]), _scaled(train.max_speed_kmh, KMH)),
             stays=train.at_end == "stay" or itinerary.forms_another,
-            calls=tuple(Call(at, s.dwell_s, s.depart or 0.0, s.delay_s) for at, s in itinerary.calls),
+            calls=tuple(
+                Call(at, s.dwell_s, s.depart or 0.0, s.delay_s) for at, s in itinerary.calls
+            ),
             marks=tuple(at for at, _ in marks),
             fail_time=min((fault.at_s for fault in train.faults), default=inf),
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
@@ -197,13 +204,21 @@ class Assembly:
         for number in kinds.values() if count else ():
             service, edges = self.services[number], np.array(self.signals(number))
             stock, route = service.stock[0], service.route
-            speeds = route.limits_for(stock.length, service.max_speed).at(edges[1:-count] - SAME_PLACE)
+            speeds = route.limits_for(stock.length, service.max_speed).at(
+                edges[1:-count] - SAME_PLACE
+            )
             needs = speeds**2 / (2 * weakest_deceleration(stock, route.grades.values.min()))
             has = edges[1 + count :] - edges[1:-count]
-            if len(short := np.flatnonzero((needs > has + SAME_PLACE) & (edges[1 + count :] < service.end))):
+            if len(
+                short := np.flatnonzero(
+                    (needs > has + SAME_PLACE) & (edges[1 + count :] < service.end)
+                )
+            ):
                 found.append(
-                    f"blocks too short for {self.scenario.trains[number].id!r} at {len(short)} signal(s):"
-                    f" from {edges[short[0] + 1]:g} m on its route it has {has[short[0]]:.0f} m to stop"
+                    f"blocks too short for {self.scenario.trains[number].id!r} at {len(short)}"
+                    " signal(s):"
+                    f" from {edges[short[0] + 1]:g} m on its route it has {has[short[0]]:.0f} m"
+                    " to stop"
                     f" and needs {needs[short[0]]:.0f} m, so it will run slower"
                 )
         return found

@@ -1,5 +1,7 @@
 """The command line. Each command is a thin call of a function that `mpcrail` exports."""
 
+import atexit
+import gc
 import json
 import logging
 import os
@@ -71,9 +73,15 @@ def run(
     ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")] = None,
     no_plots: Annotated[bool, Option("--no-plots", help="Leave the plots out.")] = False,
-    no_trajectory: Annotated[bool, Option("--no-trajectory", help="Leave the trajectory out.")] = False,
-    sample_s: Annotated[float | None, Option(metavar="S", help="Thin the trajectory to a row every S seconds.")] = None,
-    stream: Annotated[Path | None, Option(metavar="FILE", help="Write the trajectory here as it comes.")] = None,
+    no_trajectory: Annotated[
+        bool, Option("--no-trajectory", help="Leave the trajectory out.")
+    ] = False,
+    sample_s: Annotated[
+        float | None, Option(metavar="S", help="Thin the trajectory to a row every S seconds.")
+    ] = None,
+    stream: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the trajectory here as it comes.")
+    ] = None,
     allow_code: AllowCode = False,
     as_json: Json = False,
 ) -> None:
@@ -84,7 +92,13 @@ def run(
         loaded = _scenario(scenario, line, train, allow_code)
         if out:
             check_folder(out)
-        result = mpcrail.run(loaded, controller=controller, trajectory=stream or bool(out and not no_trajectory), sample_s=sample_s, progress=progress)
+        result = mpcrail.run(
+            loaded,
+            controller=controller,
+            trajectory=stream or bool(out and not no_trajectory),
+            sample_s=sample_s,
+            progress=progress,
+        )
     if as_json:
         print(json.dumps(result.summary))
     else:
@@ -106,9 +120,16 @@ def _pairs(option: str, values: list[str] | None, form: str) -> dict[str, str]:
 @app.command()
 def predict(
     scenario: ScenarioFile,
-    reports: Annotated[Path, Argument(metavar="REPORTS", help="A table of train, time_s, position_m.")],
-    hold: Annotated[list[str] | None, Option(metavar="TRAIN=SECONDS", help="What if this train is held?")] = None,
-    order: Annotated[list[str] | None, Option(metavar="TRACK=A,B", help="What if they enter the track in this order?")] = None,
+    reports: Annotated[
+        Path, Argument(metavar="REPORTS", help="A table of train, time_s, position_m.")
+    ],
+    hold: Annotated[
+        list[str] | None, Option(metavar="TRAIN=SECONDS", help="What if this train is held?")
+    ] = None,
+    order: Annotated[
+        list[str] | None,
+        Option(metavar="TRACK=A,B", help="What if they enter the track in this order?"),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Predict the rest of the day from position reports, and compare it with a what-if."""
@@ -119,7 +140,9 @@ def predict(
         _scenario(scenario, None, None, False),
         reports,
         hold={train: float(seconds) for train, seconds in holds.items()},
-        order={track: ids.split(",") for track, ids in _pairs("--order", order, "TRACK=A,B").items()},
+        order={
+            track: ids.split(",") for track, ids in _pairs("--order", order, "TRACK=A,B").items()
+        },
     )
     _show(prediction.trains.reset_index(), "trains", as_json)
     if not all(result.ok for result in (prediction.expected, prediction.what_if) if result):
@@ -161,6 +184,9 @@ class _Terse(logging.Formatter):
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a thread
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    atexit.register(gc.freeze)  # nor is it worth collecting on the way out
     handler = logging.StreamHandler()
     handler.setFormatter(_Terse())
     logging.getLogger("mpcrail").addHandler(handler)

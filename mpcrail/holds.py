@@ -37,7 +37,9 @@ def _apply(rule: Rule, trains: Itineraries, ruled: dict[tuple[int, float], Hold]
     if rule.by is not None:
         source, enters, leaves = trains.locate(rule.by)
         at = enters if rule.blocks else leaves + trains[source].length
-        change = Change(1 if rule.blocks else -1, source=source, position=at, delay=rule.after_s or 0.0)
+        change = Change(
+            1 if rule.blocks else -1, source=source, position=at, delay=rule.after_s or 0.0
+        )
         hold.changes.append(change)
     elif rule.at is not None:
         hold.changes.append(Change(-1, time=rule.at))
@@ -47,13 +49,17 @@ def _apply(rule: Rule, trains: Itineraries, ruled: dict[tuple[int, float], Hold]
         hold.count += 1
 
 
-def in_sequence(
-    trains: Itineraries, first: tuple[int, int], second: tuple[int, int], cleared: bool, margin: float
+def _in_sequence(
+    trains: Itineraries,
+    first: tuple[int, int],
+    second: tuple[int, int],
+    cleared: bool,
+    margin: float,
 ) -> Hold:
     """The second (train, leg) enters after the first has entered, or has `cleared` its leg."""
     (source, leg), (number, own) = first, second
     leader, follower = trains[source], trains[number]
-    at = leader.way.offsets[leg + 1] + leader.length if cleared else leader.way.offsets[leg] - 1e-3 * (leader.start >= leader.way.offsets[leg])
+    at = leader.way.offsets[leg + 1] + leader.length if cleared else leader.way.offsets[leg]
     gate = follower.way.offsets[own] - margin
     if follower.start <= follower.way.offsets[own + 1]:
         gate = max(gate, follower.start)
@@ -69,7 +75,10 @@ def _ordered(order: Order, trains: Itineraries, margin: float) -> list[Hold]:
         with within(f"train {name!r}"):
             leg = trains[number].way.leg_of(order.track)
         entries.append(((number, leg), trains[number].way.legs[leg]))
-    return [in_sequence(trains, a, b, one != other, margin) for (a, one), (b, other) in pairwise(entries)]
+    return [
+        _in_sequence(trains, a, b, one != other, margin)
+        for (a, one), (b, other) in pairwise(entries)
+    ]
 
 
 def _platform(itinerary: Itinerary, name: str) -> float:

@@ -27,7 +27,9 @@ class Way:
                 raise unknown("track", name, tracks)
         for (one, way), other in pairwise(self.legs):
             if other == (one, -way):
-                raise InputError(f"a train cannot turn back on {one}; make it two, with formed_from")
+                raise InputError(
+                    f"a train cannot turn back on {one}; make it two, with formed_from"
+                )
         self.tracks = [tracks[name] for name, _ in self.legs]
         self.offsets = list(accumulate((track.length_m for track in self.tracks), initial=0.0))
         self.length = self.offsets[-1]
@@ -81,7 +83,9 @@ class Itinerary:
 
     @property
     def calls(self) -> list[tuple[float, Stop]]:
-        return [(at, s) for at, s in self.stops if self.start + SAME_PLACE < at < self.end - SAME_PLACE]
+        return [
+            (at, s) for at, s in self.stops if self.start + SAME_PLACE < at < self.end - SAME_PLACE
+        ]
 
 
 class Itineraries(list[Itinerary]):
@@ -125,7 +129,9 @@ class Itineraries(list[Itinerary]):
         if place.block is None:
             return number, *way.stretch(leg, 0.0, track.length_m)
         if place.block >= len(edges):
-            raise InputError(f"{place.track!r} has no block {place.block}; its blocks are 1 to {len(edges) - 1}")
+            raise InputError(
+                f"{place.track!r} has no block {place.block}; its blocks are 1 to {len(edges) - 1}"
+            )
         return number, *way.stretch(leg, edges[place.block - 1], edges[place.block])
 
     def _form(self, after: Itinerary, number: int) -> None:
@@ -137,9 +143,18 @@ class Itineraries(list[Itinerary]):
         if before is after or before.forms_another:
             raise InputError(f"{before.train.id!r} cannot form two trains, or itself; name another")
         if after.way.legs[0][0] != track:
-            raise InputError(f"{before.train.id!r} ends on {track!r}; start the route with that track")
-        if train.start_m is not None or train.origin or train.start_speed_kmh or before.train.end_speed_kmh:
-            raise InputError("it starts at rest where that train ends; remove the start's place and the speeds")
+            raise InputError(
+                f"{before.train.id!r} ends on {track!r}; start the route with that track"
+            )
+        if (
+            train.start_m is not None
+            or train.origin
+            or train.start_speed_kmh
+            or before.train.end_speed_kmh
+        ):
+            raise InputError(
+                "it starts at rest where that train ends; remove the start's place and the speeds"
+            )
         if abs(before.length - after.length) > SAME_PLACE or (turns and covered < before.length):
             raise InputError(f"the two must be equally long, and fit on {track!r} to turn there")
         after.start = after.way.tracks[0].length_m - covered + before.length if turns else covered
@@ -154,8 +169,12 @@ def _ends(train: Train, way: Way, length: float) -> Itinerary:
     with within("destination"):
         end = way.platform(train.destination, start) if train.destination else train.end_m
     if end is not None and end > way.length + SAME_PLACE:
-        raise InputError(f"end_m: {end:g} lies beyond the route's end at {way.length:g} m; lower it")
-    return Itinerary(train, way, length, start, way.length if end is None else min(end, way.length), [])
+        raise InputError(
+            f"end_m: {end:g} lies beyond the route's end at {way.length:g} m; lower it"
+        )
+    return Itinerary(
+        train, way, length, start, way.length if end is None else min(end, way.length), []
+    )
 
 
 def _add_stops(itinerary: Itinerary) -> None:

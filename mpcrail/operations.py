@@ -30,7 +30,9 @@ class Signalling(Part):
         own = _KEYS[self.system]
         for key, field in type(self).model_fields.items():
             if key not in ("system", *own) and getattr(self, key) != field.default:
-                raise InputError(f"{key} has no meaning under {self.system}, which takes {', '.join(own)}")
+                raise InputError(
+                    f"{key} has no meaning under {self.system}, which takes {', '.join(own)}"
+                )
         if self.system == "speed-codes" and not self.codes_kmh:
             raise InputError("codes_kmh: is missing; list the speeds between a stop and line speed")
         require_ascending("codes_kmh", self.codes_kmh)

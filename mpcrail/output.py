@@ -22,13 +22,23 @@ if TYPE_CHECKING:
     from plant.state import Sample
 
 SUMMARY = "summary.json"
-RUN_FILES = (SUMMARY, "trajectory.csv", "events.csv", "stops.csv", "conflicts.csv", *(f"{name}.png" for name in ("speed", "time", "force", "graph", "delays")))
+RUN_FILES = (
+    SUMMARY,
+    "trajectory.csv",
+    "events.csv",
+    "stops.csv",
+    "conflicts.csv",
+    *(f"{name}.png" for name in ("speed", "time", "force", "graph", "delays")),
+)
 EARLIER = "earlier"
 
 
 def check_folder(folder: Path) -> None:
     """Refuse, before a run, a folder that cannot take its results."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write the results: {error.strerror}") from None
     if not nearest.is_dir():
         raise InputError(f"{folder}: {nearest} is a file; give a folder for the results")
 
@@ -77,8 +87,12 @@ def write_csv(frame: "pd.DataFrame", path: Path, append: bool = False) -> None:
     for column in frame.select_dtypes(exclude=["number", "bool"]):
         risky = [t for t in frame[column].unique() if str(t).startswith(tuple("=+-@\t\r"))]
         if risky:
-            frame = frame.assign(**{str(column): frame[column].replace({t: f"'{t}" for t in risky})})
-    frame.to_csv(path, index=False, lineterminator="\n", mode="a" if append else "w", header=not append)
+            frame = frame.assign(
+                **{str(column): frame[column].replace({t: f"'{t}" for t in risky})}
+            )
+    frame.to_csv(
+        path, index=False, lineterminator="\n", mode="a" if append else "w", header=not append
+    )
 
 
 def timed_frame(ids: list[str], rows: "Table[Any]", **columns: Any) -> "pd.DataFrame":
@@ -109,7 +123,9 @@ class Stream:
             frame = timed_frame(self._ids, samples, force_n=samples["force"])
             write_csv(frame, self._partial, self._started)
         except OSError as error:
-            raise InputError(f"{self.path}: cannot write the trajectory: {error.strerror}") from None
+            raise InputError(
+                f"{self.path}: cannot write the trajectory: {error.strerror}"
+            ) from None
         self._started = True
         self.seconds += perf_counter() - started
 

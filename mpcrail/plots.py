@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.itinerary import Way
@@ -42,6 +43,13 @@ def _runs(result: "Result", most: int) -> Iterator[tuple[int, Table[Sample], dic
 
 def _finish(axes: Axes, x: str, y: str) -> None:
     axes.set(xlabel=x, ylabel=y)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_label_text() == "time (min)" and axis.get_data_interval()[1] > 120:
+            axis.set_major_formatter(
+                lambda minutes, _: "{:02d}:{:02d}".format(*divmod(round(minutes), 60))
+            )
+            axis.set_major_locator(MaxNLocator(steps=[1, 1.5, 3, 6, 10], integer=True))
+            axis.set_label_text("time (h:min)")
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -124,17 +132,26 @@ def _graph(figure: Figure, result: "Result") -> None:
     for shown, (number, run, style) in enumerate(runs):
         train = assembly.itineraries[number]
         if len(runs) > len(COLOURS):
-            style = {"color": COLOURS[train.way.legs[0][1] < 0], "lw": 0.9 if len(runs) < 60 else 0.4}
+            style = {
+                "color": COLOURS[train.way.legs[0][1] < 0],
+                "lw": 0.9 if len(runs) < 60 else 0.4,
+            }
         axes.plot(run["time"] / 60, _onto(main, train.way, run["position"]) / 1e3, **style)
         if not assembly.scenario.signalling.moving and shown < MOST_OCCUPATIONS:
             edges = np.array(assembly.signals(number))
             first = np.searchsorted(run["position"], edges[:-1] + 0.1)
             last = np.searchsorted(run["position"], edges[1:] + train.length + 0.1)
             used = (first < len(run)) & (last > 0)
-            since, until = (run["time"][np.minimum(i[used], len(run) - 1)] / 60 for i in (first, last))
+            since, until = (
+                run["time"][np.minimum(i[used], len(run) - 1)] / 60 for i in (first, last)
+            )
             low, high = (_onto(main, train.way, e[used]) / 1e3 for e in (edges[:-1], edges[1:]))
-            corners = np.transpose([[since, until, until, since], [low, low, high, high]], (2, 1, 0))
-            axes.add_collection(PolyCollection(list(corners), color=style["color"], alpha=0.15, lw=0))
+            corners = np.transpose(
+                [[since, until, until, since], [low, low, high, high]], (2, 1, 0)
+            )
+            axes.add_collection(
+                PolyCollection(list(corners), color=style["color"], alpha=0.15, lw=0)
+            )
     if main.platforms and len(main.platforms) <= 25:
         places, names = zip(*main.platforms, strict=True)
         axes.secondary_yaxis("right").set_yticks(np.array(places) / 1e3, [text(n) for n in names])
@@ -155,11 +172,17 @@ def _onto(main: Way, way: Way, positions: Floats) -> Floats:
         if name in legs
         for at in (0.0, way.tracks[leg].length_m)
     )
-    if not knots:
+    if not knots:  # the other track of a double line has the same platforms
+        places = {name: at for at, name in main.platforms}
+        knots = [(at, places[name]) for at, name in way.platforms if name in places]
+    if len(knots) < 2:
         return np.full(len(positions), np.nan)
     own, theirs = np.transpose(knots)
     direction = np.sign(theirs[-1] - theirs[0])
-    return np.asarray(np.interp(positions, own, theirs) + direction * (positions - np.clip(positions, own[0], own[-1])))
+    return np.asarray(
+        np.interp(positions, own, theirs)
+        + direction * (positions - np.clip(positions, own[0], own[-1]))
+    )
 
 
 def _delays(figure: Figure, result: "Result") -> None:

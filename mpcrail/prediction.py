@@ -24,7 +24,12 @@ from plant.state import NOBODY
 if TYPE_CHECKING:
     import pandas as pd
 
-SLOWER = (1.0, 0.7, 0.4, 0.0)  # shares of an estimate to try, where the line ahead is not clear
+HINDERED = 0.98  # of the time-optimal pace
+SHORT_OF_IT = 0.01  # m: a train reported at a stop or a signal is put before it, to wait there
+SLOWER, TRIES = (
+    0.93,
+    40,
+)  # for an estimate at which the train could not stop in the line that is clear
 
 
 @dataclass
@@ -39,7 +44,8 @@ class Prediction:
 def _estimate_speed(assembly: Assembly, number: int, reports: list[tuple[float, float]]) -> float:
     """The time-optimal speed at the last report, less the share of time lost since the one before.
 
-    Blendinger et al. (section 3) assume that driving style for just this purpose.
+    Blendinger et al. (section 3) assume that driving style for just this purpose. For a train that
+    is hindered and has three reports, the trend of its mean speeds says more.
     """
     service = replace(assembly.services[number], predecessor=NOBODY, fail_time=inf, timed_limits=())
     places = [min(max(position, service.start), service.end) for _, position in reports[-2:]]
@@ -51,17 +57,56 @@ def _estimate_speed(assembly: Assembly, number: int, reports: list[tuple[float, 
     speed = float(passes["speed"][-1])
     if len(places) == 1:
         return speed
-    return speed * min(1.0, float(np.ptp(passes["time"])) / (reports[-1][0] - reports[-2][0]))
+    times, positions = np.transpose(reports[-3:])
+    pace = float(np.ptp(passes["time"]) / (times[-1] - times[-2]))
+    means = np.diff(positions) / np.diff(times)
+    if pace > HINDERED or len(means) == 1 or means[-1] == 0:
+        return speed * min(1.0, pace)
+    trend = (means[1] - means[0]) * (times[2] - times[1]) / (times[2] - times[0])
+    return float(np.clip(means[1] + trend, 0.0, speed))
 
 
-def _resumed(itinerary: Itinerary, train: dict[str, Any], time: float, position: float) -> None:
+def _resumed(
+    itinerary: Itinerary, train: dict[str, Any], reports: list[tuple[float, float]]
+) -> None:
     """Make a train start where and when it was last reported."""
-    stops = [(at, stop) for at, stop in itinerary.stops if at >= position]
-    train |= {"origin": None, "start_m": min(position, itinerary.end), "formed_from": None}
+    time, position = reports[-1]
+    stood = time - next(when for when, where in reports if where == position)
+    start = itinerary.end if position >= itinerary.end else max(0.0, position - SHORT_OF_IT)
+    train |= {"origin": None, "start_m": start, "formed_from": None}
     train |= {"depart": min(time, train["depart"]), "delay_s": max(0.0, time - train["depart"])}
     train |= {"destination": None, "end_m": itinerary.end}
-    train["stops"] = [stop.model_dump() | {"at": None, "at_m": at} for at, stop in stops]
+    train["stops"] = [
+        stop.model_dump()
+        | {"at": None, "at_m": at, "dwell_s": max(0.0, stop.dwell_s - stood * (at - position < 1))}
+        for at, stop in itinerary.calls
+        if at >= start
+    ]
     train["faults"] = [fault for fault in train["faults"] if (fault.get("at_s") or inf) > time]
+
+
+def _make_room(keys: dict[str, Any], speeds: dict[int, float], times: dict[int, float]) -> None:
+    """Set the estimated speeds, lowering those that would keep a train from its reported place."""
+    numbers = {train["id"]: number for number, train in enumerate(keys["trains"])}
+
+    def kept_off(standing: Iterable[int] = ()) -> dict[int, int | None]:
+        for number, speed in (speeds | dict.fromkeys(standing, 0.0)).items():
+            keys["trains"][number]["start_speed_kmh"] = speed / KMH
+        brief = Scenario(**keys | {"max_time_s": max(times.values()) + 2 * keys["step_s"]})
+        trial = run(brief, controller=BASELINE, trajectory=False)
+        by = trial.conflicts.drop_duplicates("train").set_index("train")["held_by"]
+        trains = trial.summary["trains"]
+        late = [n for n, time in times.items() if trains[n]["departure_s"] != time]
+        return {n: numbers.get(by.get(trains[n]["id"])) for n in late}
+
+    for _ in range(TRIES):
+        late = kept_off()
+        anyway = kept_off(late) if late else {}
+        culprits = {n for n in (anyway.get(n, n) for n in late) if n is not None and speeds.get(n)}
+        if not culprits:
+            break
+        speeds |= {number: speeds[number] * SLOWER for number in culprits}
+    kept_off()
 
 
 def _held(keys: dict[str, Any], assembly: Assembly, name: str, seconds: float) -> None:
@@ -98,25 +143,22 @@ def predict(
 
     scenario = as_scenario(scenario)
     assembly = Assembly(scenario, [False] * len(scenario.trains))
-    seen = _by_train(assembly, read_reports(Path(reports)) if isinstance(reports, str | Path) else reports)
+    seen = _by_train(
+        assembly, read_reports(Path(reports)) if isinstance(reports, str | Path) else reports
+    )
     keys, now = scenario.model_dump(), max(rows[-1][0] for rows in seen.values())
     speeds = {number: _estimate_speed(assembly, number, rows) for number, rows in seen.items()}
     for number, train in enumerate(keys["trains"]):
         if number in seen:
-            _resumed(assembly.itineraries[number], train, *seen[number][-1])
+            _resumed(assembly.itineraries[number], train, seen[number])
         else:
             train["delay_s"] = max(train["delay_s"], now - train["depart"])
-    slow = set(seen)
-    for share in SLOWER:
-        for number in slow:
-            keys["trains"][number]["start_speed_kmh"] = share * speeds[number] / KMH
-        expected = run(Scenario(**keys), controller=BASELINE)
-        departures = [train["departure_s"] for train in expected.summary["trains"]]
-        slow = {n for n in seen if speeds[n] and departures[n] != seen[n][-1][0]}
-        if not slow:
-            break
+    _make_room(keys, speeds, {number: rows[-1][0] for number, rows in seen.items()})
+    expected = run(Scenario(**keys), controller=BASELINE)
     estimates = [t["start_speed_kmh"] if n in seen else None for n, t in enumerate(keys["trains"])]
-    table = pd.DataFrame({"speed_kmh": estimates, "arrival_s": expected.trains["arrival_s"]}, dtype=float)
+    table = pd.DataFrame(
+        {"speed_kmh": estimates, "arrival_s": expected.trains["arrival_s"]}, dtype=float
+    )
     if not hold and not order:
         return Prediction(expected, None, table)
     with within("hold"):
@@ -133,7 +175,7 @@ def predict(
 def _by_train(
     assembly: Assembly, reports: Iterable[tuple[str, float, float]]
 ) -> dict[int, list[tuple[float, float]]]:
-    seen = defaultdict(list)
+    seen: dict[int, list[tuple[float, float]]] = defaultdict(list)
     with within("reports"):
         for name, time, position in sorted(set(reports), key=lambda report: report[1]):
             number = assembly.itineraries.number(name)
@@ -141,7 +183,9 @@ def _by_train(
             if not (isfinite(time) and 0 <= position <= length):
                 raise InputError(f"{name!r} at {position:g} m is off its route of {length:g} m")
             if rows and (time == rows[-1][0] or position < rows[-1][1]):
-                raise InputError(f"{name!r} jumps or runs backwards at {time:g} s; correct that report")
+                raise InputError(
+                    f"{name!r} jumps or runs backwards at {time:g} s; correct that report"
+                )
             rows.append((time, position))
         if not seen:
             raise InputError("there are none; give at least one")

@@ -46,7 +46,12 @@ class Result:
     """A run's results. `summary` is what `summary.json` holds; the tables are DataFrames."""
 
     def __init__(
-        self, assembly: Assembly, plant: Simulator, drivers: list[Driver], seconds: float, stream: Stream | None
+        self,
+        assembly: Assembly,
+        plant: Simulator,
+        drivers: list[Driver],
+        seconds: float,
+        stream: Stream | None,
     ) -> None:
         self.scenario = assembly.scenario
         self.baseline: Result | None = None
@@ -76,6 +81,7 @@ class Result:
         stop_errors = np.full(count, np.nan)
         stops = events[(events["kind"] == Kind.ARRIVE) & (events["speed"] == 0)]
         np.fmax.at(stop_errors, stops["train"], np.abs(stops["value"]))
+        missed = np.bincount(events["train"][events["kind"] == Kind.MISSED_STOP], minlength=count)
         noted = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
         messages: list[list[str]] = [[driver.error] if driver.error else [] for driver in drivers]
         for event in events[np.isin(events["kind"], (*noted, Kind.SIGNAL_PASSED_AT_DANGER))]:
@@ -102,6 +108,7 @@ class Result:
                     "atp_interventions": interventions,
                     "solver_failures": driver.solver_failures + driver.errors,
                     "stop_error_m": _known(stop_errors[number]),
+                    "missed_stops": int(missed[number]),
                     "overspeed_kmh": overspeed / KMH,
                     "delay_s": None if train.arrive is None else _known(arrival - train.arrive),
                     "message": "; ".join(_few(messages[number])) or None,
@@ -113,14 +120,17 @@ class Result:
         train = plant.trains[number]
         place = f"at {train.position:.1f} m" if train.on_track else "off the track"
         if status == Status.TIMED_OUT:
-            return f"was {place} when {'a deadlock ended the run' if plant.deadlocked else 'time ran out'}"
+            cause = "a deadlock ended the run" if plant.deadlocked else "time ran out"
+            return f"was {place} when {cause}"
         if train.blocker == NOBODY:
             return f"waits {place} under a rule that nothing lifts"
         chain = [number]
         while status == Status.DEADLOCKED and len(chain) <= LONGEST_CIRCLE:
             chain.append(int(plant.trains[chain[-1]].blocker))
             if chain[-1] == number:
-                return f"waits {place} in a circle: " + " waits for ".join(repr(self._ids[n]) for n in chain)
+                return f"waits {place} in a circle: " + " waits for ".join(
+                    repr(self._ids[n]) for n in chain
+                )
             if chain[-1] == NOBODY:
                 break
         return f"waits {place} for {self._ids[train.blocker]!r}"
@@ -132,13 +142,11 @@ class Result:
                 return self._assembly.point_names[event.other]
             case Kind.STALL:
                 return f"stalled {place}: it lacks {event.value / 1e3:.1f} kN to start"
+            case Kind.COLLISION if event.other == NOBODY:
+                return "ran away beyond its end, on a descent that its brakes cannot hold"
             case Kind.COLLISION:
-                other = (
-                    "nothing that could stop it"
-                    if event.other == NOBODY
-                    else repr(self._ids[event.other])
-                )
-                return f"collided with {other} {place} at {event.value / KMH:.1f} km/h"
+                other = self._ids[event.other]
+                return f"collided with {other!r} {place} at {event.value / KMH:.1f} km/h"
             case Kind.OVERSPEED:
                 speed, limit = event.speed / KMH, event.value / KMH
                 return f"ran {speed:.1f} km/h {place}, where the limit is {limit:g}"
@@ -197,13 +205,28 @@ class Result:
             times[event.kind, event.train, event.other] = event.time
         for number, itinerary in enumerate(self._assembly.itineraries):
             train, names = itinerary.train, dict(itinerary.way.platforms)
-            places = [(itinerary.start, None, None if train.formed_from and not train.depart else train.depart)]
+            places: list[tuple[float, float | None, float | None]] = [
+                (
+                    itinerary.start,
+                    None,
+                    None if train.formed_from and not train.depart else train.depart,
+                )
+            ]
             places += [(at, stop.arrive, stop.depart) for at, stop in itinerary.calls]
-            for row, (at, arrive, depart) in enumerate([*places, (itinerary.end, train.arrive, None)]):
+            for row, (at, arrive, depart) in enumerate(
+                [*places, (itinerary.end, train.arrive, None)]
+            ):
                 last = row == len(places)
-                arrival = times.get((Kind.ARRIVE, number, NOBODY if last else call + row - 1), nan) if row else nan
+                arrival = (
+                    times.get((Kind.ARRIVE, number, NOBODY if last else call + row - 1), nan)
+                    if row
+                    else nan
+                )
                 departure = nan if last else times.get((Kind.DEPART, number, call + row), nan)
-                late = [nan if due is None else time - due for time, due in ((arrival, arrive), (departure, depart))]
+                late = [
+                    nan if due is None else time - due
+                    for time, due in ((arrival, arrive), (departure, depart))
+                ]
                 rows.append((train.id, names.get(at, ""), at, arrival, departure, *late))
             call += len(places) - 1
         times_and_delays = ("arrival_s", "departure_s", "arrival_delay_s", "departure_delay_s")

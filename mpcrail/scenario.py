@@ -36,7 +36,9 @@ class Scenario(Part):
     tracks: dict[Name, Track]
     signalling: Signalling = Field(default_factory=Signalling)
     atp: Atp = Field(default_factory=Atp)
-    trains: Annotated[list[Train], Field(min_length=1, max_length=MAX_TRAINS), AfterValidator(expand)]
+    trains: Annotated[
+        list[Train], Field(min_length=1, max_length=MAX_TRAINS), AfterValidator(expand)
+    ]
     timetable: Annotated[str | None, Field(exclude=True)] = None
     crossings: list[Annotated[dict[Name, Position], Field(min_length=2, max_length=2)]] = []
     junctions: Junctions = Field(default_factory=Junctions)
@@ -48,7 +50,7 @@ class Scenario(Part):
     @model_validator(mode="before")
     @classmethod
     def _readable_format(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
+        if isinstance(data, dict) and str(data.get("format", FORMAT)) not in ("1", "1.0"):
             raise InputError(
                 f"format: this mpcrail reads format {FORMAT}, not {data['format']!r};"
                 " correct it, or upgrade mpcrail"
@@ -60,7 +62,10 @@ class Scenario(Part):
     def _read_timetable(cls, data: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, dict) or not isinstance(data.get("timetable"), str | Path):
             return data
-        path, trains = (info.context or {}).get("folder", Path()) / data["timetable"], data.get("trains") or []
+        path, trains = (
+            (info.context or {}).get("folder", Path()) / data["timetable"],
+            data.get("trains") or [],
+        )
         with within("timetable"):
             trains = with_timetable(trains, path) if isinstance(trains, list) else trains
         return data | {"trains": trains, "timetable": None}

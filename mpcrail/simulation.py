@@ -9,7 +9,7 @@ from typing import Any
 
 from mpcrail.assembly import Assembly
 from mpcrail.controllers import BASELINE, controller_name, make_controller
-from mpcrail.dispatching import timetable_holds
+from mpcrail.dispatching import undisturbed_run
 from mpcrail.errors import InputError, within
 from mpcrail.files.loading import load
 from mpcrail.output import Stream
@@ -32,13 +32,20 @@ class Simulation:
     """
 
     def __init__(
-        self, scenario: Scenario | str | Path, *, controller: Any = None, trajectory: bool | str | Path = True, sample_s: float | None = None
+        self,
+        scenario: Scenario | str | Path,
+        *,
+        controller: Any = None,
+        trajectory: bool | str | Path = True,
+        sample_s: float | None = None,
     ) -> None:
         self.scenario = as_scenario(scenario)
         if sample_s is not None and not 0 < sample_s < inf:
             raise InputError(f"sample_s: should be a positive number of seconds, not {sample_s!r}")
         sample_steps = max(1, round((sample_s or 0) / self.scenario.step_s)) if trajectory else 0
-        self._stream = None if isinstance(trajectory, bool) else Stream(Path(trajectory), self.scenario)
+        self._stream = (
+            None if isinstance(trajectory, bool) else Stream(Path(trajectory), self.scenario)
+        )
         self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
         self._controllers = self._make_controllers(controller)
         self._forces: list[Callable[[Observation], float] | None] = [None] * len(self._drivers)
@@ -46,9 +53,9 @@ class Simulation:
         with self._stopwatch.running():
             self._assembly = Assembly(self.scenario, [c is not None for c in self._controllers])
             holds, settings = self._assembly.holds, self._assembly.settings(sample_steps)
-            if self.scenario.junctions.policy == "timetable":
-                holds = holds + timetable_holds(self._assembly)
-            self._plant = Simulator(self._assembly.services, holds, settings, self._stream)
+            timetabled = self.scenario.junctions.policy == "timetable"
+            plan = undisturbed_run(self._assembly) if timetabled else None
+            self._plant = Simulator(self._assembly.services, holds, settings, self._stream, plan)
         self.warnings = self._assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
@@ -87,7 +94,10 @@ class Simulation:
         """Advance one step. A train without a force in `forces_n` asks its own controller."""
         if self.done:
             raise InputError("the run is over; check `done` before each step")
-        given = {self._assembly.itineraries.number(train): float(force) for train, force in (forces_n or {}).items()}
+        given = {
+            self._assembly.itineraries.number(train): float(force)
+            for train, force in (forces_n or {}).items()
+        }
         for number, force in given.items():
             train = self.scenario.trains[number].id
             if self._controllers[number] is None:
@@ -175,11 +185,18 @@ def run(
     time-optimally, for comparison. The trajectory is kept, left out (False), or streamed to a
     CSV file (a path), with a row every `sample_s` if that is given.
     """
-    simulation = Simulation(scenario, controller=controller, trajectory=trajectory, sample_s=sample_s)
+    simulation = Simulation(
+        scenario, controller=controller, trajectory=trajectory, sample_s=sample_s
+    )
     for warning in simulation.warnings[:5]:
         logging.getLogger("mpcrail").warning("%s", warning)
     result = simulation.finish(progress)
     if baseline and any(train["controller"] != BASELINE for train in result.summary["trains"]):
-        fastest = Simulation(simulation.scenario, controller=BASELINE, trajectory=trajectory is True, sample_s=sample_s)
+        fastest = Simulation(
+            simulation.scenario,
+            controller=BASELINE,
+            trajectory=trajectory is True,
+            sample_s=sample_s,
+        )
         result.compare_with(fastest.finish())
     return result

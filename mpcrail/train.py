@@ -90,7 +90,9 @@ class Train(Part):
         self._forwards([*times, ("arrive", self.arrive)])
         self._forwards([times[0], ("until", self.until)])
         for row, stop in enumerate(self.stops or ()):
-            self._forwards([("depart", stop.depart), (f"stops[{row}].latest_depart", stop.latest_depart)])
+            self._forwards(
+                [("depart", stop.depart), (f"stops[{row}].latest_depart", stop.latest_depart)]
+            )
         return self
 
     def _forwards(self, times: list[tuple[str, float | None]]) -> None:
@@ -118,15 +120,24 @@ def expand(trains: list[Train]) -> list[Train]:
         period = 60 * train.every_min
         count = train.count or int(((train.until or 0) - train.depart) / period + 1e-9) + 1
         if len(expanded) + count > MAX_TRAINS:
-            raise InputError(f"{train.id!r} makes more than the limit of {MAX_TRAINS:,} trains; run fewer")
+            raise InputError(
+                f"{train.id!r} makes more than the limit of {MAX_TRAINS:,} trains; run fewer"
+            )
         for copy in range(count):
             changes = _later(train, copy * period, "depart", "arrive")
-            changes |= {"id": f"{train.id}-{copy + 1}", "every_min": None, "count": None, "until": None}
+            changes |= {
+                "id": f"{train.id}-{copy + 1}",
+                "every_min": None,
+                "count": None,
+                "until": None,
+            }
             if train.formed_from in repeated:
                 changes["formed_from"] = f"{train.formed_from}-{copy + 1}"
             if train.stops:
                 changes["stops"] = [
-                    stop.model_copy(update=_later(stop, copy * period, "arrive", "depart", "latest_depart"))
+                    stop.model_copy(
+                        update=_later(stop, copy * period, "arrive", "depart", "latest_depart")
+                    )
                     for stop in train.stops
                 ]
             expanded.append(train.model_copy(update=changes))

@@ -58,10 +58,14 @@ class Configurer(NamedTuple):
 
 
 @rule
+def hardest_braking(stock: Stock) -> float:
+    return min(stock.deceleration, braking_effort(stock, 0.0) / stock.inertia + 0.3)
+
+
+@rule
 def lead(stock: Stock, speed: float, period: float) -> float:
     """How far before a limit it must be reached, so that a whole step ends there."""
-    hardest = min(stock.deceleration, braking_effort(stock, 0.0) / stock.inertia + 0.5)
-    return speed * period + hardest * period**2 / 8
+    return speed * period + hardest_braking(stock) * period**2 / 8
 
 
 def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) -> Table[Interval]:
@@ -244,8 +248,16 @@ def _sweep_ahead(configurer: Configurer, position: float, speed: float, steps: i
     reach = top * (steps + easing) * approach.period
     reach += top**2 / (2.0 * weakest_deceleration(stock, approach.lowest_grade))
     stretch = (position, max(position, min(position + reach, approach.target)))
-    restriction = approach.restriction - lead(stock, min(approach.restriction_speed, top), approach.period)
-    targets = Targets(approach.target, approach.target_speed, restriction, approach.restriction_speed, approach.cap)
+    restriction = approach.restriction - lead(
+        stock, min(approach.restriction_speed, top), approach.period
+    )
+    targets = Targets(
+        approach.target,
+        approach.target_speed,
+        restriction,
+        approach.restriction_speed,
+        approach.cap,
+    )
     if approach.target_speed > 0.0:
         stretch = (position, position + reach)
     return sweep(stock, configurer.profile, stretch, targets, configurer.pieces)

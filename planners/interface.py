@@ -56,7 +56,13 @@ class Briefing:
     """What a train knows before it sets off: its route and its nominal stock."""
 
     def __init__(
-        self, train_id: str, step_s: float, stock: Table[Stock], route: Route, max_speed_ms: float, extra_limits: Spans = ()
+        self,
+        train_id: str,
+        step_s: float,
+        stock: Table[Stock],
+        route: Route,
+        max_speed_ms: float,
+        extra_limits: Spans = (),
     ) -> None:
         self.train_id = train_id
         self.step_s = step_s

@@ -4,7 +4,14 @@ from collections.abc import Callable
 from math import inf, isfinite
 from typing import NamedTuple, Protocol
 
-from planners.configurer import Approach, Configurer, configure, planning_profile, set_target
+from planners.configurer import (
+    Approach,
+    Configurer,
+    configure,
+    hardest_braking,
+    planning_profile,
+    set_target,
+)
 from planners.estimator import Estimate, apply, first_estimate, learn
 from planners.interface import Briefing, Controller, Observation
 from planners.levenberg_marquardt import LevenbergMarquardt, Outcome
@@ -71,8 +78,10 @@ class Mpc(Controller):
         stock, grades = briefing._stock, briefing._route.grades
         model, cautious = stock.copy(), stock.copy()
         cautious["max_speed"] = briefing.max_speed_ms
-        for brake in ("deceleration", "friction_force", "regen_force", "regen_power"):
-            cautious[brake] *= self._braking_share
+        cautious["braking_share"] = self._braking_share
+        cautious["regen_lag"] = (
+            hardest_braking(stock[0]) * period
+        )  # a step's force is fixed at its start
         line = planning_profile(stock[0], briefing._limits, grades, period)
         approach = table(Approach, 1, period=period, jerk_step=self._jerk * period)
         approach["lowest_grade"] = grades.values.min()
@@ -145,6 +154,16 @@ def _pose(
     arrived = target[1] == 0.0 and approach.target - position <= SETTLED
     if dwell > 0.0 or (arrived and speed <= STILL * min(1.0, problem.period**2)):
         return PARK, _parking_force(configurer, position), 0.0
+    short = approach.target - position
+    if (
+        target[1] == 0.0 and 0.0 < short < speed * problem.period / 2 - SETTLED / 5
+    ):  # stop within the step
+        grade = mean_grade(configurer.profile, position, approach.target)[0]
+        return (
+            PARK,
+            resistance(model, speed / 2, grade) - model.inertia * speed**2 / (2 * short),
+            0.0,
+        )
     problem.speed, problem.acceleration = speed, estimate.acceleration
     set_model(problem, model)
     if not configure(configurer, problem, stages, position):

@@ -14,7 +14,10 @@ def is_hindered(train: Train, clock: Clock) -> bool:
     if train.dwelling and train.resume > clock.time:
         return False
     braking = braking_distance(train, train.speed) * (1.15 if train.controlled else 1.0)
-    room = min(train.authority - braking, train.restriction + braking_distance(train, train.restriction_speed) - braking)
+    room = min(
+        train.authority - braking,
+        train.restriction + braking_distance(train, train.restriction_speed) - braking,
+    )
     return room - train.position <= train.speed * clock.step + clock.stop_tolerance
 
 

@@ -118,7 +118,10 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
         needed, two_way = _in_the_way(signals, number, beyond)
         if not needed or (circled and not two_way):
             return beyond, NOBODY
-        if beyond == holding.last or signals.blocks[beyond].start - signals.scheme.margin >= barrier:
+        if (
+            beyond == holding.last
+            or signals.blocks[beyond].start - signals.scheme.margin >= barrier
+        ):
             return -1, NOBODY
         obstacle = obstacle_to_claiming(signals, number, beyond)
         if obstacle != NOBODY:

@@ -37,6 +37,8 @@ class Stock(Record):
     davis_c: float
     traction_efficiency: float
     regen_efficiency: float
+    braking_share: float  # of the net deceleration that is counted on; 1 but in a planner
+    regen_lag: float  # m/s: a planner counts on the electric brake of a speed this much higher
     curve_rows: int  # of the tabulated tractive effort; 0 without one
     curve_speed: Annotated[Floats, (float, MAX_CURVE_ROWS)]
     curve_force: Annotated[Floats, (float, MAX_CURVE_ROWS)]
@@ -44,7 +46,7 @@ class Stock(Record):
 
 def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Table[Stock]:
     """A table of one stock; `curve` is its tractive effort as (speed, force) rows."""
-    stock = table(Stock, 1, curve_rows=len(curve), **fields)
+    stock = table(Stock, 1, curve_rows=len(curve), braking_share=1.0, **fields)
     if curve:
         speeds, forces = np.transpose(curve)
         stock["curve_speed"][0, : len(curve)] = speeds
@@ -99,7 +101,7 @@ def tractive_effort(stock: Stock, speed: float) -> float:
 @hot_rule
 def regenerative_effort(stock: Stock, speed: float) -> float:
     """The most that the electric brake gives."""
-    return min(stock.regen_force, stock.regen_power / max(speed, CREEP))
+    return min(stock.regen_force, stock.regen_power / max(speed + stock.regen_lag, CREEP))
 
 
 @hot_rule
@@ -114,7 +116,8 @@ def braking_effort(stock: Stock, speed: float) -> float:
 def full_deceleration(stock: Stock, speed: float, grade: float) -> float:
     """Net deceleration under full braking; negative on a descent that the brakes cannot hold."""
     retarding = braking_effort(stock, speed) + resistance(stock, speed, grade)
-    return min(stock.deceleration, retarding / stock.inertia)
+    net = min(stock.deceleration, retarding / stock.inertia)
+    return net * stock.braking_share if net > 0.0 else net / stock.braking_share
 
 
 @hot_rule

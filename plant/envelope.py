@@ -163,4 +163,6 @@ def target_piece(
 def weakest_deceleration(stock: Stock, lowest_grade: float) -> float:
     """A lower bound on full braking at any speed and place."""
     retarding = braking_effort(stock, stock.max_speed) + resistance(stock, 0.0, lowest_grade)
-    return min(stock.deceleration, max(retarding / stock.inertia, SLIGHTEST_BRAKING))
+    return stock.braking_share * min(
+        stock.deceleration, max(retarding / stock.inertia, SLIGHTEST_BRAKING)
+    )

@@ -6,7 +6,7 @@ reach a join in the same step apart, which the symmetric maps of Blendinger et a
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Ints, Record, Table, hot_rule, rule
 from plant.state import NOBODY, Index, Train
@@ -40,6 +40,10 @@ class Claim(Record):
     block: Index
     ahead: Index  # claims
     behind: Index
+    after: Annotated[
+        Ints, ("i4", 2)
+    ]  # claims that must be made first: on the section, on a crossing
+    turn: float  # its place in the order of all claims, once it has been made
 
 
 class Holding(Record):
@@ -84,6 +88,7 @@ class Scheme(Record):
     sighting: float
     step: float
     searches: int
+    turns: float
 
 
 class Interlocking(NamedTuple):
@@ -136,8 +141,13 @@ def join(signals: Interlocking, number: int) -> None:
         signals.claims[ahead].behind = row
     if behind != NOBODY:
         signals.claims[behind].ahead = row
+        latest = signals.claims[behind].turn
+        claim.turn = (
+            latest + max(latest - 0.5, signals.claims[ahead].turn if ahead != NOBODY else 0)
+        ) / 2
     else:
-        section.last = row
+        signals.scheme.turns += 1.0
+        section.last, claim.turn = row, signals.scheme.turns
     for lock in range(section.first_lock, section.last_lock):
         signals.lockers[signals.locks[lock]] = row
     holding.next += 1
@@ -201,9 +211,23 @@ def _opposes(signals: Interlocking, claim: int, block: Block) -> bool:
 def _locker(signals: Interlocking, section: Section, number: int) -> int:
     """Another train that holds one of a section's crossings."""
     for lock in range(section.first_lock, section.last_lock):
-        claim = signals.lockers[signals.locks[lock]]
+        claim = int(signals.lockers[signals.locks[lock]])
         if claim != NOBODY and signals.claims[claim].train != number:
             return signals.claims[claim].train + 0
+    return NOBODY
+
+
+@rule
+def _due_first(signals: Interlocking, number: int, row: int) -> int:
+    """Under a fixed order, the train whose turn at a block comes before this one's."""
+    for column in range(2):
+        before = int(signals.claims[row + signals.holdings[number].shift].after[column])
+        if (
+            before != NOBODY
+            and signals.claims[before].turn == 0.0
+            and signals.claims[before].train != number
+        ):
+            return signals.claims[before].train + 0
     return NOBODY
 
 
@@ -212,6 +236,9 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
     """The train that leaves no room in a block for one that is placed and could run to `head`."""
     train, block, scheme = signals.trains[number], signals.blocks[row], signals.scheme
     section = signals.sections[block.section]
+    if _due_first(signals, number, row) != NOBODY:
+        return _due_first(signals, number, row)
+    ordered = signals.claims[row + signals.holdings[number].shift].after[0] != NOBODY
     claim, formed = section.last + 0, train.predecessor != NOBODY
     if claim != NOBODY and scheme.moving and not formed and not _opposes(signals, claim, block):
         ahead, behind = _neighbours(signals, train, block)
@@ -221,7 +248,16 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
         elif behind != NOBODY:
             follower = signals.trains[signals.claims[behind].train]
             needs = stopping_distance(follower, scheme.step) if follower.speed > 0.0 else 0.0
-            if _depth(signals, behind) + needs + room > train.position - train.length - block.start:
+            onward = (
+                signals.holdings[signals.claims[behind].train].next - 1
+                > signals.claims[behind].block
+            )
+            promised = ordered or onward or section.guarded  # that nobody would come before it
+            if (
+                promised
+                or _depth(signals, behind) + needs + room
+                > train.position - train.length - block.start
+            ):
                 claim = behind
     while claim != NOBODY and signals.claims[claim].train == train.predecessor:
         claim = signals.claims[claim].ahead + 0
@@ -243,9 +279,15 @@ def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
     """The train that keeps this one from claiming a block, were it to hold those before it."""
     block, holding = signals.blocks[row], signals.holdings[number]
     section = signals.sections[block.section]
+    if _due_first(signals, number, row) != NOBODY:
+        return _due_first(signals, number, row)
     claim = section.last + 0
     if signals.scheme.moving:
-        if claim != NOBODY and not _opposes(signals, claim, block) and rear_depth(signals, claim) >= 0:
+        if (
+            claim != NOBODY
+            and not _opposes(signals, claim, block)
+            and rear_depth(signals, claim) > 2 * TOLERANCE
+        ):
             claim = NOBODY
         leader = signals.sections[signals.blocks[row - 1].section].last + 0
         if row == holding.next:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from plant.compiled import Floats, Table, hot_rule, rule
 from plant.dynamics import Stock, holding_force
-from plant.motion import STANDSTILL, aim, following_force, move, spare_force
+from plant.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
 from plant.state import NOBODY, Clock, Kind, Log, Phase, Status, Stop, Train, note
 from plant.track import Interval, grade_at, locate
 
@@ -37,6 +37,14 @@ def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None
     """Carry a running train through the step."""
     time, finish = log.clock.time, min(log.clock.time + log.clock.step, train.fail_time)
     intervals = line.intervals[envelope_in_force(train)]
+    unrestricted = train.restriction_speed == train.speed_cap == train.fail_time == inf
+    until = min(train.authority, train.goal, _next_place(train, line))
+    if (
+        unrestricted
+        and not train.controlled
+        and cruise(train, stock, intervals[train.interval], finish - time, until)
+    ):
+        return
     _take_aim(train, stock, intervals, log.clock)
     overridden = False
     while time < finish - INSTANT and train.status == Status.RUNNING:
@@ -144,6 +152,7 @@ def _watch_speed(
         train.speeding = True
         log.clock.overspeeds += 1
         note(log, Kind.OVERSPEED, time, number, train, NOBODY, limit)
+        log.events[log.clock.events - 1].speed = speed
 
 
 @rule
@@ -160,7 +169,7 @@ def _check_stall(
     spare = spare_force(train, stock, interval, inf)
     if spare <= STANDSTILL * stock.inertia and not is_blocked(train, log.clock.stop_tolerance):
         train.status = Status.STALLED
-        note(log, Kind.STALL, time, number, train, NOBODY, -spare)
+        note(log, Kind.STALL, time, number, train, NOBODY, abs(spare))
 
 
 @rule

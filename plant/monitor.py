@@ -66,7 +66,7 @@ def _extent(monitor: Monitor, body: Body, head: float) -> tuple[float, float]:
 
 @rule
 def _middle(monitor: Monitor, body: Body, moving: bool) -> float:
-    """While the trains are being moved, their order is the one at the start of the step."""
+    """The order of trains that have just moved is the one at the start of the step."""
     train = monitor.trains[body.train]
     low, high = _extent(monitor, body, train.last_position if moving else train.position)
     return (low + high) / 2
@@ -103,13 +103,17 @@ def _leave_leg(monitor: Monitor, watch: Watch) -> None:
 
 
 @hot_rule
-def follow_head(monitor: Monitor, number: int) -> None:
-    """Put a train on the tracks that its head has reached."""
+def reaches_a_track(monitor: Monitor, number: int) -> bool:
     watch, head = monitor.watches[number], monitor.trains[number].position
+    return watch.next < watch.last and monitor.legs[watch.next].start + CONTACT < head
+
+
+@rule
+def follow_head(monitor: Monitor, number: int) -> None:
+    """Put a train on the tracks that its head has reached, once every train has moved."""
+    watch = monitor.watches[number]
     moving = watch.next > watch.rear  # else it is being placed, between steps
-    while watch.next < watch.last and (
-        watch.next == watch.rear or monitor.legs[watch.next].start + CONTACT < head
-    ):
+    while watch.next == watch.rear or reaches_a_track(monitor, number):
         _enter_leg(monitor, number, moving)
 
 

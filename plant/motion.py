@@ -59,7 +59,9 @@ def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval])
 
 
 @rule
-def _restricted(train: Train, stock: Stock, intervals: Table[Interval], ceiling: Ceiling) -> Ceiling:
+def _restricted(
+    train: Train, stock: Stock, intervals: Table[Interval], ceiling: Ceiling
+) -> Ceiling:
     """A ceiling, lowered by temporary limits and speed codes."""
     ceiling = _lower(train.position, ceiling, Ceiling(train.cap**2, 0.0, FAR))
     if train.slow_curve.speed == inf:
@@ -167,25 +169,44 @@ def _ride(
     if braking != 0.0:
         squared = ceiling.level - 2.0 * braking * (end - position)
         final = sqrt(squared) if squared > TOUCH else 0.0
-    needed = 2.0 * (end - position) / (speed + final)
-    if needed <= duration + 1e-7:
-        duration = min(needed, duration)
+    if 2.0 * (end - position) <= (speed + final) * (duration + 1e-7):
+        duration = min(2.0 * (end - position) / (speed + final), duration)
     else:
         final = speed - braking * duration
         end = position + (speed + final) / 2 * duration
     for share, weight in ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6)):  # Simpson's rule
-        time = share * duration
-        now = speed - braking * time
-        opposing = resistance(stock, now, grade_at(interval, position + (speed + now) / 2 * time))
+        now = speed - braking * share * duration
+        place = position + (speed + now) / 2 * share * duration
+        opposing = resistance(stock, now, grade_at(interval, place))
         force = opposing - stock.inertia * braking
-        train.energy += weight * duration * electric_power(stock, force, now)
-        if (
-            not train.even_braking
-        ):  # a piece's mean deceleration is a hair over the limit at one end
+        if not train.even_braking:  # a piece's mean is a hair over the limit at one end
             force = max(force, wheel_force(stock, -inf, now, opposing))
-        train.impulse += weight * duration * force
+        _account(train, stock, force, now, weight * duration)
     train.position, train.speed = end, final
     return duration
+
+
+@hot_rule
+def cruise(train: Train, stock: Stock, interval: Interval, duration: float, until: float) -> bool:
+    """The commonest step, done quickly: go on holding a limit, if nothing can change that.
+
+    `until` is the nearest place at which something might. Else `move` must take the step.
+    """
+    speed, end = train.speed, train.position + train.speed * duration
+    steady = train.phase == Phase.HOLD and interval.braking == 0.0 and interval.grade_slope == 0.0
+    if not steady or end >= interval.end or (until - end) * 2.0 * train.weakest_braking <= speed**2:
+        return False
+    if speed != interval.limit:
+        return False
+    _account(train, stock, resistance(stock, speed, interval.grade), speed, duration)
+    train.position = end
+    return True
+
+
+@hot_rule
+def _account(train: Train, stock: Stock, force: float, speed: float, duration: float) -> None:
+    train.impulse += force * duration
+    train.energy += electric_power(stock, force, speed) * duration
 
 
 @hot_rule
@@ -255,8 +276,7 @@ def _run_free(
     train.position = x + travel if x + travel < ceiling.end - ARRIVAL else ceiling.end
     train.speed = speed if speed > STANDSTILL or a4 > 0.0 else 0.0
     for force, now, weight in ((f1, v1, 1.0), (f2, v2, 2.0), (f3, v3, 2.0), (f4, v4, 1.0)):
-        train.impulse += weight * h / 6 * force
-        train.energy += weight * h / 6 * electric_power(stock, force, now)
+        _account(train, stock, force, now, weight * h / 6)
     return h
 
 

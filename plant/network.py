@@ -68,7 +68,7 @@ class _Sections:
         locks: list[tuple[int, int]] = []
         for track, rows in self._rows.items():
             self.table["two_way"][rows] = track in two_way
-            self.table["guarded"][rows] = track in guarded and settings.avoid_deadlock
+            self.table["guarded"][rows] = track in guarded
             for place, crossing in track.crossings:
                 touching = (edges[track][:-1] <= place) & (place <= edges[track][1:])
                 locks += [(int(row), crossing) for row in rows[touching]]
@@ -106,7 +106,9 @@ def build_interlocking(
         claims += last - rear
         if s.predecessor != NOBODY:
             holdings["successor"][s.predecessor] = number
-    for name, column in zip(("rear", "last", "shift", "unguarded"), np.transpose(rows), strict=True):
+    for name, column in zip(
+        ("rear", "last", "shift", "unguarded"), np.transpose(rows), strict=True
+    ):
         holdings[name] = column
     holdings["next"] = holdings["sighted"] = holdings["rear"]
     holdings["priority"] = [service.priority for service in services]
@@ -118,7 +120,7 @@ def build_interlocking(
     return Interlocking(
         scheme[0],
         shelf.whole(),
-        table(Claim, claims),
+        table(Claim, claims, after=NOBODY),
         holdings,
         sections.table,
         trains,
@@ -127,6 +129,28 @@ def build_interlocking(
         np.array(settings.codes, float),
         np.zeros(len(services), np.int64),
     )
+
+
+def keep_order(signals: Interlocking, plan: Interlocking) -> None:
+    """Make trains take each section and crossing in the order of a finished run of theirs.
+
+    That order is known to work, so nothing needs guarding against deadlock.
+    """
+    made = np.flatnonzero(plan.claims["turn"] > 0)
+    sections = plan.blocks["section"][plan.claims["block"][made]]
+    first, last = plan.sections["first_lock"], plan.sections["last_lock"]
+    groups = np.arange(len(plan.lockers))  # crossings that share a section keep one order
+    for section in np.flatnonzero(last - first > 1):
+        shared = groups[plan.locks[first[section] : last[section]]]
+        groups[np.isin(groups, shared)] = shared[0]
+    crossed = last[sections] > first[sections]
+    crossings = groups[plan.locks[first[sections[crossed]]]]
+    for column, (claims, keys) in enumerate(((made, sections), (made[crossed], crossings))):
+        order = np.lexsort((plan.claims["turn"][claims], keys))
+        follows = np.diff(keys[order]) == 0
+        signals.claims["after"][claims[order][1:][follows], column] = claims[order][:-1][follows]
+    signals.claims["train"] = plan.claims["train"]
+    signals.sections["guarded"] = False
 
 
 def build_monitor(services: Sequence[Service], settings: Settings, trains: Table[Train]) -> Monitor:

@@ -82,4 +82,3 @@ class Settings:
     aspects: int = 0
     sighting: float = 0.0
     codes: tuple[float, ...] = ()
-    avoid_deadlock: bool = True

@@ -36,5 +36,3 @@ def spans(sizes: Sequence[int]) -> tuple[Ints, Ints]:
     """The first and last rows of parts of these sizes, laid end to end."""
     ends = np.cumsum(sizes, dtype=np.int64)
     return ends - np.array(sizes, np.int64), ends
-
-

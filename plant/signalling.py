@@ -51,7 +51,9 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
             return False
         guarded |= signals.sections[signals.blocks[row].section].guarded
     if guarded and train.predecessor == NOBODY:
-        beyond, train.blocker = safe_hop(signals, number, beyond, _barrier(rules, number, FAR, time))
+        beyond, train.blocker = safe_hop(
+            signals, number, beyond, _barrier(rules, number, FAR, time)
+        )
         if beyond < 0:
             train.firmly = False
             return False
@@ -84,10 +86,10 @@ def _read_signals(signals: Interlocking, train: Train, holding: Holding) -> floa
     """
     scheme, blocks = signals.scheme, signals.blocks
     sight = train.position + max(scheme.sighting, train.speed * scheme.step) + 1.0
+    row = max(holding.sighted, holding.rear)
+    holding.reading = holding.granted <= blocks[row].start <= sight or train.speed == 0.0
     if scheme.aspects == 2:
         sight += braking_distance(train, holding.design_speed) * (1.2 if train.controlled else 1.0)
-    row = max(holding.sighted, holding.rear)
-    holding.reading = holding.granted <= blocks[row].start or train.speed == 0.0
     while row < holding.last - 1 and blocks[row + 1].start <= sight:
         if row >= holding.next:  # no further than a signal at danger
             break
@@ -102,7 +104,9 @@ def _read_signals(signals: Interlocking, train: Train, holding: Holding) -> floa
 def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Note how far a train wants to go. True if that takes a block that it does not hold."""
     train, holding, scheme = signals.trains[number], signals.holdings[number], signals.scheme
-    wanted = train.position + stopping_distance(train, scheme.step) + holding.lookahead * train.speed
+    wanted = (
+        train.position + stopping_distance(train, scheme.step) + holding.lookahead * train.speed
+    )
     if scheme.aspects > 0:
         wanted = _read_signals(signals, train, holding)
     elif len(signals.codes) > 0:
@@ -110,7 +114,9 @@ def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bo
     elif scheme.separation != Separation.PURE:
         wanted += braking_distance(train, holding.design_speed)
     resting = train.dwelling and train.resume >= time + scheme.step
-    holding.wanted = wanted = min(wanted, train.position if resting else train.goal)
+    if resting or len(signals.codes) == 0:  # codes must come in time, even to one that skips a stop
+        wanted = min(wanted, train.position if resting else train.goal)
+    holding.wanted = wanted
     if holding.next == holding.last:
         return False
     start = signals.blocks[holding.next].start
@@ -122,7 +128,10 @@ def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bo
         return False
     if holding.asked_for != holding.next:  # among those who ask in one step, the nearer is first
         arrives = (start - train.position) / max(train.speed, 0.01)
-        holding.asked_for, holding.asked = holding.next, time + scheme.step * arrives / (1e3 + abs(arrives))
+        holding.asked_for, holding.asked = (
+            holding.next,
+            time + scheme.step * arrives / (1e3 + abs(arrives)),
+        )
     return True
 
 
@@ -186,7 +195,9 @@ def _keep_gates(rules: Rules, number: int, train: Train, holding: Holding, clock
     train.authority = min(train.authority, place)
     if shut == NOBODY:
         return
-    if rules.gates[shut].position <= train.authority or (holding.refused and train.blocker == NOBODY):
+    if rules.gates[shut].position <= train.authority or (
+        holding.refused and train.blocker == NOBODY
+    ):
         near = train.authority - train.position <= clock.stop_tolerance
         wait_at(rules, shut, train, near and train.speed == 0.0, clock.time)
         train.firmly &= not holding.refused
@@ -198,7 +209,11 @@ def _show_aspect(signals: Interlocking, train: Train, holding: Holding) -> None:
     if holding.reading:
         row = min(holding.sighted + signals.scheme.aspects - 2, holding.last - 1)
         stopping = train.position + braking_distance(train, train.speed)
-        shown = signals.blocks[row].end if holding.granted > -inf else max(signals.blocks[row].end, stopping)
+        shown = (
+            signals.blocks[row].end
+            if holding.granted > -inf
+            else max(signals.blocks[row].end, stopping)
+        )
         holding.granted = max(holding.granted, min(train.authority, shown))
     train.authority = min(train.authority, holding.granted)
 
@@ -225,7 +240,9 @@ def _trail(signals: Interlocking, train: Train, holding: Holding) -> None:
             continue
         end = signals.blocks[row].start + rear_depth(signals, ahead) - scheme.margin
         if scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
-            share = 1.0 if scheme.separation == Separation.SPACE else train.speed / holding.design_speed
+            share = (
+                1.0 if scheme.separation == Separation.SPACE else train.speed / holding.design_speed
+            )
             spare = share * braking_distance(train, holding.design_speed)
             spare -= braking_distance(train, train.speed)
             kept = max(holding.granted, train.position + braking_distance(train, train.speed))

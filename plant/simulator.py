@@ -6,6 +6,7 @@ import numpy as np
 
 from plant.compiled import Table, joined, table
 from plant.conflicts import waits
+from plant.network import keep_order
 from plant.setup import Hold, Service, Settings
 from plant.state import NOBODY, Event, Kind, Sample, Status
 from plant.stepping import advance
@@ -17,10 +18,22 @@ WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to 
 class Simulator:
     """Any number of trains, each under the time-optimal driver or a force given at each step."""
 
-    def __init__(self, services: Sequence[Service], holds: Sequence[Hold], settings: Settings, sink: Callable[[Table[Sample]], None] | None = None) -> None:
-        """A `sink` takes the trajectory, part by part, which is then not kept."""
+    def __init__(
+        self,
+        services: Sequence[Service],
+        holds: Sequence[Hold],
+        settings: Settings,
+        sink: Callable[[Table[Sample]], None] | None = None,
+        plan: "Simulator | None" = None,
+    ) -> None:
+        """A `sink` takes the trajectory, part by part, which is then not kept.
+
+        A `plan` is a finished run of the same services, whose order they must keep.
+        """
         self._world = world = build_world(services, holds, settings)
         self._sink = sink
+        if plan is not None:
+            keep_order(world.signals, plan._world.signals)
         self._clock = world.log.clock
         self._events: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
@@ -51,7 +64,7 @@ class Simulator:
 
     def passes(self) -> Table[Event]:
         events = self.events()
-        return events[events["kind"] == Kind.PASS]
+        return events[np.flatnonzero(events["kind"] == Kind.PASS)]
 
     @property
     def safety(self) -> dict[str, int]:

@@ -8,7 +8,7 @@ from plant.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.dynamics import Stock
 from plant.interlocking import Holding, Interlocking, release_all, release_behind
 from plant.journey import INSTANT, Line, drive, envelope_in_force
-from plant.monitor import Monitor, follow_head, follow_rear, judge
+from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
 from plant.rules import Rules, fire
 from plant.signalling import claim, grant, place, request
 from plant.state import NOBODY, Clock, Log, Sample, Status, Train
@@ -37,7 +37,7 @@ class Roster(NamedTuple):
     queue: Ints  # all, in order of departure
     waiting: Ints
     active: Ints
-    asking: Ints  # for a block, in this step
+    asking: Ints  # room for a list that lasts one part of a step
     observed: Ints
     observations: Floats  # a row of `OBSERVED` for each observed train
     commands: Floats  # and its force
@@ -92,7 +92,7 @@ def _sample(world: World, number: int, time: float, position: float, speed: floa
 
 @rule
 def _move_trains(world: World) -> None:
-    clock, idle = world.log.clock, True
+    clock, idle, entering = world.log.clock, True, 0
     sampling = len(world.samples) > 0 and clock.steps % clock.sample_steps == 0
     for row in range(clock.active):
         number = world.roster.active[row]
@@ -101,10 +101,13 @@ def _move_trains(world: World) -> None:
         if train.status == Status.RUNNING:
             drive(number, train, world.stocks[train.stock], world.line, world.log)
             idle &= train.position == train.last_position and not train.dwelling
-            follow_head(world.monitor, number)
+            if reaches_a_track(world.monitor, number):
+                world.roster.asking[entering], entering = number, entering + 1
         if sampling and train.departure <= clock.time + INSTANT:
             sample = _sample(world, number, clock.time, train.last_position, speed)
             sample.force = train.impulse / clock.step
+    for number in world.roster.asking[:entering]:
+        follow_head(world.monitor, number)
     clock.idle_steps = clock.idle_steps + 1 if idle else 0
     clock.steps += 1
     clock.time = clock.steps * clock.step
@@ -246,7 +249,9 @@ def _prepare_step(world: World) -> None:
                 roster.observed[clock.observed] = number
                 _observe(train, clock, roster.observations[clock.observed])
                 clock.observed += 1
-        track_hold(number, train, world.log, train.status == Status.RUNNING and is_hindered(train, clock))
+        track_hold(
+            number, train, world.log, train.status == Status.RUNNING and is_hindered(train, clock)
+        )
     if waiting + clock.waiting > 0 and clock.steps % DEADLOCK_STEPS == 0:
         _look_for_deadlock(world)
     if clock.called < len(roster.queue):

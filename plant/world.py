@@ -37,7 +37,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         sample_steps=max(1, settings.sample_steps),
         event_reserve=events_per_step,
     )
-    queue = np.argsort(trains["resume"], kind="stable")
+    queue = np.lexsort((-trains["position"], trains["resume"]))  # of equals, the one in front first
     waiting, active, asking, observed = np.zeros((4, count), np.int64)
     return World(
         trains,
@@ -47,7 +47,15 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         _rules(services, holds),
         build_monitor(services, settings, trains),
         Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
-        Roster(queue, waiting, active, asking, observed, np.zeros((count, len(OBSERVED))), np.zeros(count)),
+        Roster(
+            queue,
+            waiting,
+            active,
+            asking,
+            observed,
+            np.zeros((count, len(OBSERVED))),
+            np.zeros(count),
+        ),
         table(Sample, BUFFER_ROWS + 2 * count if settings.sample_steps else 0),
     )
 
@@ -60,7 +68,18 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
         ("last_position", "start"),
         ("speed", "start_speed"),
         ("resume", "depart"),
-        *((name, name) for name in ("controlled", "end", "end_speed", "stays", "fail_time", "predecessor", "turnaround")),
+        *(
+            (name, name)
+            for name in (
+                "controlled",
+                "end",
+                "end_speed",
+                "stays",
+                "fail_time",
+                "predecessor",
+                "turnaround",
+            )
+        ),
     ):
         trains[column] = [getattr(service, field) for service in services]
     trains["supervised"] = settings.supervised | ~trains["controlled"]
@@ -157,4 +176,6 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
 
 def _columns(record: type[R], rows: Sequence[object], *names: str) -> Table[R]:
     """A table with the named attributes of some objects."""
-    return table(record, len(rows), **{name: [getattr(row, name) for row in rows] for name in names})
+    return table(
+        record, len(rows), **{name: [getattr(row, name) for row in rows] for name in names}
+    )

@@ -24,7 +24,9 @@ def _numbers(line: int, words: list[str], count: int) -> list[float]:
             return [float(word) for word in words[:count]]
     except ValueError:
         pass
-    raise InputError(f"line {line}: should start with {count} number(s), not {' '.join(words)!r:.60}")
+    raise InputError(
+        f"line {line}: should start with {count} number(s), not {' '.join(words)!r:.60}"
+    )
 
 
 def _read_path(path: Path, slope: float) -> dict[str, Any]:
@@ -32,7 +34,10 @@ def _read_path(path: Path, slope: float) -> dict[str, Any]:
     head = [_numbers(*line, 1)[0] for line in lines[:3] if len(line[1]) == 1]
     rows = [_numbers(*line, 7) for line in lines[len(head) :]]
     if len(head) < 3 or head[2] != len(rows):
-        raise InputError("should give the starting time, the starting speed, the number of intervals, and that many intervals")
+        raise InputError(
+            "should give the starting time, the starting speed, the number of intervals, and"
+            " that many intervals"
+        )
     edges = list(accumulate((row[0] for row in rows), initial=0.0))
     moving = [(at, row) for at, row in zip(edges, rows, strict=False) if row[0] > 0]
     blocks: dict[int, tuple[float, float]] = {}
@@ -41,7 +46,9 @@ def _read_path(path: Path, slope: float) -> dict[str, Any]:
             blocks[label] = (blocks.get(label, (start,))[0], end)
     if len({row[3] for row in rows}) > 1:
         logging.getLogger("mpcrail").warning("%s: amin varies, so the weakest is used", path)
-    stops = [(end, row[4]) for end, row in zip(edges[1:], rows, strict=True) if row[4] or not row[0]]
+    stops = [
+        (end, row[4]) for end, row in zip(edges[1:], rows, strict=True) if row[4] or not row[0]
+    ]
     return {
         "track": {
             "length_m": edges[-1],
@@ -61,12 +68,16 @@ def _read_path(path: Path, slope: float) -> dict[str, Any]:
 def _read_train(path: Path) -> dict[str, Any]:
     lines = _lines(path)
     if len(lines) < 3:
-        raise InputError("should give the mass, three friction coefficients, and rows of speed and force")
+        raise InputError(
+            "should give the mass, three friction coefficients, and rows of speed and force"
+        )
     curve = [_numbers(*line, 2) for line in lines[2:]]
     return {
         "mass_t": _numbers(*lines[0], 1)[0] / 1e3,
         "max_speed_kmh": 2000,
-        "resistance": dict(zip(("a_n", "b_ns_per_m", "c_ns2_per_m2"), _numbers(*lines[1], 3), strict=True)),
+        "resistance": dict(
+            zip(("a_n", "b_ns_per_m", "c_ns2_per_m2"), _numbers(*lines[1], 3), strict=True)
+        ),
         "traction": {"curve_kn": [(speed * 3.6, force / 1e3) for speed, force in curve]},
     }
 
@@ -82,7 +93,11 @@ def _read_rules(path: Path, places: dict[str, dict[str, Any]]) -> list[dict[str,
                 if label not in places:
                     raise unknown("safety block", label, places)
             first, last = places[words[0]], places[words[::2][-1]]
-            rules.append({"initially_blocked": first} if verb == "INITIAL" else {f"{verb.lower()}s": last, "by": first})
+            rules.append(
+                {"initially_blocked": first}
+                if verb == "INITIAL"
+                else {f"{verb.lower()}s": last, "by": first}
+            )
     return rules
 
 
@@ -107,12 +122,17 @@ def read_blendinger(
             run = _read_path(Path(path), SLOPE_UNITS[slope_unit])
             for label, (start, end) in run["blocks"].items():
                 if str(label) in places:
-                    raise InputError(f"safety block {label} is also on another path; number it anew")
+                    raise InputError(
+                        f"safety block {label} is also on another path; number it anew"
+                    )
                 places[str(label)] = {"train": name, "from_m": start, "to_m": end}
         with within(train):
             keys["stock"][name] = _read_train(Path(train)) | {"braking": run["braking"]}
         keys["tracks"][name] = run["track"]
-        keys["trains"].append(run["train"] | {"id": name, "stock": name, "route": [name], "controller": "time-optimal"})
+        keys["trains"].append(
+            run["train"]
+            | {"id": name, "stock": name, "route": [name], "controller": "time-optimal"}
+        )
     if blocks is not None:
         with within(blocks):
             keys["rules"] = _read_rules(Path(blocks), places)

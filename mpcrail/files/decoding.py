@@ -62,7 +62,7 @@ def read_mapping(path: Path) -> dict[Any, Any]:
 
 
 def _parse(text: str, strictly_json: bool) -> Any:
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") or (strictly_json and text.strip()):
         try:
             return json.loads(text, object_pairs_hook=_without_repeats)
         except json.JSONDecodeError as error:
@@ -103,6 +103,8 @@ def _parse_yaml(text: str) -> Any:
     except MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         problem = str(error.problem).split(" with value")[0].replace("'\\t'", "a tab (use spaces)")
+        if "\xa0" in text:
+            problem += "; the file holds a non-breaking space, so retype that"
         raise InputError(f"{line}not valid YAML: {problem}") from None
     except InputError:
         raise

@@ -71,7 +71,11 @@ def _resolve(part: Any, read: Callable[[str | Path], Stock | Track]) -> Any:
         return read(part)
     if isinstance(part, dict) and isinstance(part.get("base"), str | Path):
         changes = {key: value for key, value in part.items() if key != "base"}
-        return read(part["base"]).model_dump() | changes
+        base = read(part["base"]).model_dump()
+        sections = [
+            k for k, v in changes.items() if isinstance(v, dict) and isinstance(base.get(k), dict)
+        ]
+        return base | changes | {key: base[key] | changes[key] for key in sections}
     return part
 
 

@@ -39,6 +39,7 @@ class _Point(Foreign):
 
 
 class _Entry(Foreign):
+    descriptive = ("name", "description", "UUID")
     id: str = ""
 
 
@@ -50,10 +51,12 @@ class _Path(_Entry):
 
 
 class _Paths(Foreign):
+    descriptive = ("schema", "schema_version")
     paths: Annotated[list[_Path], Field(min_length=1)]
 
 
 class _Vehicle(Foreign):
+    descriptive = ("name", "UUID", "picture", "power_type")
     id: str
     vehicle_type: Literal["freight", "passenger", "traction unit", "multiple unit"]
     length: Positive
@@ -78,6 +81,7 @@ class _Train(_Entry):
 
 
 class _Fleet(Foreign):
+    descriptive = ("schema", "schema_version")
     trains: list[_Train] = []
     vehicles: list[_Vehicle] = []
 
@@ -120,6 +124,11 @@ def read_track(data: dict[str, Any], name: str, wanted: str) -> dict[str, Any]:
             raise InputError("the first row has no speed; add it")
     held = list(zip(places, rows[:-1], strict=False))
     points = [(way * (p.position - rows[0].position), p) for p in path.points_of_interest]
+    for at, point in points:
+        if not 0 <= at <= places[-1]:
+            raise InputError(
+                f"points_of_interest: {point.label!r} lies off the path; move or remove it"
+            )
     return {
         "length_m": places[-1],
         "speed_limits_kmh": [(at, row.speed) for at, row in held if row.speed is not None],

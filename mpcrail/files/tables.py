@@ -28,7 +28,9 @@ class Row:
         try:
             return float(text)
         except ValueError:
-            raise InputError(f"{column}: {self.cells[column]!r} is not a number; write it like 1234.5") from None
+            raise InputError(
+                f"{column}: {self.cells[column]!r} is not a number; write it like 1234.5"
+            ) from None
 
     def time(self, column: str) -> float:
         text = self.text(column)
@@ -68,22 +70,34 @@ def read_table(path: Path, headings: Mapping[str, str], required: tuple[str, ...
     raise InputError(f"has no header row with the column(s) {missing}; add one")
 
 
-def _rows(grid: list[list[str]], header: int, headings: Mapping[str, str], comma: bool) -> list[Row]:
+def _rows(
+    grid: list[list[str]], header: int, headings: Mapping[str, str], comma: bool
+) -> list[Row]:
     columns = []
     for cell in grid[header]:
-        if _key(cell) and _key(cell) not in headings and not _key(cell).startswith(("note", "comment")):
+        if (
+            _key(cell)
+            and _key(cell) not in headings
+            and not _key(cell).startswith(("note", "comment"))
+        ):
             raise unknown("column", _key(cell), headings)
         columns.append(headings.get(_key(cell)))
         if columns[-1] and columns[-1] in columns[:-1]:
             raise InputError(f"has two columns for {columns[-1]}; keep one")
     body = [[cell.strip() for cell in cells] for cells in grid[header + 1 :]]
-    comma = comma and not any(re.fullmatch(r"-?\d+\.(\d\d?|\d{4,})", c) for cells in body for c in cells)
+    comma = comma and not any(
+        re.fullmatch(r"-?\d+\.(\d\d?|\d{4,})", c) for cells in body for c in cells
+    )
     rows = []
     for line, cells in enumerate(body, header + 2):
         if any(cells) and not cells[0].startswith("#"):
             if any(cells[len(columns) :]):
-                raise InputError(f"line {line}: has more values than the header; quote or remove them")
-            rows.append(Row(line, {c: v for c, v in zip(columns, cells, strict=False) if c and v}, comma))
+                raise InputError(
+                    f"line {line}: has more values than the header; quote or remove them"
+                )
+            rows.append(
+                Row(line, {c: v for c, v in zip(columns, cells, strict=False) if c and v}, comma)
+            )
     if not rows:
         raise InputError("has a header but no rows")
     return rows

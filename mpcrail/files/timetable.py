@@ -26,7 +26,9 @@ def with_timetable(trains: list[Any], path: Path) -> list[Any]:
         for row in read_table(path, _TIMETABLE, ("train",)):
             with within(f"line {row.line}"):
                 rows.setdefault(row.text("train"), []).append(row)
-        timed = {name: _timed(listed.get(name, {"id": name}), calls) for name, calls in rows.items()}
+        timed = {
+            name: _timed(listed.get(name, {"id": name}), calls) for name, calls in rows.items()
+        }
     kept = [timed.pop(str(t.get("id")), t) if isinstance(t, dict) else t for t in trains]
     return [*kept, *timed.values()]
 
@@ -43,7 +45,10 @@ def _timed(train: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
             stops.append(place | {key: row.time(key) for key in _TIMES if key in row.cells})
     for key in ("stock", "route"):
         if key not in train:
-            raise InputError(f"line {rows[0].line}: {train['id']!r} has no {key}; add that column, or list it under trains")
+            raise InputError(
+                f"line {rows[0].line}: {train['id']!r} has no {key}; add that column, or list it"
+                " under trains"
+            )
     if "arrive" not in stops[0] and "depart" in stops[0]:
         first = stops.pop(0)
         train |= {key: first[key] for key in ("depart", "delay_s") if key in first}

@@ -60,6 +60,7 @@ class _Rows(Foreign):
 
 
 class _Track(Foreign):
+    descriptive = ("metadata", "altitude")
     stops: _Stops
     limits: _Rows = Field(alias="speed limits")
     gradients: _Rows | None = None
@@ -70,6 +71,8 @@ def read_track(data: dict[str, Any]) -> dict[str, Any]:
     file = _Track.model_validate(data)
     with within("stops"):
         stops = [stop * _factor(file.stops.unit, LENGTH) for stop in file.stops.values]
+        if stops[0] != 0:
+            raise InputError("the first one is the track's start; put it at 0")
     track: dict[str, Any] = {"length_m": stops[-1], "stops_m": stops}
     radii = {"radius at start": LENGTH, "radius at end": LENGTH}
     for key, name, rows, columns in (

@@ -43,7 +43,10 @@ def test_a_real_line_end_to_end(tmp_path):
     out = tmp_path / "out"
     assert done.returncode == 0
     assert json.loads(done.stdout) == json.loads((out / "summary.json").read_text())
-    assert {path.name for path in out.iterdir()} == set(output.RUN_FILES)
+    assert {path.name for path in out.iterdir()} == set(output.RUN_FILES) - {
+        "graph.png",
+        "delays.png",
+    }
     assert (
         (out / "trajectory.csv").read_text().startswith("train,time_s,position_m,speed_ms,force_n")
     )

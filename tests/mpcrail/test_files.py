@@ -86,6 +86,20 @@ def test_ttobench_units_are_honoured(tmp_path):
         read_track(write(tmp_path, line))
 
 
+def test_no_foreign_key_is_dropped_in_silence(tmp_path, caplog):
+    rows = [{"position": 0, "speed": 80, "gradient": 20}, {"position": 900, "speed": 80}]
+    with pytest.raises(mpcrail.InputError, match="unknown key 'gradient'"):
+        read_track(write(tmp_path, {"paths": [{"characteristic_sections": rows}]}))
+    limits = {"units": {"position": "m", "velocity": "km/h"}, "values": [[0, 50]]}
+    read_track(
+        write(
+            tmp_path,
+            {"stops": {"unit": "m", "values": [0, 9]}, "speed limits": limits, "slopes": 1},
+        )
+    )
+    assert "'slopes' is not used" in caplog.text
+
+
 def test_ttobench_trains(caplog):
     virm = read_stock(data("ttobench/trains/NL_Intercity_VIRM6.json"))
     assert tuple(virm.resistance.model_dump().values()) == approx((5854, 74.16, 12.96))
@@ -109,12 +123,13 @@ def test_paths_are_relative_to_the_scenario_and_a_base_can_be_changed(tmp_path):
     (tmp_path / "parts").mkdir()
     write(tmp_path, {"length_m": 900, "speed_limits_kmh": [[0, 50]]}, "parts/t.yaml")
     text = """
-        stock: {s: {base: crh3, mass_t: 500}}
+        stock: {s: {base: crh3, mass_t: 500, traction: {max_power_kw: 8000}}}
         tracks: {t: {base: parts/t.yaml, signals_m: [400]}}
         trains: [{id: 7, stock: s, route: [t], depart: 8:30}]
     """
     loaded = mpcrail.load(write(tmp_path, text, "s.yaml"))
     assert (loaded.stock["s"].mass_t, loaded.stock["s"].length_m) == (500, 200)
+    assert loaded.stock["s"].traction.max_force_kn == 300
     assert (loaded.tracks["t"].length_m, loaded.tracks["t"].signals_m) == (900, [400])
     assert (loaded.trains[0].id, loaded.trains[0].depart) == ("7", 30_600)
 

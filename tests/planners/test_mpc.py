@@ -5,7 +5,7 @@ from math import nan
 
 import numpy as np
 import pytest
-from helpers import changed, column, data, data_files, events, first, run
+from helpers import changed, column, data, data_files, events, first, run, scenario
 from pytest import approx
 
 import mpcrail
@@ -24,8 +24,8 @@ def stalls_anyway(result):
 @pytest.mark.parametrize("train", TRAINS)
 @pytest.mark.parametrize("line", LINES)
 def test_every_line_and_train(line, train):
-    scenario = mpcrail.single_train(data(line), data(train))
-    result = mpcrail.run(scenario)
+    case = mpcrail.single_train(data(line), data(train))
+    result = mpcrail.run(case)
     if stalls_anyway(result):
         assert "freight" in train
         return
@@ -38,7 +38,7 @@ def test_every_line_and_train(line, train):
     assert starts == len(events(result, "arrive"))  # no hunting
     assert path.position_m.is_monotonic_increasing
     assert np.abs(np.diff(path.speed_ms, 2)).max() <= 1.01  # jerk
-    (stock,) = scenario.stock.values()
+    (stock,) = case.stock.values()
     traction, kmh = stock.traction, path.speed_ms * 3.6
     most = (
         np.interp(kmh, *np.transpose(traction.curve_kn))
@@ -48,7 +48,7 @@ def test_every_line_and_train(line, train):
     assert (path.force_n <= 1e3 * most + 1e-3).all()
     assert (path.force_n * path.speed_ms).max() <= 1e3 * (traction.max_power_kw or 1e9) + 1e-3
     assert np.diff(path.speed_ms).min() >= -stock.braking.deceleration_ms2
-    places, limits = np.transpose(scenario.tracks["line"].speed_limits_kmh)
+    places, limits = np.transpose(case.tracks["line"].speed_limits_kmh)
     for end in (path.position_m, np.maximum(path.position_m - stock.length_m, 0)):
         assert (kmh <= limits[np.searchsorted(places, end, "right") - 1] + 0.1).all()
 
@@ -82,8 +82,8 @@ def test_a_mass_that_cannot_yet_be_known_is_allowed_for():
 @pytest.mark.parametrize("step", [0.1, 0.5, 1, 5])
 @pytest.mark.parametrize("jerk", [0.3, 1])
 def test_any_period_and_jerk_limit(step, jerk):
-    scenario = changed(mpcrail.example("regional"), {"actual": {}}, step_s=step)
-    result = mpcrail.run(scenario, controller={"name": "mpc", "jerk_ms3": jerk})
+    case = changed(mpcrail.example("regional"), {"actual": {}}, step_s=step)
+    result = mpcrail.run(case, controller={"name": "mpc", "jerk_ms3": jerk})
     train = first(result)
     assert np.abs(np.diff(result.trajectory.speed_ms, 2)).max() / step**2 <= 1.02 * jerk
     assert (train["atp_interventions"], train["solver_failures"]) == (0, 0)
@@ -152,3 +152,25 @@ def test_case_three_follows_at_braking_distance_plus_margin():
 def test_case_four_both_reach_it():
     result = mpcrail.run(mpcrail.example("zhou-4"))
     assert list(result.trains.max_speed_kmh) == approx([350, 350], abs=0.1)
+
+
+@pytest.mark.parametrize("step", [2, 2.5, 3, 4, 5])
+def test_brakes_that_fade_with_speed_and_a_long_step(step):
+    tram = {
+        "mass_t": 50,
+        "braking": {"friction_kn": 50, "regenerative_kn": 50, "regenerative_kw": 500},
+    }
+    stops = np.cumsum(np.arange(150, 750, 37)).tolist()
+    train = first(run(tram, {"stops_m": stops}, controller="mpc", step_s=step))
+    assert (train["missed_stops"], train["atp_interventions"]) == (0, 0)
+    assert train["stop_error_m"] <= 0.1
+
+
+@pytest.mark.parametrize("gradient", [-24, -28])
+def test_brakes_that_barely_hold_a_descent(gradient):
+    ore = {"mass_t": 3000, "traction": {"max_force_kn": 600}, "braking": {"friction_kn": 900}}
+    train = first(
+        mpcrail.run(scenario(ore, {"gradients_permil": [[0, gradient]]}), controller="mpc")
+    )
+    assert train["running_time_s"] <= 1.05 * train["baseline_running_time_s"]
+    assert train["stop_error_m"] <= 0.1

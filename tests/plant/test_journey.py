@@ -100,7 +100,7 @@ def test_without_atp_full_throttle_is_unsafe():
         "overspeeds": 1,
     }
     assert first(result)["atp_interventions"] == 0
-    assert len(events(result, "missed-stop")) == 1
+    assert len(events(result, "missed-stop")) == first(result)["missed_stops"] == 1
 
 
 def test_a_controller_that_never_moves_times_out():

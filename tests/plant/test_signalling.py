@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import column, events, run
+from helpers import SAFE, column, events, run
 from pytest import approx
 
 SIGNALS = {"signals_m": list(range(1000, 10_000, 1000))}
 MOVING = {"system": "moving-block", "margin_m": 50}
-SAFE = {"collisions": 0, "signals_passed_at_danger": 0, "overspeeds": 0}
 drivers = pytest.mark.parametrize("controller", ["time-optimal", "mpc", "full-throttle"])
 
 
@@ -69,15 +68,6 @@ def test_the_monitor_sees_a_crash_even_within_a_step(signalling, length, step):
     assert result.summary["safety"]["collisions"] == 1
     assert result.summary["safety"]["signals_passed_at_danger"] == 1
     assert len(events(result, "collision")) == 2
-
-
-@pytest.mark.parametrize("signalling", [{}, MOVING])
-def test_trains_that_meet_head_on_deadlock_without_touching(signalling):
-    other = {"u": {"length_m": 10_000, "speed_limits_kmh": [[0, 72]]}}
-    trains = [{"route": ["t", "u"]}, {"route": ["-u", "-t"]}]
-    result = run(track=SIGNALS, trains=trains, tracks=other, signalling=signalling)
-    assert list(result.trains.status) == ["deadlocked", "deadlocked"]
-    assert result.summary["safety"] == SAFE
 
 
 @pytest.mark.parametrize("seed", [*range(60), 151, 496, 511, 7195])

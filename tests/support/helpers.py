@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mpcrail
@@ -10,6 +11,7 @@ import mpcrail
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MPCRAIL_REFERENCE_DATA", ROOT.parent / "shared/data")).resolve()
 G = 9.80665
+SAFE = {"collisions": 0, "signals_passed_at_danger": 0, "overspeeds": 0}
 
 # 1 m/s2 up and 0.5 m/s2 down, with no resistance.
 SIMPLE = {
@@ -50,6 +52,19 @@ def run(stock=None, track=None, trains=({},), controller=None, **keys):
     return mpcrail.run(
         scenario(stock, track, trains, **keys), controller=controller, baseline=False
     )
+
+
+def line(length, block=None):
+    signals = np.arange(block, length - 1e-6, block).tolist() if block else []
+    return {"length_m": length, "speed_limits_kmh": [[0, 72]], "signals_m": signals}
+
+
+def network(tracks, trains, stock=None, **keys):
+    trains = [{"stock": "s", "controller": "time-optimal"} | train for train in trains]
+    case = mpcrail.Scenario(
+        stock={"s": SIMPLE | (stock or {})}, tracks=tracks, trains=trains, **keys
+    )
+    return mpcrail.run(case, baseline=False)
 
 
 def changed(original, train=None, **keys):
