@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpcrail.errors import InputError as InputError
+    from mpcrail.etcs import curves as curves
     from mpcrail.files.blendinger import read_blendinger as read_blendinger
     from mpcrail.files.loading import check as check
     from mpcrail.files.loading import example as example
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from mpcrail.scenario import Scenario as Scenario
     from mpcrail.simulation import Simulation as Simulation
     from mpcrail.simulation import run as run
+    from mpcrail.studies.study import study as study
     from planners.interface import Briefing as Briefing
     from planners.interface import Controller as Controller
     from planners.interface import Observation as Observation
@@ -38,6 +40,8 @@ _EXPORTS = {
     "mpcrail.files.loading": ("check", "example", "examples", "load", "single_train"),
     "mpcrail.files.blendinger": ("read_blendinger",),
     "mpcrail.prediction": ("Prediction", "predict"),
+    "mpcrail.etcs": ("curves",),
+    "mpcrail.studies.study": ("study",),
     "mpcrail.result": ("Result",),
     "mpcrail.scenario": ("Scenario",),
     "mpcrail.simulation": ("Simulation", "run"),

@@ -1,12 +1,14 @@
 """Turns a scenario, in its users' units, into the plant's input in SI units."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import replace
 from math import inf
 from typing import Any
 
 import numpy as np
 
+from mpcrail.fitting import fitting_of, seed_of
 from mpcrail.holds import holds_of
 from mpcrail.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
 from mpcrail.scenario import Scenario
@@ -17,6 +19,7 @@ from planners.interface import Briefing
 from plant.compiled import Table
 from plant.dynamics import GRAVITY, KMH, Stock, make_stock, rescale
 from plant.envelope import weakest_deceleration
+from plant.equipping import allowing
 from plant.interlocking import Separation
 from plant.network import boundaries
 from plant.setup import Call, Service, Settings
@@ -73,6 +76,7 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         steps(track.gradients_permil, 1e-3),
         curve_resistance(curves, length),
         np.array([at for at in track.signals_m if 0 < at < length]),
+        steps([(0.0, inf), *track.adhesion], 1.0),
     )
 
 
@@ -93,6 +97,7 @@ class Assembly:
         }
         self._routes: dict[Way, Route] = {}
         self._stocks: dict[tuple[str, float, float], Table[Stock]] = {}
+        self._allowing: dict[Hashable, Table[Stock]] = {}
         self.point_names: list[str] = []
         self.calls = [call for itinerary in self.itineraries for call in itinerary.calls]
         self.services = [self._service(*p) for p in zip(self.itineraries, controlled, strict=True)]
@@ -116,7 +121,10 @@ class Assembly:
             supervised=scenario.atp.system != "none",
             atp_tolerance=scenario.atp.tolerance_kmh * KMH,
             sample_steps=sample_steps,
-            separation=Separation[signalling.separation.upper()],
+            separation=Separation[
+                "RELATIVE" if signalling.leader_braking_ms2 else signalling.separation.upper()
+            ],
+            leader_braking=signalling.leader_braking_ms2 or inf,
             aspects=signalling.aspects if signalling.system == "lineside" else 0,
             sighting=signalling.sighting_m,
             codes=tuple(code * KMH for code in signalling.codes_kmh),
@@ -125,7 +133,12 @@ class Assembly:
     def briefing(self, number: int) -> Briefing:
         train, s = self.scenario.trains[number], self.services[number]
         stock = self._stock(train, 1.0, 1.0)
-        return Briefing(train.id, self.scenario.step_s, stock, s.route, s.max_speed, s.extra_limits)
+        if s.fitting:
+            stock = allowing(stock, s.fitting, s.route, self.scenario.step_s, True)
+        known, seed = s.fitting.known if s.fitting else None, seed_of(self.scenario, train)
+        return Briefing(
+            train.id, self.scenario.step_s, stock, s.route, s.max_speed, s.extra_limits, known, seed
+        )
 
     def signals(self, number: int) -> list[float]:
         """The block boundaries along a train's route."""
@@ -169,6 +182,14 @@ class Assembly:
         if way not in self._routes:
             self._routes[way] = Route(tuple((self._tracks[name], d) for name, d in way.legs))
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
+        fitting = fitting_of(self.scenario, train, stock[0], any(t.adhesion for t in way.tracks))
+        if fitting:
+            key = (id(stock), way, fitting.known, controlled)
+            if key not in self._allowing:
+                self._allowing[key] = allowing(
+                    stock, fitting, self._routes[way], self.scenario.step_s, controlled
+                )
+            stock = self._allowing[key]
         first = [stop.depart or 0.0 for at, stop in itinerary.stops if at <= start + SAME_PLACE]
         marks = sorted((at + share * itinerary.length, name) for at, share, name in way.points)
         marks = [mark for mark in marks if start <= mark[0] <= end]
@@ -188,7 +209,8 @@ class Assembly:
                 Call(at, s.dwell_s, s.depart or 0.0, s.delay_s) for at, s in itinerary.calls
             ),
             marks=tuple(at for at, _ in marks),
-            fail_time=min((fault.at_s for fault in train.faults), default=inf),
+            fail_time=min((f.at_s for f in train.faults if f.kind == "stop-dead"), default=inf),
+            fitting=fitting,
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
             turnaround=train.turnaround_s,
             **self._limits(itinerary),

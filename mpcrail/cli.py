@@ -14,7 +14,7 @@ import typer
 from typer import Argument, Option
 
 import mpcrail
-from mpcrail.terminal import Progress, plain, print_summary, print_table
+from mpcrail.terminal import Progress, plain, print_study, print_summary, print_table
 
 BAD_INPUT, BAD_RUN = 2, 3
 
@@ -31,6 +31,9 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing 
 AllowCode = Annotated[
     bool, Option("--allow-code", help="Let the scenario load module:Class controllers.")
 ]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes.  [default: the cores]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 ScenarioFile = Annotated[
     str | None, Argument(metavar="SCENARIO", help="A scenario file, or a built-in example's name.")
 ]
@@ -56,8 +59,6 @@ def _scenario(file: str | None, line: str | None, train: str | None, allow_code:
         return mpcrail.single_train(line, train)
     if file is None or line or train:
         raise mpcrail.InputError("give either a SCENARIO, or both --line and --train")
-    if file in mpcrail.examples() and not Path(file).is_file():
-        return mpcrail.example(file)
     return mpcrail.load(file, allow_code=allow_code)
 
 
@@ -71,7 +72,7 @@ def run(
     controller: Annotated[
         str | None, Option(metavar="NAME", help="Drive every train with this, or module:Class.")
     ] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")] = None,
+    out: Out = None,
     no_plots: Annotated[bool, Option("--no-plots", help="Leave the plots out.")] = False,
     no_trajectory: Annotated[
         bool, Option("--no-trajectory", help="Leave the trajectory out.")
@@ -149,6 +150,60 @@ def predict(
         raise typer.Exit(BAD_RUN)
 
 
+@app.command()
+def curves(
+    scenario: ScenarioFile,
+    speed_kmh: Annotated[float, Option(metavar="V", help="The train's steady speed.")],
+    out: Out = None,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Print the ETCS distances to the first train's end, and plot the curves."""
+    found = mpcrail.curves(_scenario(scenario, None, None, allow_code), speed_kmh)
+    if as_json:
+        print(json.dumps(found.summary))
+    else:
+        print_table(
+            ("curve", "distance, m"), [(k[:-2], f"{v:.2f}") for k, v in found.summary.items()]
+        )
+    if out:
+        found.save(out)
+
+
+@app.command()
+def study(
+    file: Annotated[str, Argument(metavar="FILE", help="A study file, or a built-in one's name.")],
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR", help="Keep the results here, and resume from it.  [default: out/NAME]"
+        ),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Run a sweep, a Monte Carlo study or a search."""
+    out = out or Path("out", Path(file).stem)
+    with redirect_stdout(sys.stderr), Progress() as progress:
+        found = mpcrail.study(
+            file,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            allow_code=allow_code,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps(found.summary))
+    else:
+        print_study(found.summary)
+        print(f"results are in {plain(out)}")
+    if found.summary["outcomes"]["crashed"]:
+        raise typer.Exit(BAD_RUN)
+
+
 def _show(frame: Any, key: str, as_json: bool, words: int = 1) -> None:
     rows = json.loads(frame.to_json(orient="records"))
     if as_json:
@@ -173,8 +228,9 @@ def example(name: Annotated[str | None, Argument(metavar="NAME")] = None) -> Non
     if name is None:
         titles = [(key, text.partition("\n")[0].lstrip("# ")) for key, text in texts.items()]
         print_table(("name", "what it shows"), titles, words=2)
+    elif name not in texts:
+        mpcrail.example(name)  # refuses it, naming the nearest
     else:
-        mpcrail.example(name)
         print(texts[name], end="")
 
 

@@ -16,6 +16,7 @@ BUILT_IN = {
     "mpc-casadi": "planners.mpc:MpcCasadi",
     "mpc-paper": "planners.paper:MpcPaper",
     "full-throttle": "planners.interface:FullThrottle",
+    "random": "planners.interface:RandomDriver",
 }
 
 

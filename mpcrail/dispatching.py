@@ -16,6 +16,7 @@ def undisturbed_run(assembly: Assembly) -> Simulator:
             depart=service.depart - train.delay_s,
             calls=tuple(replace(call, delay=0.0) for call in service.calls),
             fail_time=inf,
+            fitting=service.fitting and replace(service.fitting, mishaps=()),
         )
         for service, train in zip(assembly.services, assembly.scenario.trains, strict=True)
     ]

@@ -71,6 +71,7 @@ Limit = Annotated[float, *number(ge=0.1, le=2000)]
 Amount = Annotated[float, *number(ge=0, le=1e9)]
 Positive = Annotated[float, *number(gt=0, le=1e9)]
 Time = Annotated[float, Field(ge=0, le=MAX_TIME_S), BeforeValidator(seconds)]
+Delay = Annotated[float, *number(ge=0, le=60)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 

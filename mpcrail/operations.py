@@ -13,17 +13,21 @@ _KEYS = {
     "lineside": ("overlap_m", "aspects", "sighting_m"),
     "speed-codes": ("overlap_m", "codes_kmh"),
     "moving-block": ("margin_m", "separation"),
+    "virtual-coupling": ("margin_m", "leader_braking_ms2"),
 }
 
 
 class Signalling(Part):
-    system: Literal["fixed-block", "lineside", "speed-codes", "moving-block"] = "fixed-block"
+    system: Literal[
+        "fixed-block", "lineside", "speed-codes", "moving-block", "virtual-coupling"
+    ] = "fixed-block"
     overlap_m: Position = 0.0
     aspects: Annotated[int, *number(ge=2, le=6)] = 3
     sighting_m: Position = 100.0
     codes_kmh: list[Limit] = []
     margin_m: Position = 0.0
     separation: Literal["pure", "time", "space"] = "pure"
+    leader_braking_ms2: Annotated[float, *number(ge=0.01, le=100)] | None = None
 
     @model_validator(mode="after")
     def _keys_fit_system(self) -> Self:
@@ -35,6 +39,10 @@ class Signalling(Part):
                 )
         if self.system == "speed-codes" and not self.codes_kmh:
             raise InputError("codes_kmh: is missing; list the speeds between a stop and line speed")
+        if self.system == "virtual-coupling" and not self.leader_braking_ms2:
+            raise InputError(
+                "leader_braking_ms2: is missing; give the hardest that a leader may brake"
+            )
         require_ascending("codes_kmh", self.codes_kmh)
         return self
 

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
@@ -15,6 +15,7 @@ from mpcrail.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from mpcrail.result import Result
     from mpcrail.scenario import Scenario
@@ -30,6 +31,7 @@ RUN_FILES = (
     "conflicts.csv",
     *(f"{name}.png" for name in ("speed", "time", "force", "graph", "delays")),
 )
+SIZE = (10, 5.5)  # inches
 EARLIER = "earlier"
 
 
@@ -95,6 +97,29 @@ def write_csv(frame: "pd.DataFrame", path: Path, append: bool = False) -> None:
     )
 
 
+def write_scenario(scenario: "Scenario", path: Path, title: str) -> None:
+    """As YAML that needs no other file, and that gives the very same run."""
+    from ruamel.yaml import YAML
+
+    keys: dict[str, Any] = {"format": scenario.format} | scenario.model_dump(exclude_defaults=True)
+    for train, written in zip(scenario.trains, keys["trains"], strict=True):
+        if not isinstance(train.controller, str | dict):
+            kind = (
+                train.controller
+                if hasattr(train.controller, "__name__")
+                else type(train.controller)
+            )
+            written["controller"] = f"{kind.__module__}:{kind.__name__}"
+    yaml = YAML(typ="safe", pure=True)
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    try:
+        with path.open("w", encoding="utf-8") as file:
+            file.write(f"# {title}\n")
+            yaml.dump(json.loads(json.dumps(keys)), file)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the scenario: {error.strerror}") from None
+
+
 def timed_frame(ids: list[str], rows: "Table[Any]", **columns: Any) -> "pd.DataFrame":
     """The columns that the trajectory and the events start with, and some more."""
     import pandas as pd
@@ -133,6 +158,36 @@ class Stream:
         if not self._started or self._partial.exists():
             self(samples)
             self._partial.replace(self.path)
+
+
+def show(draw: "Callable[[Figure], None]") -> "Figure":
+    """Draw on a pyplot figure, which `pyplot.show` and notebooks know of."""
+    from matplotlib import pyplot
+
+    draw(figure := pyplot.figure(figsize=SIZE, layout="constrained"))
+    return figure
+
+
+def write_plot(path: Path, draw: "Callable[[Figure], None]") -> None:
+    from matplotlib.figure import Figure
+
+    draw(figure := Figure(figsize=SIZE, layout="constrained"))
+    figure.savefig(path, dpi=110)
+
+
+def save_with_plot(
+    folder: Path,
+    name: str,
+    summary: dict[str, Any],
+    draw: "Callable[[Figure], None]",
+    **tables: "pd.DataFrame",
+) -> None:
+    """Write `name.json`, `name.png` and some tables."""
+    with staged(folder, (f"{name}.json", f"{name}.png", *(f"{t}.csv" for t in tables))) as stage:
+        (stage / f"{name}.json").write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+        write_plot(stage / f"{name}.png", draw)
+        for table, frame in tables.items():
+            write_csv(frame, stage / f"{table}.csv")
 
 
 def save(result: "Result", folder: Path, plots: bool) -> None:

@@ -41,7 +41,7 @@ def _runs(result: "Result", most: int) -> Iterator[tuple[int, Table[Sample], dic
         yield number, samples[first:end], {"color": COLOURS[shown % len(COLOURS)], "label": label}
 
 
-def _finish(axes: Axes, x: str, y: str) -> None:
+def finish(axes: Axes, x: str, y: str) -> None:
     axes.set(xlabel=x, ylabel=y)
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_label_text() == "time (min)" and axis.get_data_interval()[1] > 120:
@@ -81,8 +81,8 @@ def _speed(figure: Figure, result: "Result") -> None:
     edges = np.r_[route.gradients.starts, route.length] / 1e3
     below.stairs(route.gradients.values * 1e3, edges, fill=True, color="#bbbbbb")
     axes.set(xlim=span, ylim=(0, None))
-    _finish(axes, "", "speed (km/h)")
-    _finish(below, "distance along the route (km)", "gradient (‰)")
+    finish(axes, "", "speed (km/h)")
+    finish(below, "distance along the route (km)", "gradient (‰)")
     _legend(figure, axes, result)
 
 
@@ -92,7 +92,7 @@ def _time(figure: Figure, result: "Result") -> None:
         if shown >= len(COLOURS):
             style = {"color": GREY, "lw": 0.5}
         axes.plot(run["position"] / 1e3, run["time"] / 60, **style)
-    _finish(axes, "distance along the route (km)", "time (min)")
+    finish(axes, "distance along the route (km)", "time (min)")
     _legend(figure, axes, result)
 
 
@@ -120,7 +120,7 @@ def _force(figure: Figure, result: "Result") -> None:
         )
         axes.plot(minutes, -np.clip(net, 0.0, brakes), **limit)
     axes.plot([], [], color=GREY, ls="--", lw=0.8, label="full traction and braking")
-    _finish(axes, "time (min)", "force at the wheel (kN)")
+    finish(axes, "time (min)", "force at the wheel (kN)")
     _legend(figure, axes, result)
 
 
@@ -155,7 +155,7 @@ def _graph(figure: Figure, result: "Result") -> None:
     if main.platforms and len(main.platforms) <= 25:
         places, names = zip(*main.platforms, strict=True)
         axes.secondary_yaxis("right").set_yticks(np.array(places) / 1e3, [text(n) for n in names])
-    _finish(axes, "time (min)", "distance along the longest route (km)")
+    finish(axes, "time (min)", "distance along the longest route (km)")
     if len(runs) <= len(COLOURS):
         _legend(figure, axes, result)
     figure.subplots_adjust(left=0.08, right=0.9, bottom=0.1)
@@ -196,7 +196,7 @@ def _delays(figure: Figure, result: "Result") -> None:
         if name in worst:
             style = {"color": COLOURS[worst.index(name)], "label": text(str(name))}
         axes.plot(rows["time"], rows["late"], marker="o", ms=3, **style)
-    _finish(axes, "time (min)", "delay at each stop (min)")
+    finish(axes, "time (min)", "delay at each stop (min)")
     _legend(figure, axes, result, "most delayed")
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import isnan, nan
+from math import isfinite, nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,14 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 LONGEST_CIRCLE = 50  # that a message spells out
+MARGINS = {
+    "least_gap": ("m", 1.0),
+    "least_headway": ("s", 1.0),
+    "least_time_to_collision": ("s", 1.0),
+    "least_braking_reserve": ("m", 1.0),
+    "impact_speed": ("kmh", KMH),
+    "overrun": ("m", 1.0),
+}
 KWH = 3.6e6
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
@@ -31,6 +39,7 @@ class Driver:
     name: str
     solver_failures: int = 0
     errors: int = 0  # steps at which it raised or gave no number
+    lapses: int = 0  # steps lost to an ordered fault
     error: str | None = None  # the first of them
 
 
@@ -39,7 +48,7 @@ def _word(member: Status | Kind) -> str:
 
 
 def _known(value: float) -> float | None:
-    return None if isnan(value) else float(value)
+    return float(value) if isfinite(value) else None
 
 
 class Result:
@@ -68,6 +77,10 @@ class Result:
             "format": FORMAT,
             "trains": self._trains(plant, statuses, drivers),
             "safety": plant.safety,
+            "margins": {
+                f"{name}_{unit}": _known(plant.margins[name] / factor)
+                for name, (unit, factor) in MARGINS.items()
+            },
             "timing": {"simulate_s": seconds},
         }
         sound = all(status in SOUND for status in statuses)
@@ -106,7 +119,7 @@ class Result:
                     "max_speed_kmh": speed / KMH,
                     "energy_kwh": energy / KWH,
                     "atp_interventions": interventions,
-                    "solver_failures": driver.solver_failures + driver.errors,
+                    "solver_failures": driver.solver_failures + driver.errors + driver.lapses,
                     "stop_error_m": _known(stop_errors[number]),
                     "missed_stops": int(missed[number]),
                     "overspeed_kmh": overspeed / KMH,
@@ -155,7 +168,11 @@ class Result:
             case Kind.MISSED_STOP:
                 return f"missed its stop at {self._assembly.calls[event.other][0]:g} m"
             case Kind.FAULT:
-                return f"stopped dead {place}"
+                return (
+                    f"{'stopped by its emergency brake' if event.value else 'stopped dead'} {place}"
+                )
+            case Kind.ATP_INTERVENTION:
+                return ("", "service brake", "emergency brake")[int(event.value)]
         return ""
 
     def compare_with(self, baseline: "Result") -> None:

@@ -21,8 +21,14 @@ FORMAT = 1
 
 
 class Atp(Part):
-    system: Literal["basic", "none"] = "basic"
+    system: Literal["basic", "etcs", "none"] = "basic"
     tolerance_kmh: Annotated[float, *number(ge=0, le=5)] = 0.3
+    adhesion: Annotated[float, *number(ge=0.005, le=1)] | None = None
+    brake_share: Annotated[float, *number(ge=0.05, le=1)] = 1.0
+    speed_error: bool = True
+    service_brake: bool = True
+    release_speed_kmh: Annotated[float, *number(ge=0, le=100)] = 15.0
+    wet_weighting: Annotated[float, *number(ge=0, le=1)] = 0.0
 
 
 class Scenario(Part):
@@ -30,6 +36,7 @@ class Scenario(Part):
 
     format: int = FORMAT
     step_s: Annotated[float, *number(ge=0.01, le=60)] = 1.0
+    seed: Annotated[int, *number(ge=0, lt=2**63)] = 0
     max_time_s: Time | None = None
     stop_tolerance_m: Annotated[Amount, Field(ge=0.05, le=100)] = 2.0
     stock: dict[Name, Stock] = {}
@@ -101,6 +108,15 @@ class Scenario(Part):
                 self._on_track(limit.track, limit.to_m or limit.from_m)
                 for name in limit.trains or ():
                     trains.number(name)
+        for train in self.trains:
+            actual = train.actual
+            if max(actual.traction_delay_s, actual.brake_delay_s, actual.radio_delay_s) > 250 * min(
+                self.step_s, 0.25
+            ):
+                raise InputError(
+                    f"train {train.id!r}: actual: a delay is too long for this step_s; raise the"
+                    " step"
+                )
         categories = self.junctions.categories
         for train in self.trains if categories else ():
             if train.category is not None and train.category not in categories:

@@ -49,6 +49,12 @@ class Simulation:
         self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
         self._controllers = self._make_controllers(controller)
         self._forces: list[Callable[[Observation], float] | None] = [None] * len(self._drivers)
+        self._last: dict[int, float] = {}
+        self._lapses = {
+            number: [f for f in train.faults if f.kind in ("controller-error", "missed-deadline")]
+            for number, train in enumerate(self.scenario.trains)
+            if train.faults
+        }
         self._stopwatch = Stopwatch()
         with self._stopwatch.running():
             self._assembly = Assembly(self.scenario, [c is not None for c in self._controllers])
@@ -137,6 +143,10 @@ class Simulation:
 
     def _ask(self, number: int, observation: Observation) -> float:
         """A controller's force. If it raises or gives no number, the train brakes for that step."""
+        for fault in self._lapses.get(number, ()):
+            if fault.at_s <= observation.time_s < fault.until_s:
+                self._drivers[number].lapses += 1
+                return -inf if fault.kind == "controller-error" else self._last.get(number, 0.0)
         try:
             force = float((self._forces[number] or self._start(number))(observation))
             if force != force:
@@ -152,6 +162,7 @@ class Simulation:
                 train = self.scenario.trains[number].id
                 logging.getLogger("mpcrail").warning("%s: %s", train, driver.error, exc_info=True)
             return -inf
+        self._last[number] = force
         return force
 
     def _start(self, number: int) -> Callable[[Observation], float]:

@@ -2,12 +2,17 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mpcrail.errors import InputError
-from mpcrail.fields import Amount, Limit, Part, Positive, Speed, number, require_ascending
+from mpcrail.fields import Amount, Delay, Limit, Part, Positive, Speed, number, require_ascending
 
 Acceleration = Annotated[float, *number(ge=0.01, le=20)]
+Share = Annotated[float, *number(gt=0, le=1)]
+
+
+def _one_step(value: Any) -> Any:
+    return value if isinstance(value, list) else [(0, value)]
 
 
 class Traction(Part):
@@ -19,6 +24,7 @@ class Traction(Part):
         None
     )
     max_acceleration_ms2: Acceleration | None = None
+    cut_off_s: Delay = 0.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -33,9 +39,22 @@ class Braking(Part):
     friction_kn: Amount | None = None
     regenerative_kn: Amount | None = None
     regenerative_kw: Amount | None = None
+    emergency_ms2: (
+        Annotated[
+            list[tuple[Speed, Acceleration]],
+            Field(min_length=1, max_length=16),
+            BeforeValidator(_one_step),
+        ]
+        | None
+    ) = None
+    build_up_s: Delay = 0.0
+    service_build_up_s: Delay | None = None
+    k_dry: Share = 1.0
+    k_wet: Share = 1.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        require_ascending("emergency_ms2", [speed for speed, _ in self.emergency_ms2 or ()])
         electric = self.regenerative_kn and self.regenerative_kw != 0
         by_deceleration = self.deceleration_ms2 and self.friction_kn is None
         if not (by_deceleration or self.friction_kn or electric):

@@ -62,7 +62,30 @@ def print_summary(summary: dict[str, Any]) -> None:
     for note in notes[:MOST_ROWS]:
         print(plain(note))
     print(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in summary["safety"].items()))
+    if summary["margins"]["least_gap_m"] is not None:
+        print(
+            ", ".join(f"{key}: {value:.1f}" for key, value in summary["margins"].items() if value)
+        )
     print(f"simulated in {summary['timing']['simulate_s']:.3f} s")
+
+
+def print_study(summary: dict[str, Any]) -> None:
+    rates = summary["rates"]
+    words = list(rates[0])[:-5]
+    rows = [
+        [
+            *(f"{r[key]:g}" if isinstance(r[key], float) else r[key] for key in words),
+            f"{r['count']} of {r['runs']}",
+            f"{r['low']:.2%} to {r['high']:.2%}",
+        ]
+        for r in rates
+    ]
+    print_table([*map(plain, words), "runs", "95 % interval"], rows[: 4 * MOST_ROWS], len(words))
+    print(
+        f"\n{summary['runs']} runs:", ", ".join(f"{n} {o}" for o, n in summary["outcomes"].items())
+    )
+    if summary["search"]:
+        print(plain("found: " + ", ".join(f"{k} = {v}" for k, v in summary["search"].items())))
 
 
 class Progress:

@@ -26,6 +26,7 @@ class Track(Part):
     speed_limits_kmh: Annotated[list[tuple[Position, Limit]], Field(min_length=1)]
     gradients_permil: list[tuple[Position, Gradient]] = []
     curves_m: list[tuple[Position, Radius, Radius]] = []
+    adhesion: list[tuple[Position, Annotated[float, *number(gt=0, le=1)]]] = []
     signals_m: list[Position] = []
     stops_m: list[Position] = []
     platforms_m: dict[Name, Position] = {}
@@ -37,6 +38,7 @@ class Track(Part):
             "speed_limits_kmh": [row[0] for row in self.speed_limits_kmh],
             "gradients_permil": [row[0] for row in self.gradients_permil],
             "curves_m": [row[0] for row in self.curves_m],
+            "adhesion": [row[0] for row in self.adhesion],
             "signals_m": self.signals_m,
             "stops_m": self.stops_m,
             "platforms_m": sorted(set(self.platforms_m.values())),

@@ -1,12 +1,13 @@
 """A train as a scenario describes it."""
 
 from itertools import pairwise
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from mpcrail.errors import InputError
-from mpcrail.fields import Limit, Name, Part, Position, Speed, Time, number
+from mpcrail.fields import Delay, Limit, Name, Part, Position, Speed, Time, number
 
 DEFAULT_DWELL_S = 30.0
 MAX_TRAINS = 200_000
@@ -38,11 +39,43 @@ class Actual(Part):
 
     mass_factor: Annotated[float, *number(ge=0.1, le=10)] = 1.0
     resistance_factor: Annotated[float, *number(ge=0, le=10)] = 1.0
+    traction_delay_s: Delay = 0.0
+    traction_lag_s: Delay = 0.0
+    brake_delay_s: Delay = 0.0
+    brake_lag_s: Delay = 0.0
+    speed_noise_kmh: Annotated[float, *number(ge=0, le=10)] = 0.0
+    odometry_error_percent: Annotated[float, *number(ge=0, le=20)] = 0.0
+    balise_spacing_m: Annotated[float, *number(ge=1, le=1e5)] = 1000.0
+    radio_delay_s: Delay = 0.0
+    radio_loss: Annotated[float, *number(ge=0, le=0.99)] = 0.0
+    disclosed: bool = True
 
 
 class Fault(Part):
-    kind: Literal["stop-dead"]
+    kind: Literal[
+        "stop-dead",
+        "emergency-brake",
+        "traction-loss",
+        "brake-loss",
+        "radio-outage",
+        "controller-error",
+        "missed-deadline",
+    ]
     at_s: Time
+    duration_s: Time | None = None
+    share: Annotated[float, *number(ge=0, le=1)] = 1.0
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        if self.share != 1 and not self.kind.endswith("-loss"):
+            raise InputError(f"share has no meaning for {self.kind}; remove it")
+        if self.duration_s is not None and self.kind in ("stop-dead", "emergency-brake"):
+            raise InputError(f"{self.kind} is for good; remove duration_s")
+        return self
+
+    @property
+    def until_s(self) -> float:
+        return inf if self.duration_s is None else self.at_s + self.duration_s
 
 
 def _listed(value: Any) -> Any:
@@ -133,6 +166,9 @@ def expand(trains: list[Train]) -> list[Train]:
             }
             if train.formed_from in repeated:
                 changes["formed_from"] = f"{train.formed_from}-{copy + 1}"
+            changes["faults"] = [
+                f.model_copy(update=_later(f, copy * period, "at_s")) for f in train.faults
+            ]
             if train.stops:
                 changes["stops"] = [
                     stop.model_copy(

@@ -43,6 +43,8 @@ class Approach(Record):
     braking: float
     flare_distance: float  # within this the brakes are being released
     flare_speed: float
+    allowance: float  # by which whole steps and the flare lengthen the braking
+    zone: float  # within this of a stop, `approach_speed` rules
     restriction: float
     restriction_speed: float
     cap: float
@@ -65,7 +67,7 @@ def hardest_braking(stock: Stock) -> float:
 @rule
 def lead(stock: Stock, speed: float, period: float) -> float:
     """How far before a limit it must be reached, so that a whole step ends there."""
-    return speed * period + hardest_braking(stock) * period**2 / 8
+    return speed * (period + stock.reaction) + hardest_braking(stock) * period**2 / 8
 
 
 def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) -> Table[Interval]:
@@ -119,6 +121,10 @@ def set_target(configurer: Configurer, position: float, speed: float) -> None:
         reached += deceleration * period
         deceleration += jerk_step
     approach.flare_distance, approach.flare_speed = distance, reached
+    approach.allowance = (
+        0.0 if speed > 0.0 else distance - reached**2 / (2 * braking) + braking * period**2 / 8
+    )
+    approach.zone = 0.0 if speed > 0.0 else distance + 2.0 * (reached + braking * period) * period
 
 
 @hot_rule
@@ -166,9 +172,11 @@ def _headroom(
             row += 1
             allowed = min(allowed, pieces[row].limit)
         piece = pieces[row]
-        allowed = min(allowed, sqrt(max(0.0, ceiling_at(piece, min(position, piece.end)))))
-        if approach.target_speed == 0.0:
+        ceiling = max(0.0, ceiling_at(piece, min(position, piece.end)))
+        if approach.target_speed == 0.0 and approach.target - position <= approach.zone:
+            ceiling += 2.0 * approach.braking * approach.allowance
             allowed = min(allowed, approach_speed(approach, approach.target - position))
+        allowed = min(allowed, sqrt(ceiling))
         least = min(least, allowed - speed)
         acceleration -= JERK_SHARE * approach.jerk_step
         planned = full_deceleration(configurer.cautious, speed, grade_at(piece, position))
@@ -252,7 +260,7 @@ def _sweep_ahead(configurer: Configurer, position: float, speed: float, steps: i
         stock, min(approach.restriction_speed, top), approach.period
     )
     targets = Targets(
-        approach.target,
+        approach.target - approach.allowance,
         approach.target_speed,
         restriction,
         approach.restriction_speed,

@@ -25,10 +25,11 @@ class Estimate(Record):
     position: float
     speed: float
     acceleration: float  # over the last step
+    noise: float  # m/s2, of the equation
 
 
-def first_estimate() -> Estimate:
-    estimate = table(Estimate, 1, factors=(1.0, 1.0, 0.0), time=nan)
+def first_estimate(noise: float) -> Estimate:
+    estimate = table(Estimate, 1, factors=(1.0, 1.0, 0.0), time=nan, noise=NOISE + noise)
     estimate["covariance"][0, range(3), range(3)] = [deviation**2 for deviation in PRIOR]
     return estimate[0]
 
@@ -55,7 +56,9 @@ def learn(
         running += 4.0 * resistance(nominal, (estimate.speed + speed) / 2, 0.0)
         weight = estimate.acceleration + GRAVITY * grade * nominal.mass / nominal.inertia
         row = (weight, running / 6 / nominal.inertia, 1.0)
-        _update(estimate, row, force / nominal.inertia, NOISE + GRAVITY * spread / 4, period)
+        _update(
+            estimate, row, force / nominal.inertia, estimate.noise + GRAVITY * spread / 4, period
+        )
     estimate.time, estimate.position, estimate.speed = time if usable else nan, position, speed
 
 

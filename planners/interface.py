@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import inf
 
+import numpy as np
+
 from plant.compiled import Table, kernel, rule
 from plant.dynamics import Stock, resistance, wheel_force
+from plant.equipping import Imperfections
 from plant.track import Interval, Route, Spans, Steps, grade_at, locate, profile
 
 
@@ -63,6 +66,8 @@ class Briefing:
         route: Route,
         max_speed_ms: float,
         extra_limits: Spans = (),
+        known: Imperfections | None = None,
+        seed: int = 0,
     ) -> None:
         self.train_id = train_id
         self.step_s = step_s
@@ -71,6 +76,10 @@ class Briefing:
         self.inertia_kg = float(stock[0].inertia)
         self.length_m = float(stock[0].length)
         self._stock = stock.copy()
+        self._known = known = known or Imperfections()
+        self.seed = seed
+        self.response_s = known.response
+        self.speed_noise_ms = known.noise
         self._route = route
         self._extra_limits = extra_limits
 
@@ -115,3 +124,18 @@ class FullThrottle(Controller):
 
     def force(self, observation: Observation) -> float:
         return inf
+
+
+class RandomDriver(Controller):
+    """Holds a random force for a random time, mostly forwards. It too exists to test ATP."""
+
+    def start(self, briefing: Briefing) -> None:
+        self.briefing, self._rng = briefing, np.random.default_rng(briefing.seed)
+        self._until, self._share = -inf, 0.0
+
+    def force(self, observation: Observation) -> float:
+        if observation.time_s >= self._until:
+            self._until = observation.time_s + self._rng.exponential(8.0)
+            self._share = min(1.0, self._rng.uniform(-1.0, 3.0))
+        low, high = self.briefing.force_limits_n(observation.position_m, observation.speed_ms)
+        return self._share * (high if self._share > 0.0 else -low)

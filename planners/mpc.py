@@ -4,6 +4,9 @@ from collections.abc import Callable
 from math import inf, isfinite
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from planners.anticipation import TRUST, Anticipation, ahead, filtered
 from planners.configurer import (
     Approach,
     Configurer,
@@ -19,7 +22,7 @@ from planners.options import require
 from planners.problem import Problem, Stage, force, set_model
 from plant.compiled import Floats, Table, kernel, rule, table
 from plant.dynamics import Stock, resistance
-from plant.track import Interval, mean_grade
+from plant.track import Interval, Steps, mean_grade, widened
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
@@ -40,6 +43,7 @@ class _Memory(NamedTuple):
     nominal: Stock
     estimate: Estimate
     configurer: Configurer
+    anticipation: Anticipation
 
 
 class Mpc(Controller):
@@ -82,14 +86,30 @@ class Mpc(Controller):
         cautious["regen_lag"] = (
             hardest_braking(stock[0]) * period
         )  # a step's force is fixed at its start
-        line = planning_profile(stock[0], briefing._limits, grades, period)
+        known, limits = briefing._known, briefing._limits
+        if known.blurred:  # the true state trails the one that is planned from
+            doubt = known.odometry * known.balise_spacing
+            limits = widened(limits, doubt, 2 * known.response * limits.values + 2 * doubt)
+            limits = Steps(
+                limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
+            )
+        anticipation = table(Anticipation, 1, noise=known.noise, active=known.blurred)
+        anticipation["actuator"]["cycle"] = period
+        for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
+            anticipation["actuator"][name] = getattr(known, name)
+        line = planning_profile(stock[0], limits, grades, period)
         approach = table(Approach, 1, period=period, jerk_step=self._jerk * period)
         approach["lowest_grade"] = grades.values.min()
         configurer = Configurer(approach[0], model[0], cautious[0], line, table(Interval, 1024))
-        self._memory = _Memory(stock[0], first_estimate(), configurer)
+        estimate = first_estimate(TRUST * known.noise + known.odometry / 10)
+        self._memory = _Memory(stock[0], estimate, configurer, anticipation[0])
+        self._command = 0.0
 
     def force(self, observation: Observation) -> float:
-        o = observation
+        self._command = self._decide(observation)
+        return self._command
+
+    def _decide(self, o: Observation) -> float:
         target = (o.stop_m, o.stop_speed_ms)
         if o.authority_m < o.stop_m:
             target = (o.authority_m, o.authority_speed_ms)
@@ -98,7 +118,7 @@ class Mpc(Controller):
         while True:
             memory = self._memory
             verdict, idle, slope = _pose(
-                memory, self.problem, self.stages, measured, target, slow, o.dwell_s
+                memory, self.problem, self.stages, measured, target, slow, o.dwell_s, self._command
             )
             if verdict != GROW:
                 break
@@ -139,20 +159,51 @@ def _pose(
     target: tuple[float, float],
     slow: tuple[float, float, float],
     dwell: float,
+    command: float,
 ) -> tuple[int, float, float]:
     """Set the problem up: what to do next, and the force as a line in the first acceleration."""
     problem, configurer, estimate = problems[0], memory.configurer, memory.estimate
     position, speed, model = measured[1], measured[2], configurer.model
-    learn(estimate, memory.nominal, configurer.profile, problem.period, measured)
+    anticipation, fresh = memory.anticipation, measured[0] != estimate.time
+    if fresh and anticipation.active and isfinite(position + speed):
+        speed = filtered(anticipation, model, configurer.profile, measured)
+    learn(
+        estimate,
+        memory.nominal,
+        configurer.profile,
+        problem.period,
+        (measured[0], position, speed, measured[3]),
+    )
     if not isfinite(position + speed + target[0] + target[1]):
         return BLIND, 0.0, 0.0
     apply(estimate, memory.nominal, model, 0.0)
     apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
+    rolling = speed
+    if anticipation.active:
+        if fresh:
+            started, before = anticipation.started, anticipation.expected
+            anticipation.place, anticipation.expected = ahead(
+                anticipation, model, configurer.profile, command
+            )
+            anticipation.acceleration = (anticipation.expected - before) / problem.period * started
+        position, speed = anticipation.place, anticipation.expected
+        estimate.acceleration = anticipation.acceleration
     set_target(configurer, target[0], target[1])
     approach = configurer.approach
     approach.restriction, approach.restriction_speed, approach.cap = slow
     arrived = target[1] == 0.0 and approach.target - position <= SETTLED
-    if dwell > 0.0 or (arrived and speed <= STILL * min(1.0, problem.period**2)):
+    if anticipation.active:  # a lagging train dies away towards its stop, and is parked near it
+        arrived = target[
+            1
+        ] == 0.0 and approach.target - position <= 4 * SETTLED + anticipation.noise * (
+            1.0 + anticipation.actuator.brake_lag
+        )
+        speed *= not (arrived and rolling <= 5 * STILL + anticipation.noise)
+    if dwell > 0.0 or (
+        arrived
+        and speed <= STILL * min(1.0, problem.period**2)
+        and rolling <= 5 * STILL + anticipation.noise
+    ):
         return PARK, _parking_force(configurer, position), 0.0
     short = approach.target - position
     if (

@@ -39,6 +39,12 @@ class Stock(Record):
     regen_efficiency: float
     braking_share: float  # of the net deceleration that is counted on; 1 but in a planner
     regen_lag: float  # m/s: a planner counts on the electric brake of a speed this much higher
+    curve_braking: float  # the most that a braking curve counts on
+    reaction: float  # s of running that a curve keeps in hand,
+    approach_speed: float  # until the train is this slow
+    grip: float  # the most force that the rails take, here and now
+    traction_left: float  # shares, after faults
+    braking_left: float
     curve_rows: int  # of the tabulated tractive effort; 0 without one
     curve_speed: Annotated[Floats, (float, MAX_CURVE_ROWS)]
     curve_force: Annotated[Floats, (float, MAX_CURVE_ROWS)]
@@ -47,6 +53,8 @@ class Stock(Record):
 def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Table[Stock]:
     """A table of one stock; `curve` is its tractive effort as (speed, force) rows."""
     stock = table(Stock, 1, curve_rows=len(curve), braking_share=1.0, **fields)
+    stock["curve_braking"] = stock["grip"] = inf
+    stock["traction_left"] = stock["braking_left"] = 1.0
     if curve:
         speeds, forces = np.transpose(curve)
         stock["curve_speed"][0, : len(curve)] = speeds
@@ -114,10 +122,15 @@ def braking_effort(stock: Stock, speed: float) -> float:
 
 @rule
 def full_deceleration(stock: Stock, speed: float, grade: float) -> float:
-    """Net deceleration under full braking; negative on a descent that the brakes cannot hold."""
+    """The deceleration of a braking curve; negative on a descent that the brakes cannot hold."""
     retarding = braking_effort(stock, speed) + resistance(stock, speed, grade)
-    net = min(stock.deceleration, retarding / stock.inertia)
-    return net * stock.braking_share if net > 0.0 else net / stock.braking_share
+    net = min(stock.deceleration, stock.curve_braking, retarding / stock.inertia)
+    if net <= 0.0:
+        return net / stock.braking_share
+    if stock.reaction > 0.0:  # the curve d = v^2 / 2b + reaction * v, ended in a finite time
+        scale = speed if speed > stock.approach_speed else stock.approach_speed / 2
+        net *= scale / (scale + net * stock.reaction)
+    return net * stock.braking_share
 
 
 @hot_rule
@@ -125,9 +138,13 @@ def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> 
     """The force that a command yields against the resistance `opposing`. It may always coast."""
     if command > 0.0:
         capped = max(0.0, opposing + stock.inertia * stock.max_acceleration)
-        return min(command, tractive_effort(stock, speed), capped)
+        return min(
+            min(command, tractive_effort(stock, speed), capped) * stock.traction_left, stock.grip
+        )
     capped = min(0.0, opposing - stock.inertia * stock.deceleration)
-    return max(command, -braking_effort(stock, speed), capped)
+    return max(
+        max(command, -braking_effort(stock, speed), capped) * stock.braking_left, -stock.grip
+    )
 
 
 @hot_rule

@@ -26,7 +26,7 @@ def curve_piece(
     speed = sqrt(ceiling)
     last = full_deceleration(stock, speed, grade_at(interval, end))
     length = end - interval.start
-    if last > 0.0 and stock.friction_force < inf:
+    if last > 0.0 and (stock.friction_force < inf or stock.reaction > 0.0):
         top = min((speed + PIECE_SPEED_RANGE) ** 2, 1.001 * cap)
         length = min(length, (top - ceiling) / (2.0 * last)) if top > ceiling else length
     floor = min(CRAWL**2, cap, ceiling) if ceiling > 0.0 else min(CRAWL**2, cap)
@@ -164,5 +164,5 @@ def weakest_deceleration(stock: Stock, lowest_grade: float) -> float:
     """A lower bound on full braking at any speed and place."""
     retarding = braking_effort(stock, stock.max_speed) + resistance(stock, 0.0, lowest_grade)
     return stock.braking_share * min(
-        stock.deceleration, max(retarding / stock.inertia, SLIGHTEST_BRAKING)
+        stock.deceleration, stock.curve_braking, max(retarding / stock.inertia, SLIGHTEST_BRAKING)
     )

@@ -17,11 +17,12 @@ PREVIEW = 30.0  # s: controllers brake gently and plan ahead, so their trains cl
 
 
 class Separation(IntEnum):
-    """The three moving blocks of Taskin, section 2.5."""
+    """The three moving blocks of Taskin, section 2.5, and relative braking distance."""
 
     PURE = 0
     TIME = 1
     SPACE = 2
+    RELATIVE = 3  # virtual coupling
 
 
 class Block(Record):
@@ -83,6 +84,7 @@ class Scheme(Record):
     moving: bool
     margin: float  # moving block: from a head to the rear ahead
     separation: Index
+    leader_braking: float  # virtual coupling: the hardest that a leader is assumed to brake
     overlap: float  # fixed block: a block stays held until the rear is this far beyond it
     aspects: Index  # of lineside signals; 0 where the authority comes continuously
     sighting: float
@@ -114,7 +116,11 @@ def stopping_distance(train: Train, step: float) -> float:
     """How much clear line lets the train run unhindered through the next step."""
     speed = train.speed + train.top_acceleration * step
     braking = braking_distance(train, speed)
-    return speed * step + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
+    return (
+        train.standback
+        + speed * (step + train.reaction)
+        + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
+    )
 
 
 @hot_rule
@@ -252,7 +258,9 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
                 signals.holdings[signals.claims[behind].train].next - 1
                 > signals.claims[behind].block
             )
-            promised = ordered or onward or section.guarded  # that nobody would come before it
+            promised = (
+                ordered or onward or follower.onboard != NOBODY or section.guarded
+            )  # that nobody would come before it
             if (
                 promised
                 or _depth(signals, behind) + needs + room

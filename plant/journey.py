@@ -12,7 +12,6 @@ from plant.track import Interval, grade_at, locate
 INSTANT = 1e-9  # s
 AT_GOAL = 1e-4  # m
 NEAR_GOAL = 0.05  # m: a controlled train at rest this near its stop need not move at all
-UNSAFE_OVERSPEED = 5 / 3.6  # m/s
 RUNAWAY = 50_000.0  # m
 
 
@@ -33,24 +32,27 @@ def envelope_in_force(train: Train) -> slice:
 
 
 @hot_rule
-def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None:
-    """Carry a running train through the step."""
-    time, finish = log.clock.time, min(log.clock.time + log.clock.step, train.fail_time)
-    intervals = line.intervals[envelope_in_force(train)]
-    unrestricted = train.restriction_speed == train.speed_cap == train.fail_time == inf
+def keep_cruising(train: Train, stock: Stock, line: Line, step: float) -> bool:
+    """Take the whole step at once, if the time-optimal driver only has to hold a limit."""
+    if train.controlled or min(train.restriction_speed, train.speed_cap, train.fail_time) < inf:
+        return False
     until = min(train.authority, train.goal, _next_place(train, line))
-    if (
-        unrestricted
-        and not train.controlled
-        and cruise(train, stock, intervals[train.interval], finish - time, until)
-    ):
-        return
-    _take_aim(train, stock, intervals, log.clock)
+    return cruise(train, stock, line.intervals[train.permitted_first + train.interval], step, until)
+
+
+@rule
+def drive(
+    number: int, train: Train, stock: Stock, line: Line, log: Log, time: float, finish: float
+) -> None:
+    """Carry a running train from one time to another, within the step."""
+    finish = min(finish, train.fail_time)
+    intervals = line.intervals[envelope_in_force(train)]
+    _take_aim(train, stock, intervals, log.clock, time)
     overridden = False
     while time < finish - INSTANT and train.status == Status.RUNNING:
         if train.dwelling:
             time = _dwell(train, stock, intervals[train.interval], time, finish)
-            _take_aim(train, stock, intervals, log.clock)
+            _take_aim(train, stock, intervals, log.clock, time)
         else:
             until = _next_place(train, line)
             position, speed = train.position, train.speed
@@ -70,7 +72,7 @@ def drive(number: int, train: Train, stock: Stock, line: Line, log: Log) -> None
             _watch_speed(number, train, max(speed, train.speed), limit, log, time)
         if train.speed == 0.0 or train.position >= min(train.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
-    if train.controlled and overridden != train.restrained:
+    if train.controlled and train.onboard == NOBODY and overridden != train.restrained:
         train.restrained = overridden
         train.interval = locate(line.intervals[envelope_in_force(train)], train.position)
     if train.status == Status.RUNNING and finish == train.fail_time:
@@ -86,7 +88,9 @@ def _next_place(train: Train, line: Line) -> float:
 
 
 @hot_rule
-def _take_aim(train: Train, stock: Stock, intervals: Table[Interval], clock: Clock) -> None:
+def _take_aim(
+    train: Train, stock: Stock, intervals: Table[Interval], clock: Clock, time: float
+) -> None:
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
     if train.controlled or train.authority < train.goal:
         aim(train.stop_curve, train.authority, train.authority_speed)
@@ -95,9 +99,12 @@ def _take_aim(train: Train, stock: Stock, intervals: Table[Interval], clock: Clo
     leeway = clock.atp_tolerance if train.controlled and not train.restrained else 0.0
     aim(train.slow_curve, train.restriction, train.restriction_speed + leeway)
     train.cap = train.speed_cap + leeway
-    if not train.controlled:
+    if not (train.controlled or train.seized):
+        left = clock.time + clock.step - time
         trailing = train.authority_moves and train.authority < train.goal
-        train.command = following_force(train, stock, intervals, clock.step) if trailing else inf
+        train.command = (
+            following_force(train, stock, intervals, left) if trailing and left > INSTANT else inf
+        )
 
 
 @rule
@@ -148,7 +155,7 @@ def _watch_speed(
     train.overspeed = max(train.overspeed, speed - limit)
     if speed - limit <= 0.0:
         train.speeding = False
-    elif speed - limit > UNSAFE_OVERSPEED and not train.speeding:
+    elif speed - limit > train.unsafe_overspeed and not train.speeding:
         train.speeding = True
         log.clock.overspeeds += 1
         note(log, Kind.OVERSPEED, time, number, train, NOBODY, limit)
@@ -158,7 +165,7 @@ def _watch_speed(
 @rule
 def is_blocked(train: Train, tolerance: float) -> bool:
     """Whether the train stands at the end of an authority that falls short of its goal."""
-    at_end = train.authority - train.position <= tolerance
+    at_end = train.authority - train.position <= tolerance + train.standback
     return train.speed == 0.0 and at_end and train.authority < train.goal
 
 
@@ -167,7 +174,11 @@ def _check_stall(
     number: int, train: Train, stock: Stock, interval: Interval, log: Log, time: float
 ) -> None:
     spare = spare_force(train, stock, interval, inf)
-    if spare <= STANDSTILL * stock.inertia and not is_blocked(train, log.clock.stop_tolerance):
+    if (
+        spare <= STANDSTILL * stock.inertia
+        and not train.seized
+        and not is_blocked(train, log.clock.stop_tolerance)
+    ):
         train.status = Status.STALLED
         note(log, Kind.STALL, time, number, train, NOBODY, abs(spare))
 
@@ -216,8 +227,12 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
     short = train.goal - train.position
     if train.goal_speed > 0.0:
         return short <= 0.0
-    if train.controlled and (train.moved or short <= NEAR_GOAL) and train.authority >= train.goal:
-        return train.speed == 0.0 and short <= tolerance
+    if (
+        train.controlled
+        and (train.moved or train.restrained or short <= NEAR_GOAL)
+        and train.authority >= train.goal
+    ):
+        return train.speed == 0.0 and short <= tolerance + train.standback * train.restrained
     return train.speed == 0.0 and short <= AT_GOAL
 
 

@@ -135,13 +135,75 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
     if train.position > train.last_position and _passed_at_danger(monitor, watch, train, log):
         log.clock.passed_at_danger += 1
         note(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train, NOBODY, 0.0)
+    if train.authority_speed == 0.0 and train.speed + train.last_speed > 0.0:
+        log.clock.overrun = max(log.clock.overrun, train.position - train.authority)
     for leg in range(watch.rear, watch.next):
         body = monitor.bodies[leg + watch.shift]
         if body.higher != NOBODY:
             other = monitor.bodies[body.higher]
             near = _extent(monitor, other, monitor.trains[other.train].position)[0]
-            if near < _extent(monitor, body, train.position)[1] - CONTACT:
-                _collide(monitor, body, other, log)
+            gap = near - _extent(monitor, body, train.position)[1]
+            ways = (monitor.legs[body.leg].direction + 0, monitor.legs[other.leg].direction + 0)
+            _measure(monitor.trains, number, other.train + 0, gap, ways, log)
+    if watch.next < watch.last:
+        _look_beyond(monitor, number, log)
+
+
+@hot_rule
+def _look_beyond(monitor: Monitor, number: int, log: Log) -> None:
+    """The first train on a track measures up to the nearest one on its next track."""
+    watch, head = monitor.watches[number], monitor.trains[number].position
+    own, leg = monitor.bodies[watch.next - 1 + watch.shift], monitor.legs[watch.next]
+    ahead = own.higher if monitor.legs[own.leg].direction > 0 else own.lower
+    row = monitor.yards[leg.track].lowest
+    if ahead != NOBODY or row == NOBODY:
+        return
+    while leg.direction < 0 and monitor.bodies[row].higher != NOBODY:
+        row = monitor.bodies[row].higher
+    other = monitor.bodies[row]
+    low, high = _extent(monitor, other, monitor.trains[other.train].position)
+    depth = low if leg.direction > 0 else leg.end - leg.start - high
+    if (
+        depth > CONTACT
+        and other.train != number
+        and monitor.legs[other.leg].direction == leg.direction
+    ):
+        _measure(monitor.trains, number, other.train + 0, leg.start + depth - head, (1, 1), log)
+
+
+@hot_rule
+def _measure(
+    trains: Table[Train], lower: int, higher: int, gap: float, ways: tuple[int, int], log: Log
+) -> None:
+    """Record how near two neighbours came in the step, taking their accelerations as steady."""
+    one, other, clock = trains[lower], trains[higher], log.clock
+    closing = one.speed * ways[0] - other.speed * ways[1]
+    before = one.last_speed * ways[0] - other.last_speed * ways[1]
+    least = gap
+    if before > 0.0 > closing:
+        least -= closing**2 * clock.step / (2.0 * (before - closing))
+    if least < -CONTACT:
+        closed = (one.position - one.last_position) * ways[0] - (
+            other.position - other.last_position
+        ) * ways[1]
+        share = min(1.0, max(0.0, (gap + closed) / (gap + closed - least)))
+        stopped_dead = one.status == Status.FAILED or other.status == Status.FAILED
+        _collide(
+            trains,
+            lower,
+            higher,
+            closing if stopped_dead else before + share * (max(closing, 0.0) - before),
+            log,
+        )
+    least = max(least, 0.0)
+    clock.least_gap = min(clock.least_gap, least)
+    if least < clock.least_time_to_collision * closing:
+        clock.least_time_to_collision = least / closing
+    follower, leader = (one, other) if ways[0] > 0 else (other, one)
+    reserve = max(gap, 0.0) - follower.speed**2 / (2.0 * follower.weakest_braking)
+    clock.least_braking_reserve = min(clock.least_braking_reserve, reserve)
+    if least + leader.length < clock.least_headway * follower.speed:
+        clock.least_headway = (least + leader.length) / follower.speed
 
 
 @hot_rule
@@ -175,14 +237,13 @@ def _room_ahead(monitor: Monitor, watch: Watch) -> float:
 
 
 @rule
-def _collide(monitor: Monitor, lower: Body, higher: Body, log: Log) -> None:
-    one, other = monitor.trains[lower.train], monitor.trains[higher.train]
+def _collide(trains: Table[Train], lower: int, higher: int, closing: float, log: Log) -> None:
+    one, other = trains[lower], trains[higher]
     if one.status == Status.COLLIDED and other.status == Status.COLLIDED:
         return
-    closing = one.speed * monitor.legs[lower.leg].direction
-    closing -= other.speed * monitor.legs[higher.leg].direction
     log.clock.collisions += 1
-    note(log, Kind.COLLISION, log.clock.time, lower.train, one, higher.train, abs(closing))
-    note(log, Kind.COLLISION, log.clock.time, higher.train, other, lower.train, abs(closing))
+    log.clock.impact_speed = max(log.clock.impact_speed, abs(closing))
+    note(log, Kind.COLLISION, log.clock.time, lower, one, higher, abs(closing))
+    note(log, Kind.COLLISION, log.clock.time, higher, other, lower, abs(closing))
     for train in (one, other):
         train.status, train.speed = Status.COLLIDED, 0.0

@@ -12,7 +12,6 @@ from plant.dynamics import (
     GRAVITY,
     Stock,
     electric_power,
-    full_deceleration,
     holding_force,
     resistance,
     wheel_force,
@@ -140,12 +139,11 @@ def _stand(
 @hot_rule
 def _ridable_to(train: Train, stock: Stock, interval: Interval, ceiling: Ceiling) -> float:
     """How far the train stays on the ceiling; -1 if its brakes are too weak for that."""
-    grade = grade_at(interval, train.position)
+    opposing = resistance(stock, train.speed, grade_at(interval, train.position))
     if not train.even_braking:
-        available = full_deceleration(stock, train.speed, grade)
+        available = (opposing - wheel_force(stock, -inf, train.speed, opposing)) / stock.inertia
         if ceiling.braking > available + 2.0 * DECELERATION_TOLERANCE:
             return -1.0
-    opposing = resistance(stock, train.speed, grade)
     needed = opposing - stock.inertia * ceiling.braking
     headroom = wheel_force(stock, train.command, train.speed, opposing) - needed
     if headroom < 0.0:

@@ -115,7 +115,15 @@ def build_interlocking(
     holdings["lookahead"] = [service.lookahead for service in services]
     holdings["design_speed"] = [service.route.top_limit for service in services]
     scheme = table(Scheme, 1, moving=settings.moving_block)
-    for name in ("step", "margin", "separation", "overlap", "aspects", "sighting"):
+    for name in (
+        "step",
+        "margin",
+        "separation",
+        "leader_braking",
+        "overlap",
+        "aspects",
+        "sighting",
+    ):
         scheme[name] = getattr(settings, name)
     return Interlocking(
         scheme[0],

@@ -5,6 +5,7 @@ from math import inf
 
 from plant.compiled import Table
 from plant.dynamics import Stock
+from plant.equipping import Fitting
 from plant.state import NOBODY
 from plant.track import Route, Spans
 
@@ -65,6 +66,7 @@ class Service:
     turnaround: float = 0.0
     priority: float = 0.0
     lookahead: float = 0.0
+    fitting: Fitting | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Settings:
     atp_tolerance: float
     sample_steps: int  # between rows of the trajectory; 0 for none
     separation: int = 0
+    leader_braking: float = inf
     aspects: int = 0
     sighting: float = 0.0
     codes: tuple[float, ...] = ()

@@ -36,7 +36,10 @@ def _barrier(rules: Rules, number: int, reach: float, time: float) -> float:
 def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Claim a train's place, and the line on which it could stop, if all of that is free."""
     train, holding = signals.trains[number], signals.holdings[number]
-    head = min(train.position + braking_distance(train, train.speed), train.end)
+    head = min(
+        train.position + braking_distance(train, train.speed) + train.speed * train.reaction,
+        train.end,
+    )
     gate = first_shut(rules, number, head + RESOLUTION, time)
     if gate != NOBODY:
         wait_at(rules, gate, train, True, time)
@@ -111,7 +114,7 @@ def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bo
         wanted = _read_signals(signals, train, holding)
     elif len(signals.codes) > 0:
         wanted = _blocks_on(signals, holding, wanted, len(signals.codes))
-    elif scheme.separation != Separation.PURE:
+    elif Separation.PURE < scheme.separation < Separation.RELATIVE:
         wanted += braking_distance(train, holding.design_speed)
     resting = train.dwelling and train.resume >= time + scheme.step
     if resting or len(signals.codes) == 0:  # codes must come in time, even to one that skips a stop
@@ -239,7 +242,11 @@ def _trail(signals: Interlocking, train: Train, holding: Holding) -> None:
         if ahead == NOBODY:
             continue
         end = signals.blocks[row].start + rear_depth(signals, ahead) - scheme.margin
-        if scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
+        if scheme.separation == Separation.RELATIVE:
+            # A follower that counted on braking harder than its leader could hit it on the way.
+            leader = signals.trains[signals.claims[ahead].train]
+            end += leader.speed**2 / (2.0 * max(scheme.leader_braking, train.weakest_braking))
+        elif scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
             share = (
                 1.0 if scheme.separation == Separation.SPACE else train.speed / holding.design_speed
             )

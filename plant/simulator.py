@@ -75,6 +75,14 @@ class Simulator:
             "overspeeds": int(clock.overspeeds),
         }
 
+    @property
+    def margins(self) -> dict[str, float]:
+        """The closest calls, in SI units; infinite where there was nothing to measure."""
+        names = ("least_gap", "least_headway", "least_time_to_collision", "least_braking_reserve")
+        return {
+            name: float(getattr(self._clock, name)) for name in (*names, "impact_speed", "overrun")
+        }
+
     def events(self) -> Table[Event]:
         return joined(Event, [*self._events, self._world.log.events[: self._clock.events]])
 

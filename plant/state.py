@@ -38,12 +38,12 @@ class Kind(IntEnum):
     REACH = 4  # the three switching points of Blendinger et al., section 4
     LEAVE = 5
     REVERSE = 6
-    ATP_INTERVENTION = 7
+    ATP_INTERVENTION = 7  # value: 1 for the service brake and 2 for the emergency brake, in cycles
     OVERSPEED = 8  # value: the limit
     SIGNAL_PASSED_AT_DANGER = 9
     COLLISION = 10  # other: the other train; value: the closing speed
     STALL = 11  # value: the force lacking
-    FAULT = 12
+    FAULT = 12  # value: 1 if it braked, rather than stopped dead
     HELD = 13  # other: by whom, if by a train; value: for how long
 
 
@@ -64,6 +64,7 @@ class Train(Record):
     position: float  # of the head
     speed: float
     last_position: float  # when the step began
+    last_speed: float
     status: Index
     phase: Index
     interval: Index  # in the envelope in force
@@ -77,6 +78,11 @@ class Train(Record):
     moved: bool  # since the last stop
     speeding: bool
     on_track: bool
+    seized: bool  # by an ordered emergency brake
+    onboard: Index  # its imperfect equipment, if it has any
+    reaction: float  # s of running that its braking curves keep in hand
+    standback: float  # how far short of its authority ATP may hold it
+    unsafe_overspeed: float
     command: float
     resume: float  # stands until then
     fail_time: float
@@ -180,6 +186,12 @@ class Clock(Record):
     collisions: int
     passed_at_danger: int
     overspeeds: int
+    least_gap: float
+    least_time_to_collision: float
+    least_headway: float
+    least_braking_reserve: float
+    impact_speed: float
+    overrun: float  # the furthest beyond an authority
 
 
 class Log(NamedTuple):

@@ -7,8 +7,9 @@ from plant.compiled import Floats, Ints, Table, hot_rule, kernel, rule
 from plant.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.dynamics import Stock
 from plant.interlocking import Holding, Interlocking, release_all, release_behind
-from plant.journey import INSTANT, Line, drive, envelope_in_force
+from plant.journey import INSTANT, Line, drive, envelope_in_force, keep_cruising
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
+from plant.onboard import Equipment, drive_onboard, measure, receive
 from plant.rules import Rules, fire
 from plant.signalling import claim, grant, place, request
 from plant.state import NOBODY, Clock, Log, Sample, Status, Train
@@ -49,6 +50,7 @@ class World(NamedTuple):
     line: Line
     signals: Interlocking
     rules: Rules
+    equipment: Equipment
     monitor: Monitor
     log: Log
     roster: Roster
@@ -97,14 +99,20 @@ def _move_trains(world: World) -> None:
     for row in range(clock.active):
         number = world.roster.active[row]
         train = world.trains[number]
-        speed, train.last_position, train.impulse = train.speed, train.position, 0.0
+        train.last_speed, train.last_position, train.impulse = train.speed, train.position, 0.0
         if train.status == Status.RUNNING:
-            drive(number, train, world.stocks[train.stock], world.line, world.log)
+            stock = world.stocks[train.stock]
+            if train.onboard != NOBODY:
+                drive_onboard(number, train, world.stocks, world.equipment, world.line, world.log)
+            elif not keep_cruising(train, stock, world.line, clock.step):
+                drive(
+                    number, train, stock, world.line, world.log, clock.time, clock.time + clock.step
+                )
             idle &= train.position == train.last_position and not train.dwelling
             if reaches_a_track(world.monitor, number):
                 world.roster.asking[entering], entering = number, entering + 1
         if sampling and train.departure <= clock.time + INSTANT:
-            sample = _sample(world, number, clock.time, train.last_position, speed)
+            sample = _sample(world, number, clock.time, train.last_position, train.last_speed)
             sample.force = train.impulse / clock.step
     for number in world.roster.asking[:entering]:
         follow_head(world.monitor, number)
@@ -197,6 +205,7 @@ def _enter(world: World, number: int, formed_from: int) -> None:
             row += 1
     active[row], clock.active, clock.idle_steps = number, max(clock.active, row + 1), 0
     train.status, train.on_track = Status.RUNNING, True
+    train.last_speed = train.speed
     train.departure = max(train.resume, clock.time)
     train.interval = locate(world.line.intervals[envelope_in_force(train)], train.position)
     follow_head(world.monitor, number)
@@ -242,12 +251,14 @@ def _prepare_step(world: World) -> None:
         if train.status == Status.RUNNING:
             clock.running += 1
             grant(world.signals, world.rules, number, clock)
+            if train.onboard != NOBODY:
+                receive(world.equipment, train, clock)
             waiting += waits(train, clock.stop_tolerance)
             if train.timer_runs:
                 clock.idle_steps = 0
             if train.controlled:
                 roster.observed[clock.observed] = number
-                _observe(train, clock, roster.observations[clock.observed])
+                _observe(train, world.equipment, clock, roster.observations[clock.observed])
                 clock.observed += 1
         track_hold(
             number, train, world.log, train.status == Status.RUNNING and is_hindered(train, clock)
@@ -275,10 +286,16 @@ def _look_for_deadlock(world: World) -> None:
 
 
 @rule
-def _observe(train: Train, clock: Clock, row: Floats) -> None:
+def _observe(train: Train, equipment: Equipment, clock: Clock, row: Floats) -> None:
     row[0], row[1], row[2] = train.position, train.speed, train.impulse / clock.step
     row[3], row[4] = train.authority, train.authority_speed
     row[5], row[6] = train.goal, train.goal_speed
     dwell = train.resume - clock.time
     row[7] = dwell if train.dwelling and dwell > INSTANT else 0.0
     row[8], row[9], row[10] = train.restriction, train.restriction_speed, train.speed_cap
+    if train.onboard != NOBODY:
+        onboard = equipment.onboards[train.onboard]
+        row[0], _, row[1] = measure(onboard, train)
+        if train.authority < train.end:  # balises make a stop exact, even one at a signal
+            shorter = train.authority - onboard.standback
+            row[3] = max(shorter, train.goal) if train.authority >= train.goal else shorter

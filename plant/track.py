@@ -48,6 +48,11 @@ def lowest(starts: Floats, ends: Floats, values: Floats) -> Steps:
     return Steps(edges[changes], result[changes])
 
 
+def widened(limits: Steps, before: Floats | float, after: Floats | float = 0.0) -> Steps:
+    """Each limit, begun and ended that much further out."""
+    return lowest(limits.starts - before, np.r_[limits.starts[1:], FAR] + after, limits.values)
+
+
 def curve_resistance(curves: Sequence[tuple[float, float, float]], length: float) -> Steps:
     """Roeckl's resistance for rows of (from, curvature at the start, curvature at the end)."""
     starts, curvatures = [np.zeros(1)], [np.zeros(1)]
@@ -73,6 +78,7 @@ class Track:
     gradients: Steps
     curves: Steps
     signals: Floats  # block boundaries between the two ends, ascending
+    adhesion: Steps
     crossings: tuple[tuple[float, int], ...] = ()  # place, and the crossing's number
 
 
@@ -102,6 +108,10 @@ class Route:
     @cached_property
     def gradients(self) -> Steps:
         return self._chain("gradients", signed=True)
+
+    @cached_property
+    def adhesion(self) -> Steps:
+        return self._chain("adhesion", signed=False)
 
     @cached_property
     def grades(self) -> Steps:

@@ -1,31 +1,45 @@
 """Lays services out as the flat tables that the compiled step works on."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import R, Table, table
-from plant.dynamics import Stock
+from plant.compiled import R, Table, joined, table
+from plant.dynamics import KMH, Stock
 from plant.envelope import envelope, weakest_deceleration
+from plant.equipping import (
+    cycle_of,
+    lowest_gradients,
+    mishaps_of,
+    onboard_of,
+    reaction_of,
+    strongest_acceleration,
+)
 from plant.journey import Line
 from plant.network import build_interlocking, build_monitor
+from plant.onboard import Equipment, Onboard
 from plant.rules import Effect, Gate, Orders, Restriction, Rules
 from plant.setup import Hold, Service, Settings
 from plant.shelf import Rows, Shelf, spans
 from plant.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
 from plant.stepping import OBSERVED, Roster, World
-from plant.track import Interval, Steps, profile
+from plant.supervision import EMERGENCY, ceiling_margin
+from plant.track import Interval, Steps, profile, widened
 
 BUFFER_ROWS = 1 << 16
+UNSAFE_OVERSPEED = 5 * KMH  # beyond what the train's ATP lets happen
 
 
 def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Settings) -> World:
     trains = _trains(services, settings)
     stocks = Shelf(Stock)
     trains["stock"] = [stocks.add(id(s.stock), s.stock.copy)[0].first for s in services]
-    line, events_per_step = _line(services, settings, trains)
+    intervals = Shelf(Interval)
+    equipment = _equipment(services, settings, trains, stocks, intervals)
+    line, events_per_step = _line(services, settings, trains, intervals)
     count = len(services)
     clock = table(
         Clock,
@@ -37,6 +51,8 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         sample_steps=max(1, settings.sample_steps),
         event_reserve=events_per_step,
     )
+    for name in ("gap", "time_to_collision", "headway", "braking_reserve"):
+        clock[f"least_{name}"] = inf
     queue = np.lexsort((-trains["position"], trains["resume"]))  # of equals, the one in front first
     waiting, active, asking, observed = np.zeros((4, count), np.int64)
     return World(
@@ -45,6 +61,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         line,
         build_interlocking(services, settings, trains),
         _rules(services, holds),
+        equipment,
         build_monitor(services, settings, trains),
         Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
         Roster(
@@ -61,7 +78,8 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
 
 
 def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
-    trains = table(Train, len(services), dwelling=True, blocker=NOBODY)
+    trains = table(Train, len(services), dwelling=True, blocker=NOBODY, onboard=NOBODY)
+    trains["unsafe_overspeed"] = UNSAFE_OVERSPEED
     trains["departure"] = trains["arrival"] = np.nan
     for column, field in (
         ("position", "start"),
@@ -89,6 +107,50 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
     return trains
 
 
+def _equipment(
+    services: Sequence[Service],
+    settings: Settings,
+    trains: Table[Train],
+    stocks: Shelf[Stock],
+    intervals: Shelf[Interval],
+) -> Equipment:
+    fitted = [(number, s, s.fitting) for number, s in enumerate(services) if s.fitting]
+    onboards = joined(
+        Onboard,
+        [
+            onboard_of(f, settings.step, settings.supervised, settings.stop_tolerance)
+            for *_, f in fitted
+        ],
+    )
+    onboards["mishap"], onboards["last_mishap"] = spans([len(f.mishaps) for *_, f in fitted])
+    onboards["overlap"] = settings.margin + settings.overlap
+    for row, (number, service, fitting) in enumerate(fitted):
+        onboard, train, stock, route = (
+            onboards[row],
+            trains[number],
+            service.stock[0],
+            service.route,
+        )
+        train.onboard, onboard.sound_stock = row, train.stock
+        train.stock = stocks.add(("own", number), service.stock.copy)[0].first
+        limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
+        key = (id(route), stock.length, service.max_speed, service.extra_limits)
+        make = partial(lowest_gradients, route, stock.length, limits)
+        onboard.line_first, onboard.line_last = intervals.add(key, make)[0]
+        make = partial(profile, route.adhesion, route.adhesion, 0.0)
+        onboard.grip_first, onboard.grip_last = intervals.add(id(route), make)[0]
+        train.reaction = stock.reaction + fitting.known.radio_delay
+        if service.controlled:
+            surge = strongest_acceleration(stock, route.gradients.values.min())
+            time = reaction_of(fitting, settings.step)
+            braking = weakest_deceleration(stock, route.gradients.values.min())
+            train.supervised = False
+            train.standback = onboard.standback + surge * time**2 * (1 + surge / braking) / 2
+            margin = ceiling_margin(onboard.supervisor, service.max_speed, EMERGENCY)
+            train.unsafe_overspeed += margin + surge * time
+    return Equipment(onboards, mishaps_of([fitting for *_, fitting in fitted]))
+
+
 class _Course(NamedTuple):
     """What services with the same stock, route and limits share."""
 
@@ -103,6 +165,8 @@ class _Course(NamedTuple):
 def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: Hashable) -> _Course:
     stock, route = service.stock[0], service.route
     limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
+    if not service.controlled and stock.reaction > 0.0:
+        limits = widened(limits, limits.values * stock.reaction)
     intervals = profile(limits, route.grades, stock.length)
 
     def tripping() -> Table[Interval]:
@@ -112,28 +176,35 @@ def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: H
         return pieces
 
     permitted, pieces = shelf.add((key, 0), lambda: envelope(stock, intervals, service.end))
-    trip = shelf.add((key, 1), tripping)[0] if service.controlled else permitted
+    exact = service.controlled and service.fitting is None
+    trip = shelf.add((key, 1), tripping)[0] if exact else permitted
     descent = float(route.grades.values.min())
     weakest = weakest_deceleration(stock, descent)
-    strongest = min(stock.max_force, stock.curve_force.max() if stock.curve_rows else inf)
-    acceleration = (strongest - stock.mass * 9.81 * min(descent, 0.0)) / stock.inertia
+    acceleration = strongest_acceleration(stock, descent)
     travel = 2 * max(service.max_speed, service.start_speed) * settings.step
     crossed = np.searchsorted(pieces["start"], pieces["start"] + travel) - np.arange(len(pieces))
-    even = weakest == stock.deceleration
+    even = weakest == stock.deceleration and service.fitting is None
     return _Course(permitted, trip, weakest, even, acceleration, int(crossed.max()))
 
 
 def _line(
-    services: Sequence[Service], settings: Settings, trains: Table[Train]
+    services: Sequence[Service], settings: Settings, trains: Table[Train], shelf: Shelf[Interval]
 ) -> tuple[Line, int]:
     """The line, and the most events that one step can bring."""
-    shelf = Shelf(Interval)
     known: dict[Hashable, _Course] = {}
     courses = []
     for s in services:
-        key = (id(s.stock), id(s.route), s.max_speed, s.extra_limits, s.end, s.controlled)
+        key = (
+            id(s.stock),
+            id(s.route),
+            s.max_speed,
+            s.extra_limits,
+            s.end,
+            s.controlled,
+            bool(s.fitting),
+        )
         if key not in known:
-            known[key] = _course(s, settings, shelf, key[:-1])
+            known[key] = _course(s, settings, shelf, key if s.fitting else key[:-2])
         courses.append(known[key])
     trains["permitted_first"], trains["permitted_last"] = np.transpose(
         [c.permitted for c in courses]
@@ -148,6 +219,7 @@ def _line(
     trains["mark"], trains["last_mark"] = spans([len(service.marks) for service in services])
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
+    events += sum(4 * round(settings.step / cycle_of(settings.step)) for s in services if s.fitting)
     return Line(shelf.whole(), stops, marks), events + 5 * len(calls) + len(marks)
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 from mpcrail.controllers import check_controllers, names_code
 from mpcrail.errors import InputError, unknown, within
@@ -9,28 +10,35 @@ from mpcrail.files.decoding import read_mapping
 from mpcrail.files.parts import content_of, read_stock, read_track, resolve_stock, split_choice
 from mpcrail.scenario import Scenario
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+_EXAMPLES = {
+    path.stem: path for path in sorted((Path(__file__).parent.parent / "examples").rglob("*.yaml"))
+}
 
 
 def load(path: str | Path, *, allow_code: bool = False) -> Scenario:
-    """Read a scenario. It may name a `module:Class` controller only with `allow_code`."""
-    path = Path(path)
+    """Read a scenario, or a built-in one by name. `module:Class` in it needs `allow_code`."""
+    path = find(path)
     with within(path):
         data = read_mapping(path)
-        if (content := content_of(data)) in ("line", "train"):
-            raise InputError(f"holds a {content}, not a scenario; run it with --line and --train")
-        scenario = Scenario.model_validate(data, context={"folder": path.parent})
-        for row, train in enumerate(scenario.trains):
-            if names_code(train.controller):
-                if not allow_code:
-                    raise InputError(
-                        f"trains[{row}].controller: this would run code; if you trust the file,"
-                        " pass --allow-code (in Python, allow_code=True)"
-                    )
-                if (folder := str(path.parent.resolve())) not in sys.path:
-                    sys.path.append(folder)
-        check_controllers(scenario)
-        return scenario
+        if (content := content_of(data)) in ("line", "train", "study"):
+            mend = "`mpcrail study`" if content == "study" else "--line and --train"
+            raise InputError(f"holds a {content}, not a scenario; run it with {mend}")
+        return scenario_from(data, path.parent, allow_code)
+
+
+def scenario_from(data: dict[str, Any], folder: Path, allow_code: bool) -> Scenario:
+    """A scenario from the keys of a file in `folder`."""
+    scenario = Scenario.model_validate(data, context={"folder": folder})
+    for row, train in enumerate(scenario.trains):
+        if names_code(train.controller) and not allow_code:
+            raise InputError(
+                f"trains[{row}].controller: this would run code; if you trust the file,"
+                " pass --allow-code (in Python, allow_code=True)"
+            )
+    if allow_code and str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+    check_controllers(scenario)
+    return scenario
 
 
 def single_train(line: str | Path, train: str | Path) -> Scenario:
@@ -46,9 +54,15 @@ def single_train(line: str | Path, train: str | Path) -> Scenario:
 
 
 def check(path: str | Path, *, allow_code: bool = False) -> str:
-    """Validate a scenario, line or train. Returns what it holds, or raises `InputError`."""
+    """Validate a scenario, study, line or train. Returns what it holds, or raises `InputError`."""
+    path = find(path)
     with within(path):
         content = content_of(read_mapping(split_choice(path)[0]))
+    if content == "study":
+        from mpcrail.studies.study import load_design
+
+        design = load_design(path, allow_code)
+        return f"a study of {design.runs} run(s) at {len(design.points())} point(s)"
     if content == "line":
         return f"a line of {read_track(path).length_m / 1000:g} km"
     if content == "train":
@@ -58,12 +72,17 @@ def check(path: str | Path, *, allow_code: bool = False) -> str:
 
 
 def examples() -> dict[str, str]:
-    """The built-in scenarios, as YAML text by name."""
-    return {path.stem: path.read_text("utf-8") for path in sorted(EXAMPLES.glob("*.yaml"))}
+    """The built-in scenarios and studies, as YAML text by name."""
+    return {name: path.read_text("utf-8") for name, path in _EXAMPLES.items()}
+
+
+def find(name: str | Path, folder: Path = Path()) -> Path:
+    """A file, or else the built-in example of that name."""
+    return folder / name if (folder / name).is_file() else _EXAMPLES.get(str(name), folder / name)
 
 
 def example(name: str) -> Scenario:
     """A built-in scenario."""
-    if name not in examples():
-        raise unknown("example", name, examples())
-    return load(EXAMPLES / f"{name}.yaml")
+    if name not in _EXAMPLES:
+        raise unknown("example", name, _EXAMPLES)
+    return load(_EXAMPLES[name])

@@ -10,10 +10,12 @@ from mpcrail.files.decoding import read_mapping
 from mpcrail.stock import BUILT_IN, Stock
 from mpcrail.track import Track
 
-Content = Literal["scenario", "line", "train"]
+Content = Literal["scenario", "line", "train", "study"]
 
 
 def content_of(data: dict[str, Any]) -> Content | None:
+    if "scenario" in data:
+        return "study"
     schema = str(data.get("schema"))
     if "running-path" in schema or data.keys() & {"paths", "speed limits", "speed_limits_kmh"}:
         return "line"

@@ -1,0 +1,157 @@
+"""Fits imperfect trains with their equipment, and works out what their drivers must allow for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import ceil, inf
+
+import numpy as np
+
+from plant.compiled import Table, table
+from plant.dynamics import GRAVITY, KMH, Stock
+from plant.envelope import SLIGHTEST_BRAKING
+from plant.onboard import FREE, MODULUS, Mishap, Onboard
+from plant.supervision import (
+    EMERGENCY,
+    SERVICE,
+    T_DRIVER,
+    Supervisor,
+    safe_deceleration,
+    speed_error,
+)
+from plant.track import FAR, Interval, Route, Steps, lowest, profile
+
+CYCLE = 0.25  # s: the longest between two checks of ATP
+SLACK = 3 * KMH  # basic ATP lets a lagging train swing this much more round a limit
+APPROACH_SPEED = 2.0  # m/s: below this, a driver no longer keeps a reaction time in hand
+LEEWAY = 2.0  # m: an imperfect train stands at least this far short of a signal
+
+
+@dataclass(frozen=True)
+class Imperfections:
+    traction_delay: float = 0.0
+    traction_lag: float = 0.0
+    brake_delay: float = 0.0
+    brake_lag: float = 0.0
+    noise: float = 0.0
+    odometry: float = 0.0
+    balise_spacing: float = 1000.0
+    radio_delay: float = 0.0
+    radio_loss: float = 0.0
+
+    @property
+    def response(self) -> float:
+        """After how long a change of force has mostly come."""
+        return max(self.traction_delay + self.traction_lag, self.brake_delay + self.brake_lag)
+
+    @property
+    def blurred(self) -> bool:
+        """Whether a controller cannot act at once on the true state."""
+        return self.response + self.noise + self.odometry > 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """A train's equipment. `supervisor` has one row."""
+
+    supervisor: Table[Supervisor]
+    imperfections: Imperfections = field(default_factory=Imperfections)
+    told: bool = True
+    mishaps: tuple[tuple[int, float, float, float], ...] = ()
+    seed: int = 1
+
+    @property
+    def known(self) -> Imperfections:
+        return self.imperfections if self.told else Imperfections()
+
+
+def cycle_of(step: float) -> float:
+    return step / ceil(step / CYCLE - 1e-9)
+
+
+def reaction_of(fitting: Fitting, step: float) -> float:
+    """From the last check that ATP passes to the full braking that follows."""
+    supervisor = fitting.supervisor[0]
+    return cycle_of(step) + (supervisor.build_up if supervisor.etcs else fitting.known.response)
+
+
+def allowing(
+    stock: Table[Stock], fitting: Fitting, route: Route, step: float, controlled: bool
+) -> Table[Stock]:
+    """The stock with braking curves that keep its driver clear of ATP.
+
+    Under ETCS they lie under the permitted curve. They use the route's steepest descent throughout.
+    """
+    stock, supervisor, known = stock.copy(), fitting.supervisor[0], fitting.known
+    train, descent = stock[0], min(0.0, float(route.gradients.values.min()))
+    speeds = np.linspace(0.0, train.max_speed, 8).tolist()
+    speeds += [speed + 1e-3 for speed in supervisor.step_speed[: supervisor.steps]]
+    rates = [
+        safe_deceleration(supervisor, train, v, descent, b)
+        for v in speeds
+        for b in (EMERGENCY, SERVICE)
+    ]
+    if not (
+        supervisor.etcs
+        or supervisor.brake_share < 1
+        or supervisor.adhesion < inf
+        or (controlled and known.blurred)
+    ):
+        return stock
+    stock["curve_braking"] = braking = max(min(rates), SLIGHTEST_BRAKING)
+    if controlled or supervisor.etcs:
+        surge = 1.0 + min(strongest_acceleration(train, descent), 1.5) / max(rates[-2], braking)
+        guard = reaction_of(fitting, step) * surge + 3 * known.noise / braking
+        permitted = max(supervisor.build_up, supervisor.cut_off) + T_DRIVER
+        permitted += supervisor.service_build_up * supervisor.service_brake
+        permitted += speed_error(supervisor, min(train.max_speed, route.top_limit)) / braking
+        stock["reaction"] = max(guard, permitted * supervisor.etcs)
+        stock["approach_speed"] = max(APPROACH_SPEED, supervisor.release_speed * supervisor.etcs)
+    return stock
+
+
+def strongest_acceleration(stock: Stock, descent: float) -> float:
+    force = min(stock.max_force, stock.curve_force.max() if stock.curve_rows else inf)
+    return float((force - stock.mass * GRAVITY * min(descent, 0.0)) / stock.inertia)
+
+
+def lowest_gradients(route: Route, train_length: float, limits: Steps) -> Table[Interval]:
+    """The limits, and the lowest gradient under the train (SUBSET-026, 3.13.4.2)."""
+    starts, values = route.gradients
+    return profile(limits, lowest(starts, np.r_[starts[1:] + train_length, FAR], values), 0.0)
+
+
+def onboard_of(fitting: Fitting, step: float, protected: bool, tolerance: float) -> Table[Onboard]:
+    """The record, but for its rows in other tables.
+
+    An imperfect train cannot stop on the spot, so ATP lets it pass its end by `tolerance`.
+    """
+    flaws, rng = fitting.imperfections, np.random.default_rng(fitting.seed)
+    onboard = table(Onboard, 1, supervisor=fitting.supervisor, protected=protected, brake=FREE)
+    onboard["told"], onboard["random"] = fitting.told, rng.integers(1, MODULUS)
+    onboard["drift"] = flaws.odometry * rng.uniform(-1, 1) / (1 + flaws.odometry)
+    onboard["radio_steps"] = ceil(flaws.radio_delay / step - 1e-9)
+    for name in ("noise", "odometry", "balise_spacing", "radio_loss"):
+        onboard[name] = getattr(flaws, name)
+    actuator, supervisor = onboard["actuator"], onboard["supervisor"]
+    actuator["cycle"] = cycle_of(step)
+    for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
+        actuator[name] = getattr(flaws, name)
+    if not fitting.supervisor[0].etcs:
+        supervisor["build_up"] = flaws.response
+        supervisor["cut_off"] = flaws.traction_delay + flaws.traction_lag
+        supervisor["tolerance"] += SLACK + 2 * fitting.known.noise
+    known = fitting.known
+    doubtful = known.blurred or supervisor["brake_share"][0] < 1 or supervisor["adhesion"][0] < inf
+    onboard["end_leeway"] = tolerance * doubtful
+    onboard["standback"] = (
+        LEEWAY * doubtful
+        + 2 * known.odometry * known.balise_spacing
+        + 2 * known.noise * reaction_of(fitting, step)
+    )
+    return onboard
+
+
+def mishaps_of(fittings: Sequence[Fitting]) -> Table[Mishap]:
+    rows = [mishap for fitting in fittings for mishap in fitting.mishaps]
+    columns = zip(Mishap.__annotations__, np.transpose(rows), strict=False)
+    return table(Mishap, len(rows), **dict(columns))

@@ -1,0 +1,276 @@
+"""An imperfect train: late actuators, faults, rough sensors, a radio, and ATP in cycles.
+
+Only trains that need it have this equipment. The others keep the exact ATP of `plant.motion`.
+"""
+
+from math import inf
+from typing import Annotated, NamedTuple
+
+from plant.actuator import MEMORY, Actuator, actuate, highest_to_come, settle
+from plant.compiled import Floats, Record, Table, rule
+from plant.dynamics import GRAVITY, Stock, resistance, wheel_force
+from plant.journey import INSTANT, Line, drive
+from plant.state import NOBODY, Clock, Index, Kind, Log, Status, Train, note
+from plant.supervision import (
+    EMERGENCY,
+    SERVICE,
+    T_DRIVER,
+    Limits,
+    Supervisor,
+    assumed_braking,
+    beyond_sbi,
+    breaks_a_target,
+    ceiling_margin,
+    emergency_application,
+    emergency_step,
+)
+from plant.track import Interval, locate
+
+FREE = -1  # beside EMERGENCY and SERVICE: no intervention
+MODULUS = 2**31 - 1  # of Park and Miller's generator
+TRACTION_LOSS, BRAKE_LOSS, RADIO_OUTAGE, EMERGENCY_BRAKE = range(4)
+
+
+class Mishap(Record):
+    kind: Index
+    begins: float
+    ends: float
+    share: float  # that is lost
+
+
+class Onboard(Record):
+    actuator: Actuator
+    supervisor: Supervisor
+    protected: bool  # by ATP
+    told: bool  # whether ATP knows of the delays and error bounds
+    sound_stock: Index  # the train's own stock row changes with its faults; this one does not
+    line_first: Index  # rows of the line's intervals, with the lowest gradient under the train
+    line_last: Index
+    grip_first: Index  # more such rows, whose limit is the adhesion
+    grip_last: Index
+    mishap: Index
+    last_mishap: Index
+    random: int
+    # Sensors
+    noise: float  # bound on the error of the speed
+    odometry: float  # bound on that of the position, as a share of the way since a balise
+    drift: float  # this run's actual share
+    balise_spacing: float
+    # Radio
+    radio_steps: int
+    radio_loss: float
+    sent: Annotated[Floats, (float, MEMORY)]
+    messages: int
+    received: float
+    # Intervention
+    overlap: float  # from the end of authority to the supervised location
+    end_leeway: float
+    standback: float  # by which the controller is told of a shorter authority
+    brake: Index
+    ordered: float  # when the emergency brake was
+
+
+class Equipment(NamedTuple):
+    onboards: Table[Onboard]
+    mishaps: Table[Mishap]
+
+
+@rule
+def _uniform(onboard: Onboard) -> float:
+    onboard.random = onboard.random * 48271 % MODULUS
+    return onboard.random / MODULUS
+
+
+@rule
+def measure(onboard: Onboard, train: Train) -> tuple[float, float, float]:
+    """The position, its error bound, and the speed. Balises come ever closer before a stop."""
+    since = min(train.position % onboard.balise_spacing, abs(train.goal - train.position))
+    noise = onboard.noise * (2.0 * _uniform(onboard) - 1.0) if train.speed > 0.0 else 0.0
+    speed = max(train.speed + noise, train.speed / 2)
+    return train.position + onboard.drift * since, onboard.odometry * since, speed
+
+
+@rule
+def _lost(equipment: Equipment, onboard: Onboard, kind: int, time: float) -> float:
+    share = 0.0
+    for mishap in equipment.mishaps[onboard.mishap : onboard.last_mishap]:
+        if mishap.kind == kind and mishap.begins <= time + INSTANT < mishap.ends:
+            share = max(share, mishap.share)
+    return share
+
+
+@rule
+def receive(equipment: Equipment, train: Train, clock: Clock) -> None:
+    """Replace a new authority by the last one that the radio has brought."""
+    onboard = equipment.onboards[train.onboard]
+    onboard.sent[onboard.messages % MEMORY] = fresh = train.authority
+    silent = _lost(equipment, onboard, RADIO_OUTAGE, clock.time) > 0.0
+    if onboard.messages == 0 or not (silent or _uniform(onboard) < onboard.radio_loss):
+        onboard.received = onboard.sent[max(0, onboard.messages - onboard.radio_steps) % MEMORY]
+    onboard.messages += 1
+    train.authority = onboard.received
+    train.authority_speed = train.end_speed if onboard.received >= train.end else 0.0
+    train.timer_runs |= onboard.received < fresh and train.speed == 0.0
+    if not train.controlled and train.restriction < inf:
+        train.restriction -= train.restriction_speed * train.reaction
+
+
+@rule
+def drive_onboard(
+    number: int, train: Train, stocks: Table[Stock], equipment: Equipment, line: Line, log: Log
+) -> None:
+    """Carry a train through the step, one cycle of its equipment at a time."""
+    onboard, stock = equipment.onboards[train.onboard], stocks[train.stock]
+    sound, wanted, cycle = stocks[onboard.sound_stock], train.command, onboard.actuator.cycle
+    grips = line.intervals[onboard.grip_first : onboard.grip_last]
+    gradients = line.intervals[onboard.line_first : onboard.line_last]
+    if train.controlled and log.clock.time <= train.departure + INSTANT:
+        settle(
+            onboard.actuator,
+            _within(sound, gradients, train, wanted if train.speed > 0.0 else min(wanted, 0.0)),
+        )
+    for count in range(round(log.clock.step / cycle)):
+        time = log.clock.time + count * cycle
+        stock.grip = grips[locate(grips, train.position)].limit * stock.mass * GRAVITY
+        stock.traction_left = 1.0 - _lost(equipment, onboard, TRACTION_LOSS, time)
+        stock.braking_left = 1.0 - _lost(equipment, onboard, BRAKE_LOSS, time)
+        stock.deceleration, stock.friction_force = sound.deceleration, sound.friction_force
+        if _lost(equipment, onboard, EMERGENCY_BRAKE, time) > 0.0:
+            train.seized, train.supervised = True, False
+            train.command = _emergency_force(onboard.supervisor, stock, train.speed)
+        elif train.controlled:
+            command = _within(sound, gradients, train, wanted)
+            if onboard.protected:
+                _intervene(
+                    number,
+                    train,
+                    onboard,
+                    _verdict(onboard, train, sound, gradients, command),
+                    log,
+                    time,
+                )
+            command = command if onboard.brake == FREE else _within(sound, gradients, train, -inf)
+            train.command = _apply(onboard, train, stock, command, time)
+        drive(number, train, stock, line, log, time, time + cycle)
+        if train.seized and train.speed == 0.0 and train.status == Status.RUNNING:
+            note(log, Kind.FAULT, time + cycle, number, train, NOBODY, 1.0)
+            train.status = Status.FAILED
+
+
+@rule
+def _within(stock: Stock, line: Table[Interval], train: Train, command: float) -> float:
+    """A command made finite. The plant clips it again, against the true gradient."""
+    opposing = resistance(stock, train.speed, line[locate(line, train.position)].grade)
+    return wheel_force(stock, command, train.speed, opposing + (command > 0.0) * stock.mass)
+
+
+@rule
+def _emergency_force(supervisor: Supervisor, stock: Stock, speed: float) -> float:
+    """The command for the emergency brake, which the stock is then allowed."""
+    stock.deceleration = inf
+    stock.friction_force = (
+        stock.inertia * supervisor.step_deceleration[emergency_step(supervisor, speed)]
+    )
+    return -float(stock.friction_force)
+
+
+@rule
+def _apply(onboard: Onboard, train: Train, stock: Stock, command: float, time: float) -> float:
+    """The emergency brake has a way of its own to the wheels, past the actuators."""
+    force, supervisor = actuate(onboard.actuator, command), onboard.supervisor
+    if onboard.brake != EMERGENCY:
+        return force
+    waited = time - onboard.ordered + onboard.actuator.cycle
+    if waited > supervisor.build_up + INSTANT:
+        return _emergency_force(supervisor, stock, train.speed) if supervisor.etcs else -inf
+    return min(force, 0.0) if waited > supervisor.cut_off + INSTANT else force
+
+
+@rule
+def _intervene(
+    number: int, train: Train, onboard: Onboard, brake: int, log: Log, time: float
+) -> None:
+    if (
+        onboard.brake == EMERGENCY
+        and train.speed > 0.0
+        and (onboard.supervisor.etcs or brake != FREE)
+    ):
+        return
+    if brake != FREE and (onboard.brake == FREE or (brake == EMERGENCY != onboard.brake)):
+        train.interventions += onboard.brake == FREE
+        note(log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 1.0 + (brake == EMERGENCY))
+    if brake == EMERGENCY != onboard.brake:
+        onboard.ordered = time
+    onboard.brake, train.restrained = brake, brake != FREE
+
+
+@rule
+def _verdict(
+    onboard: Onboard, train: Train, stock: Stock, line: Table[Interval], command: float
+) -> int:
+    """Which brake ATP must order in this cycle, if any."""
+    supervisor = onboard.supervisor
+    position, doubt, speed = measure(onboard, train)
+    front = position + doubt * onboard.told
+    at_end = train.authority >= train.end
+    location = train.authority + (onboard.end_leeway if at_end else 0.0)
+    limits = Limits(
+        line, location, train.authority_speed, train.restriction, train.restriction_speed
+    )
+    limit = min(line[locate(line, position - doubt * onboard.told)].limit, train.speed_cap)
+    brake = FREE
+    if _too_late(onboard, stock, limits, front, speed, command):
+        full = _within(stock, line, train, -inf)
+        if speed > 0.0 and _too_late(onboard, stock, limits, front, speed, full):
+            return EMERGENCY
+        brake = SERVICE
+    margin = ceiling_margin(supervisor, limit, SERVICE) if onboard.brake == FREE else 0.0
+    if speed > limit + margin and (supervisor.service_brake or not supervisor.etcs):
+        brake = SERVICE
+    if not supervisor.etcs or speed <= supervisor.release_speed:
+        return brake
+    limits = Limits(
+        line,
+        train.authority + (0.0 if at_end else onboard.overlap),
+        limits.speed,
+        limits.restriction,
+        limits.restriction_speed,
+    )
+    opposing = resistance(stock, speed, line[locate(line, front)].grade)
+    acceleration = (onboard.actuator.traction - onboard.actuator.brake - opposing) / stock.inertia
+    takes_hold = emergency_application(supervisor, front, speed, acceleration)
+    too_fast = speed > limit + ceiling_margin(supervisor, limit, EMERGENCY)
+    if too_fast or breaks_a_target(supervisor, stock, limits, front, takes_hold, EMERGENCY):
+        return EMERGENCY
+    earlier = 0.0 if onboard.brake == FREE else T_DRIVER  # released under the permitted curve
+    beyond = beyond_sbi(supervisor, stock, limits, (front, speed, acceleration), earlier)
+    return SERVICE if beyond and supervisor.service_brake else brake
+
+
+@rule
+def _too_late(
+    onboard: Onboard, stock: Stock, limits: Limits, front: float, speed: float, command: float
+) -> bool:
+    """The guard: would the emergency brake be too late, were it ordered after one more cycle?
+
+    It takes the highest force that can come meanwhile. If this is never so, no target is broken.
+    """
+    supervisor, line = onboard.supervisor, limits.line
+    time = onboard.actuator.cycle + supervisor.build_up * (onboard.told or supervisor.etcs)
+    force = highest_to_come(onboard.actuator, command) if onboard.told else command
+    if force < 0.0:
+        force = -assumed_braking(supervisor, stock, -force)
+    speed += onboard.noise * (onboard.told and speed > 0.0)
+    row = locate(line, front)
+    gradient = line[row].grade
+    while row < len(line) - 1 and line[row].end < front + (speed + time) * time:
+        row += 1
+        gradient = min(gradient, line[row].grade)
+    acceleration = max(
+        (force - resistance(stock, 0.0, gradient)) / stock.inertia, -stock.deceleration
+    )
+    if speed + acceleration * time <= 0.0:
+        travel = speed**2 / (-2.0 * acceleration) if speed > 0.0 else 0.0
+        return limits.speed == 0.0 and travel > 0.0 and front + travel > limits.location
+    takes_hold = (front + (speed + acceleration * time / 2) * time, speed + acceleration * time)
+    return breaks_a_target(supervisor, stock, limits, front, takes_hold, EMERGENCY)

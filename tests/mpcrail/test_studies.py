@@ -1,0 +1,212 @@
+"""Studies: the same table however it is run, searches, and what is refused."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from helpers import ROOT, scenario
+from pytest import approx
+
+import mpcrail
+from mpcrail.files.decoding import read_mapping
+from mpcrail.studies.findings import interval
+
+TRAINS = [
+    {"start_m": 400, "faults": [{"kind": "stop-dead", "at_s": 60}]},
+    {"controller": "mpc", "actual": {"speed_noise_kmh": 0.5, "radio_loss": 0.2}},
+]
+COUPLED = {"system": "virtual-coupling", "margin_m": 10, "leader_braking_ms2": 1}
+STUDY = {
+    "scenario": scenario(track={"length_m": 3000}, trains=TRAINS, signalling=COUPLED).model_dump(),
+    "runs": 24,
+    "seed": 5,
+    "sweep": {"signalling.margin_m": [10, 250]},
+    "sample": {
+        "trains.a.faults.0.at_s": {"uniform": [5, 120]},
+        "trains.b.controller.horizon": {"integers": [10, 20]},
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return mpcrail.study(STUDY, workers=1)
+
+
+def test_rates_plots_and_worst_runs_that_replay(reference, tmp_path):
+    collisions = reference.rates.query("event == 'collision'")
+    assert collisions["count"].iloc[0] > 5
+    assert (collisions["count"].iloc[1], collisions.high.iloc[1]) == (
+        0,
+        approx(1 - 0.05 ** (1 / 24)),
+    )
+    reference.save(tmp_path)
+    replay = mpcrail.run(tmp_path / "worst-1.yaml").summary["margins"]
+    assert replay["impact_speed_kmh"] == reference.runs.impact_speed_kmh.max()
+    assert len(pd.read_csv(tmp_path / "runs.csv")) == 48
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_the_interval_is_clopper_and_pearsons():
+    assert interval(3, 20) == approx((0.03207, 0.37893), abs=1e-5)
+
+
+def test_two_processes_give_the_same_table(reference):
+    pd.testing.assert_frame_equal(mpcrail.study(STUDY, workers=2).runs, reference.runs)
+
+
+def test_an_interrupted_study_resumes(reference, tmp_path):
+    def interrupt(share):
+        if share > 0.4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        mpcrail.study(STUDY, out=tmp_path, workers=2, progress=interrupt)
+    with (tmp_path / "runs.jsonl").open("a") as file:
+        file.write('{"run": 47, "cut sho')
+    shares = []
+    pd.testing.assert_frame_equal(
+        mpcrail.study(STUDY, out=tmp_path, progress=shares.append).runs, reference.runs
+    )
+    assert shares[0] > 0.4
+    with pytest.raises(mpcrail.InputError, match="holds another study"):
+        mpcrail.study(STUDY | {"seed": 6}, out=tmp_path)
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_killed(reference, tmp_path):
+    from distributed import Client
+
+    def start(*arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *arguments,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        started.append(
+            subprocess.Popen(
+                command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+        )
+
+    def kill_one(share):
+        if share > 0.3 and started[-1].poll() is None:
+            started[-1].kill()
+
+    started, file = [], tmp_path / "scheduler.json"
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", str(file))
+        for _ in range(600):
+            if file.exists() and file.read_text().endswith("}"):
+                break
+            time.sleep(0.1)
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--no-nanny", "--nthreads", "1")
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=60)
+        found = mpcrail.study(STUDY, scheduler=address, progress=kill_one)
+        assert started[-1].wait(10) != 0
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+    pd.testing.assert_frame_equal(found.runs, reference.runs)
+
+
+def test_runs_that_crash_are_recorded(tmp_path, monkeypatch):
+    (tmp_path / "fatal.py").write_text("import os\ndef drive(seen):\n    os._exit(1)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    keys = {
+        "scenario": scenario(),
+        "runs": 2,
+        "sweep": {"trains.a.controller": ["mpc", "fatal:drive", "time-optimal"]},
+    }
+    assert list(mpcrail.study(keys, workers=2).runs.outcome) == [
+        "ok",
+        "ok",
+        "crashed",
+        "crashed",
+        "ok",
+        "ok",
+    ]
+    keys["sweep"] = {"trains.a.start_m": [0, 900], "trains.a.end_m": [1000, 500]}
+    runs = mpcrail.study(keys, workers=1).runs
+    assert list(runs.outcome[-3:]) == ["ok", "crashed", "crashed"]
+    assert "lies beyond the end" in runs.message.iloc[-1]
+
+
+STEADY = scenario(
+    trains=[{"start_m": 500, "faults": [{"kind": "stop-dead", "at_s": 300}]}, {"start_m": 100}],
+    signalling=COUPLED,
+)
+
+
+def test_the_least_safe_margin():
+    search = {"least": "signalling.margin_m", "between": [0, 300], "tolerance": 0.5}
+    found = mpcrail.study({"scenario": STEADY, "search": search}, workers=1).summary["search"]
+    assert found["signalling.margin_m"] - found["unsafe_at"] <= 0.5
+    assert found["signalling.margin_m"] == approx(
+        200, abs=0.5
+    )  # what the leader is assumed to run on
+
+
+def test_the_worst_case():
+    sample = {
+        "trains.b.start_m": {"uniform": [0, 350]},
+        "trains.a.start_m": {"uniform": [500, 900]},
+    }
+    keys = {
+        "scenario": scenario(trains=[{}, {"end_m": 400}], signalling={"system": "moving-block"}),
+        "runs": 12,
+        "sample": sample,
+    }
+    found = mpcrail.study(keys | {"search": {"worst": "least_gap_m"}}, workers=1).summary["search"]
+    assert found["least_gap_m"] == approx(50, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"sweep": {"signalling.margn_m": [1]}},
+            "signalling.margn_m: unknown key 'margn_m'; did you mean 'margin_m'",
+        ),
+        ({"sweep": {"trains.c.depart": [1]}}, "unknown entry 'c'"),
+        ({"sweep": {"signalling.margin_m": [1, -1]}}, "margin_m: should be greater"),
+        ({"sweep": {"trains.b.controller.horizn": [5]}, "sample": {}}, "did you mean 'horizon'"),
+        ({"sample": {"step_s": {"uniform": [2, 1]}}}, "runs backwards"),
+        ({"sample": {"step_s": {"uniform": [0, 1]}}}, "step_s: should be greater"),
+        ({"sample": {"step_s": {"gauss": [0, 1]}}}, "unknown key 'gauss'"),
+        ({"sample": {"step_s": {"normal": [1, 1]}}}, "with between"),
+    ],
+)
+def test_refused_before_the_first_run(tmp_path, keys, message):
+    with pytest.raises(mpcrail.InputError, match=message):
+        mpcrail.study(STUDY | keys, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_study_file_runs_no_code(tmp_path):
+    (tmp_path / "s.yaml").write_text(
+        "scenario: zhou-1\nsweep: {trains.0.controller: [mpc, 'os:getcwd']}"
+    )
+    with pytest.raises(mpcrail.InputError, match="--allow-code"):
+        mpcrail.study(tmp_path / "s.yaml")
+
+
+def test_a_slice_of_the_safety_experiment():
+    keys = read_mapping(ROOT / "experiments/atp_safety.yaml")
+    assert mpcrail.study(keys | {"runs": 25}).summary["outcomes"]["ok"] == 200
+    keys["sweep"]["atp.system"] = ["none"]
+    assert mpcrail.study(keys | {"runs": 5}).runs.collisions.sum() > 10
