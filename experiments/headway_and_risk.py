@@ -61,7 +61,7 @@ if __name__ == "__main__":
             )
             axes.annotate(f"{margin} m", points[-1][:2], xytext=(5, 5), textcoords="offset points")
             print(
-                f"| {system} | {margin} | {headway:.0f} | {risk['count']} of {RUNS} |"
+                f"| {system} | {margin} | {headway:.0f} | {risk['count']:.0f} of {RUNS} |"
                 f" {risk.low:.1%} to {risk.high:.1%} | {found.runs.impact_speed_kmh.max():.0f} |"
             )
         x, y, *errors = zip(*points, strict=True)

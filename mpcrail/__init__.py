@@ -18,13 +18,18 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import examples as examples
     from mpcrail.files.loading import load as load
     from mpcrail.files.loading import single_train as single_train
+    from mpcrail.planning import plan as plan
     from mpcrail.prediction import Prediction as Prediction
     from mpcrail.prediction import predict as predict
     from mpcrail.result import Result as Result
     from mpcrail.scenario import Scenario as Scenario
     from mpcrail.simulation import Simulation as Simulation
+    from mpcrail.simulation import environment as environment
     from mpcrail.simulation import run as run
+    from mpcrail.studies.comparison import compare as compare
     from mpcrail.studies.study import study as study
+    from planners.eco import Eco as Eco
+    from planners.grid import TimingPoint as TimingPoint
     from planners.interface import Briefing as Briefing
     from planners.interface import Controller as Controller
     from planners.interface import Observation as Observation
@@ -42,9 +47,13 @@ _EXPORTS = {
     "mpcrail.prediction": ("Prediction", "predict"),
     "mpcrail.etcs": ("curves",),
     "mpcrail.studies.study": ("study",),
+    "mpcrail.planning": ("plan",),
+    "mpcrail.studies.comparison": ("compare",),
+    "planners.eco": ("Eco",),
+    "planners.grid": ("TimingPoint",),
     "mpcrail.result": ("Result",),
     "mpcrail.scenario": ("Scenario",),
-    "mpcrail.simulation": ("Simulation", "run"),
+    "mpcrail.simulation": ("Simulation", "environment", "run"),
     "planners.interface": ("Briefing", "Controller", "Observation"),
     "planners.mpc": ("Mpc", "MpcCasadi"),
     "planners.paper": ("MpcPaper",),

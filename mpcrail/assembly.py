@@ -174,7 +174,7 @@ class Assembly:
         if junctions.policy != "priority" or train.category is None:
             return {}
         below = len(junctions.categories) - 1 - junctions.categories.index(train.category)
-        share = below / max(1, len(junctions.categories) - 1)
+        share = below / (len(junctions.categories) - 1) if len(junctions.categories) > 1 else 1.0
         return {"priority": below + 1, "lookahead": junctions.lookahead_s * share}
 
     def _service(self, itinerary: Itinerary, controlled: bool) -> Service:
@@ -190,15 +190,15 @@ class Assembly:
                     stock, fitting, self._routes[way], self.scenario.step_s, controlled
                 )
             stock = self._allowing[key]
-        first = [stop.depart or 0.0 for at, stop in itinerary.stops if at <= start + SAME_PLACE]
-        marks = sorted((at + share * itinerary.length, name) for at, share, name in way.points)
-        marks = [mark for mark in marks if start <= mark[0] <= end]
+        marks = [(at + share * itinerary.length, name) for at, share, name in way.points]
+        marks += [(at, stop.at or "") for at, stop in itinerary.timed if stop.passing]
+        marks = [mark for mark in sorted(marks) if start <= mark[0] <= end]
         self.point_names += [name for _, name in marks]
         return Service(
             stock=stock,
             route=self._routes[way],
             controlled=controlled,
-            depart=max([train.depart + train.delay_s, *first]),
+            depart=itinerary.depart + itinerary.delay,
             start=start,
             end=end,
             start_speed=train.start_speed_kmh * KMH,

@@ -14,7 +14,7 @@ import typer
 from typer import Argument, Option
 
 import mpcrail
-from mpcrail.terminal import Progress, plain, print_study, print_summary, print_table
+from mpcrail.terminal import Progress, plain, print_study, print_summary, print_table, print_trains
 
 BAD_INPUT, BAD_RUN = 2, 3
 
@@ -147,6 +147,71 @@ def predict(
     )
     _show(prediction.trains.reset_index(), "trains", as_json)
     if not all(result.ok for result in (prediction.expected, prediction.what_if) if result):
+        raise typer.Exit(BAD_RUN)
+
+
+@app.command()
+def plan(
+    scenario: ScenarioFile,
+    out: Out = None,
+    tradeoff: Annotated[
+        bool, Option("--tradeoff", help="With --out, also draw energy against running time.")
+    ] = False,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Plan each train open loop: the least energy for its times, else the least time."""
+    if tradeoff and not out:
+        raise mpcrail.InputError("--tradeoff: give --out, where it is to be drawn")
+    planned = mpcrail.plan(_scenario(scenario, None, None, allow_code))
+    if as_json:
+        print(json.dumps(planned.summary))
+    else:
+        print_trains(planned.summary["trains"])
+    if out:
+        planned.save(out, tradeoff=tradeoff)
+    if not planned.ok:
+        raise typer.Exit(BAD_RUN)
+
+
+@app.command()
+def compare(
+    scenarios: Annotated[
+        list[str] | None, Argument(metavar="[SCENARIO]...", help="[default: the built-in suite]")
+    ] = None,
+    controller: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="An entrant, or several with commas. Repeat it for more."),
+    ] = None,
+    seeds: Annotated[int, Option(metavar="N", help="Runs of each entry.")] = 1,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Put controllers side by side."""
+    entrants = [[name for names in controller for name in names.split(",")]] if controller else []
+    with redirect_stdout(sys.stderr), Progress() as progress:
+        found = mpcrail.compare(
+            scenarios or (),
+            *entrants,
+            seeds=seeds,
+            workers=workers,
+            scheduler=scheduler,
+            allow_code=allow_code,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps(found.summary))
+    else:
+        header, *rows = found.cells()
+        print_table([name.replace(" ", "\n") for name in header], rows, words=3)
+        for row in (row for row in found.summary["table"] if row["message"]):
+            print(plain(f"{row['scenario']}, {row['controller']}: {row['message']}"))
+    if out:
+        found.save(out)
+    if (found.runs["outcome"] == "crashed").any():
         raise typer.Exit(BAD_RUN)
 
 

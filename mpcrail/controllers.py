@@ -15,6 +15,11 @@ BUILT_IN = {
     "mpc": "planners.mpc:Mpc",
     "mpc-casadi": "planners.mpc:MpcCasadi",
     "mpc-paper": "planners.paper:MpcPaper",
+    "eco": "planners.eco:Eco",
+    "pid": "planners.drivers:Pid",
+    "bang-bang": "planners.drivers:BangBang",
+    "proportional": "planners.drivers:Proportional",
+    "notch": "planners.drivers:Notch",
     "full-throttle": "planners.interface:FullThrottle",
     "random": "planners.interface:RandomDriver",
 }

@@ -24,7 +24,7 @@ def holds_of(scenario: "Scenario", trains: Itineraries) -> list[Hold]:
             holds += _ordered(order, trains, scenario.signalling.margin_m)
     for row, connection in enumerate(scenario.connections):
         with within(f"connections[{row}]"):
-            holds.append(_connected(connection, trains))
+            holds += [_connected(each, trains) for each in _repeats(connection, trains)]
     ahead = [*ruled.values(), *holds]
     return [hold for hold in ahead if hold.position >= trains[hold.service].start - SAME_PLACE]
 
@@ -91,6 +91,19 @@ def _platform(itinerary: Itinerary, name: str) -> float:
         if at > itinerary.start and all(abs(at - place) > SAME_PLACE for place in places):
             raise InputError(f"it does not stop at {name!r}; add that to its stops")
     return at
+
+
+def _repeats(connection: Connection, trains: Itineraries) -> list[Connection]:
+    """Between two repeated services, the n-th train waits for the n-th feeder."""
+    copies: list[Connection] = []
+    while connection.train not in trains.numbers:
+        names = {
+            key: f"{getattr(connection, key)}-{len(copies) + 1}" for key in ("train", "feeder")
+        }
+        if not set(names.values()) <= trains.numbers.keys():
+            break
+        copies.append(connection.model_copy(update=names))
+    return copies or [connection]
 
 
 def _connected(connection: Connection, trains: Itineraries) -> Hold:

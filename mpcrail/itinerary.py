@@ -8,7 +8,7 @@ from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import MAX_LENGTH_M
 from mpcrail.operations import Place
 from mpcrail.track import Track
-from mpcrail.train import Stop, Train
+from mpcrail.train import Command, Stop, Train
 
 if TYPE_CHECKING:
     from mpcrail.scenario import Scenario
@@ -81,8 +81,41 @@ class Itinerary:
     predecessor: int | None = None
     forms_another: bool = False
 
+    def place_of(self, command: Command) -> float:
+        if command.at is None and command.at_m is None:
+            return self.end
+        at = self.way.platform(command.at, self.start) if command.at else command.at_m or 0.0
+        if not self.start < at <= self.end:
+            raise InputError(
+                f"{at:g} m is not on the way; put it from {self.start:g} to {self.end:g} m"
+            )
+        if command.depart is not None and at not in dict(self.calls):
+            raise InputError(f"depart: the train does not stop at {at:g} m; add that to its stops")
+        return at
+
+    def _at(self, place: float) -> list[Stop]:
+        return [stop for at, stop in self.stops if abs(at - place) <= SAME_PLACE]
+
+    @property
+    def depart(self) -> float:
+        """The timetable's time. A stop at the very start or end only adds to the train's times."""
+        return max([self.train.depart, *(stop.depart or 0.0 for stop in self._at(self.start))])
+
+    @property
+    def delay(self) -> float:
+        return self.train.delay_s + sum(stop.delay_s for stop in self._at(self.start))
+
+    @property
+    def arrive(self) -> float | None:
+        times = [self.train.arrive, *(stop.arrive for stop in self._at(self.end))]
+        return next((time for time in times if time is not None), None)
+
     @property
     def calls(self) -> list[tuple[float, Stop]]:
+        return [(at, stop) for at, stop in self.timed if not stop.passing]
+
+    @property
+    def timed(self) -> list[tuple[float, Stop]]:
         return [
             (at, s) for at, s in self.stops if self.start + SAME_PLACE < at < self.end - SAME_PLACE
         ]
@@ -110,6 +143,9 @@ class Itineraries(list[Itinerary]):
                     with within("formed_from"):
                         self._form(itinerary, self.number(itinerary.train.formed_from))
                 _add_stops(itinerary)
+                for row, command in enumerate(itinerary.train.commands):
+                    with within(f"commands[{row}]"):
+                        itinerary.place_of(command)
 
     def number(self, train: str) -> int:
         if train not in self.numbers:
@@ -121,6 +157,11 @@ class Itineraries(list[Itinerary]):
         number = self.number(place.train)
         way = self[number].way
         if place.track is None:
+            if not place.from_m <= (place.to_m or 0.0) <= way.length + SAME_PLACE:
+                raise InputError(
+                    f"from_m and to_m should run forwards within the {way.length:g} m of"
+                    f" {place.train!r}"
+                )
             return number, place.from_m, place.to_m or 0.0
         with within(f"train {place.train!r}"):
             leg = way.leg_of(place.track)
@@ -158,6 +199,13 @@ class Itineraries(list[Itinerary]):
         if abs(before.length - after.length) > SAME_PLACE or (turns and covered < before.length):
             raise InputError(f"the two must be equally long, and fit on {track!r} to turn there")
         after.start = after.way.tracks[0].length_m - covered + before.length if turns else covered
+        earlier = before
+        while earlier.predecessor is not None:
+            earlier = self[earlier.predecessor]
+        if earlier is after:
+            raise InputError(
+                f"{before.train.id!r} is in turn formed from this train; let one start afresh"
+            )
         after.predecessor, before.forms_another = number, True
         if train.destination:
             after.end = after.way.platform(train.destination, after.start)

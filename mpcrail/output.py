@@ -137,6 +137,8 @@ class Stream:
     """Writes a trajectory as it comes, beside `path`, and puts it there when it is closed."""
 
     def __init__(self, path: Path, scenario: "Scenario") -> None:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; give a file for the trajectory")
         self.path, self.seconds = path, 0.0
         self._partial = path.with_name(f"{path.name}.partial")
         self._ids, self._started = [train.id for train in scenario.trains], False

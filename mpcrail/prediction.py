@@ -13,7 +13,6 @@ from mpcrail.assembly import Assembly
 from mpcrail.controllers import BASELINE
 from mpcrail.errors import InputError, within
 from mpcrail.files.timetable import read_reports
-from mpcrail.itinerary import Itinerary
 from mpcrail.result import Result
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import as_scenario, run
@@ -26,10 +25,8 @@ if TYPE_CHECKING:
 
 HINDERED = 0.98  # of the time-optimal pace
 SHORT_OF_IT = 0.01  # m: a train reported at a stop or a signal is put before it, to wait there
-SLOWER, TRIES = (
-    0.93,
-    40,
-)  # for an estimate at which the train could not stop in the line that is clear
+# An estimate at which a train could not stop in the clear line is lowered, again and again.
+SLOWER, TRIES = 0.93, 80
 
 
 @dataclass
@@ -41,48 +38,70 @@ class Prediction:
     trains: "pd.DataFrame"
 
 
-def _estimate_speed(assembly: Assembly, number: int, reports: list[tuple[float, float]]) -> float:
+def _estimate(
+    assembly: Assembly, number: int, reports: list[tuple[float, float]]
+) -> tuple[float, float]:
     """The time-optimal speed at the last report, less the share of time lost since the one before.
 
     Blendinger et al. (section 3) assume that driving style for just this purpose. For a train that
-    is hindered and has three reports, the trend of its mean speeds says more.
+    is hindered and has three reports, the trend of its mean speeds says more. Also gives the time
+    at which the train would have been there, undisturbed.
     """
     service = replace(assembly.services[number], predecessor=NOBODY, fail_time=inf, timed_limits=())
+    service = replace(service, depart=assembly.itineraries[number].depart)
     places = [min(max(position, service.start), service.end) for _, position in reports[-2:]]
     alone = Simulator([replace(service, marks=tuple(places))], [], assembly.settings(0))
     alone.finish()
     passes = alone.passes()
     if len(passes) < len(places):
-        return 0.0
-    speed = float(passes["speed"][-1])
+        return 0.0, inf
+    speed, due = float(passes["speed"][-1]), float(passes["time"][-1])
     if len(places) == 1:
-        return speed
+        return speed, due
     times, positions = np.transpose(reports[-3:])
     pace = float(np.ptp(passes["time"]) / (times[-1] - times[-2]))
     means = np.diff(positions) / np.diff(times)
     if pace > HINDERED or len(means) == 1 or means[-1] == 0:
-        return speed * min(1.0, pace)
+        return speed * min(1.0, pace), due
     trend = (means[1] - means[0]) * (times[2] - times[1]) / (times[2] - times[0])
-    return float(np.clip(means[1] + trend, 0.0, speed))
+    return float(np.clip(means[1] + trend, 0.0, speed)), due
 
 
 def _resumed(
-    itinerary: Itinerary, train: dict[str, Any], reports: list[tuple[float, float]]
-) -> None:
-    """Make a train start where and when it was last reported."""
-    time, position = reports[-1]
-    stood = time - next(when for when, where in reports if where == position)
+    assembly: Assembly,
+    number: int,
+    train: dict[str, Any],
+    reports: list[tuple[float, float]],
+    due: float,
+) -> float:
+    """Make a train start where it was last reported, and return when it came there.
+
+    `due` is when it would have come undisturbed, which keeps its place in a timetable's order.
+    """
+    itinerary, (now, position) = assembly.itineraries[number], reports[-1]
+    time = next(when for when, where in reports if where == position)
+    tolerance = assembly.scenario.stop_tolerance_m
+    near = [at for at in (*dict(itinerary.calls), itinerary.end) if abs(at - position) <= tolerance]
+    position = near[0] if near else position
+    time = time if near else now
     start = itinerary.end if position >= itinerary.end else max(0.0, position - SHORT_OF_IT)
-    train |= {"origin": None, "start_m": start, "formed_from": None}
-    train |= {"depart": min(time, train["depart"]), "delay_s": max(0.0, time - train["depart"])}
-    train |= {"destination": None, "end_m": itinerary.end}
-    train["stops"] = [
-        stop.model_dump()
-        | {"at": None, "at_m": at, "dwell_s": max(0.0, stop.dwell_s - stood * (at - position < 1))}
-        for at, stop in itinerary.calls
+    stops = [
+        (at, stop.model_dump() | {"at": None, "at_m": at})
+        for at, stop in itinerary.timed
         if at >= start
     ]
-    train["faults"] = [fault for fault in train["faults"] if (fault.get("at_s") or inf) > time]
+    for at, stop in stops:
+        if at == position:  # it is still there
+            stop["dwell_s"] = max(stop["dwell_s"] or 0.0, now - time)
+    booked = [stop[key] for _, stop in stops for key in ("earliest", "arrive", "depart")]
+    depart = min(
+        t for t in (time, due, *booked, train["earliest"], train["arrive"]) if t is not None
+    )
+    train |= {"origin": None, "start_m": start, "formed_from": None, "destination": None}
+    train |= {"end_m": itinerary.end, "depart": depart, "delay_s": time - depart}
+    train |= {"stops": [stop for _, stop in stops], "commands": []}
+    train["faults"] = [fault for fault in train["faults"] if fault["at_s"] > time]
+    return time
 
 
 def _make_room(keys: dict[str, Any], speeds: dict[int, float], times: dict[int, float]) -> None:
@@ -96,7 +115,11 @@ def _make_room(keys: dict[str, Any], speeds: dict[int, float], times: dict[int, 
         trial = run(brief, controller=BASELINE, trajectory=False)
         by = trial.conflicts.drop_duplicates("train").set_index("train")["held_by"]
         trains = trial.summary["trains"]
-        late = [n for n, time in times.items() if trains[n]["departure_s"] != time]
+        late = [
+            n
+            for n, time in times.items()
+            if trains[n]["departure_s"] is None or trains[n]["departure_s"] > time + keys["step_s"]
+        ]
         return {n: numbers.get(by.get(trains[n]["id"])) for n in late}
 
     for _ in range(TRIES):
@@ -105,8 +128,12 @@ def _make_room(keys: dict[str, Any], speeds: dict[int, float], times: dict[int, 
         culprits = {n for n in (anyway.get(n, n) for n in late) if n is not None and speeds.get(n)}
         if not culprits:
             break
-        speeds |= {number: speeds[number] * SLOWER for number in culprits}
-    kept_off()
+        speeds |= {number: max(0.0, speeds[number] * SLOWER - 0.1) for number in culprits}
+    for number in kept_off():
+        raise InputError(
+            f"reports: {keys['trains'][number]['id']!r} cannot be where it was reported, for"
+            " another train or a rule; correct the reports"
+        )
 
 
 def _held(keys: dict[str, Any], assembly: Assembly, name: str, seconds: float) -> None:
@@ -114,7 +141,12 @@ def _held(keys: dict[str, Any], assembly: Assembly, name: str, seconds: float) -
     number = assembly.itineraries.number(name)
     train, itinerary = keys["trains"][number], assembly.itineraries[number]
     ahead = [stop for stop in train["stops"] or () if (stop["at_m"] or inf) < itinerary.end]
-    if not train["start_speed_kmh"]:
+    if not 0 <= seconds < inf or train["start_m"] == itinerary.end:
+        raise InputError(
+            f"{name!r} has arrived, or {seconds:g} s is no time to hold it for; leave it out"
+        )
+    calling = ahead and (ahead[0]["at_m"] or inf) - (train["start_m"] or 0.0) <= 2 * SHORT_OF_IT
+    if not train["start_speed_kmh"] and not calling:
         train["delay_s"] += seconds
     elif ahead:
         ahead[0]["delay_s"] += seconds
@@ -125,6 +157,12 @@ def _held(keys: dict[str, Any], assembly: Assembly, name: str, seconds: float) -
         if not signals:
             raise InputError(f"{name!r} has no stop or signal left at which it could be held")
         train["stops"] = [{"at_m": signals[0], "dwell_s": seconds}]
+
+
+def _has_entered(assembly: Assembly, keys: dict[str, Any], name: str, track: str) -> bool:
+    number = assembly.itineraries.number(name)
+    way, start = assembly.itineraries[number].way, keys["trains"][number]["start_m"] or 0.0
+    return bool(start > max(way.offsets[way.leg_of(track)], assembly.itineraries[number].start))
 
 
 def predict(
@@ -147,13 +185,14 @@ def predict(
         assembly, read_reports(Path(reports)) if isinstance(reports, str | Path) else reports
     )
     keys, now = scenario.model_dump(), max(rows[-1][0] for rows in seen.values())
-    speeds = {number: _estimate_speed(assembly, number, rows) for number, rows in seen.items()}
+    speeds, times = {}, {}
     for number, train in enumerate(keys["trains"]):
         if number in seen:
-            _resumed(assembly.itineraries[number], train, seen[number])
+            speeds[number], due = _estimate(assembly, number, seen[number])
+            times[number] = _resumed(assembly, number, train, seen[number], due)
         else:
             train["delay_s"] = max(train["delay_s"], now - train["depart"])
-    _make_room(keys, speeds, {number: rows[-1][0] for number, rows in seen.items()})
+    _make_room(keys, speeds, times)
     expected = run(Scenario(**keys), controller=BASELINE)
     estimates = [t["start_speed_kmh"] if n in seen else None for n, t in enumerate(keys["trains"])]
     table = pd.DataFrame(
@@ -164,6 +203,11 @@ def predict(
     with within("hold"):
         for name, seconds in (hold or {}).items():
             _held(keys, assembly, name, seconds)
+    for track, ids in (order or {}).items():
+        with within("order"):
+            entered = [_has_entered(assembly, keys, name, track) for name in ids]
+            if entered != sorted(entered, reverse=True):
+                raise InputError(f"a later train has already entered {track!r}; put it first")
     keys["order"] = [old for old in keys["order"] if old["track"] not in (order or {})]
     keys["order"] += [{"track": track, "trains": list(ids)} for track, ids in (order or {}).items()]
     what_if = run(Scenario(**keys), controller=BASELINE)

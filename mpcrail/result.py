@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import isfinite, nan
+from math import inf, isfinite, nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,8 @@ import numpy as np
 
 from mpcrail.assembly import Assembly
 from mpcrail.output import Stream, save, timed_frame
+from mpcrail.schedule import Schedule
+from planners.grid import TimingPoint
 from plant.dynamics import KMH
 from plant.simulator import Simulator
 from plant.state import NOBODY, Event, Kind, Status
@@ -30,6 +32,13 @@ MARGINS = {
 }
 KWH = 3.6e6
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
+
+
+def _lateness(time: float, point: TimingPoint) -> float:
+    """Negative before the point's window, zero within it, and NaN if it has no time."""
+    if point.soonest_s is None:
+        return nan
+    return time - min(max(time, point.soonest_s), inf if point.arrive_s is None else point.arrive_s)
 
 
 @dataclass
@@ -59,13 +68,14 @@ class Result:
         assembly: Assembly,
         plant: Simulator,
         drivers: list[Driver],
+        schedule: Schedule,
         seconds: float,
         stream: Stream | None,
     ) -> None:
         self.scenario = assembly.scenario
         self.baseline: Result | None = None
         """The same scenario under the time-optimal driver, where `run` has run it."""
-        self._assembly = assembly
+        self._assembly, self._points = assembly, list(schedule.points)
         self._ids = [train.id for train in self.scenario.trains]
         self._events, self._samples = plant.events(), plant.samples()
         self._streamed = stream.path if stream and plant.done else None
@@ -123,7 +133,7 @@ class Result:
                     "stop_error_m": _known(stop_errors[number]),
                     "missed_stops": int(missed[number]),
                     "overspeed_kmh": overspeed / KMH,
-                    "delay_s": None if train.arrive is None else _known(arrival - train.arrive),
+                    "delay_s": _known(_lateness(arrival, self._points[number][-1])),
                     "message": "; ".join(_few(messages[number])) or None,
                 }
             )
@@ -136,7 +146,9 @@ class Result:
             cause = "a deadlock ended the run" if plant.deadlocked else "time ran out"
             return f"was {place} when {cause}"
         if train.blocker == NOBODY:
-            return f"waits {place} under a rule that nothing lifts"
+            ruled = any(hold.service == number for hold in self._assembly.holds)
+            cause = "under a rule that nothing lifts" if ruled else "for a way that locks nobody in"
+            return f"waits {place} {cause}"
         chain = [number]
         while status == Status.DEADLOCKED and len(chain) <= LONGEST_CIRCLE:
             chain.append(int(plant.trains[chain[-1]].blocker))
@@ -217,35 +229,41 @@ class Result:
         import pandas as pd
 
         events, call, rows = self._events, 0, []
-        times: dict[tuple[int, int, int], float] = {}
-        for event in events[np.isin(events["kind"], (Kind.ARRIVE, Kind.DEPART))]:
-            times[event.kind, event.train, event.other] = event.time
+        times: dict[tuple[int, int, float], float] = {}
+        for event in events[np.isin(events["kind"], (Kind.ARRIVE, Kind.DEPART, Kind.PASS))]:
+            which = round(event.position, 2) if event.kind == Kind.PASS else event.other
+            times[event.kind, event.train, which] = event.time
         for number, itinerary in enumerate(self._assembly.itineraries):
-            train, names = itinerary.train, dict(itinerary.way.platforms)
-            places: list[tuple[float, float | None, float | None]] = [
+            train, names, points = (
+                itinerary.train,
+                dict(itinerary.way.platforms),
+                self._points[number],
+            )
+            left = times.get((Kind.DEPART, number, call), nan)
+            due = nan if train.formed_from and not itinerary.depart else itinerary.depart
+            rows.append(
                 (
+                    train.id,
+                    names.get(itinerary.start, ""),
                     itinerary.start,
-                    None,
-                    None if train.formed_from and not train.depart else train.depart,
+                    nan,
+                    left,
+                    nan,
+                    left - due,
                 )
-            ]
-            places += [(at, stop.arrive, stop.depart) for at, stop in itinerary.calls]
-            for row, (at, arrive, depart) in enumerate(
-                [*places, (itinerary.end, train.arrive, None)]
-            ):
-                last = row == len(places)
-                arrival = (
-                    times.get((Kind.ARRIVE, number, NOBODY if last else call + row - 1), nan)
-                    if row
-                    else nan
+            )
+            for point in points:
+                at, last, left = point.position_m, point is points[-1], nan
+                came = times.get((Kind.PASS, number, round(at, 2)), nan)
+                if last or point.speed_ms == 0:
+                    came = times.get((Kind.ARRIVE, number, NOBODY if last else call), nan)
+                    call += not last
+                    left = nan if last else times.get((Kind.DEPART, number, call), nan)
+                late = (
+                    _lateness(came, point),
+                    nan if point.depart_s is None else left - point.depart_s,
                 )
-                departure = nan if last else times.get((Kind.DEPART, number, call + row), nan)
-                late = [
-                    nan if due is None else time - due
-                    for time, due in ((arrival, arrive), (departure, depart))
-                ]
-                rows.append((train.id, names.get(at, ""), at, arrival, departure, *late))
-            call += len(places) - 1
+                rows.append((train.id, names.get(at, ""), at, came, left, *late))
         times_and_delays = ("arrival_s", "departure_s", "arrival_delay_s", "departure_delay_s")
         return pd.DataFrame(rows, columns=["train", "platform", "position_m", *times_and_delays])
 

@@ -2,22 +2,31 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from math import inf
+from math import ceil, inf
 from pathlib import Path
-from time import monotonic
-from typing import Any
+from time import monotonic, perf_counter
+from typing import TYPE_CHECKING, Any
 
 from mpcrail.assembly import Assembly
 from mpcrail.controllers import BASELINE, controller_name, make_controller
 from mpcrail.dispatching import undisturbed_run
-from mpcrail.errors import InputError, within
+from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import load
+from mpcrail.itinerary import Itineraries
+from mpcrail.operations import Junctions, Signalling
 from mpcrail.output import Stream
 from mpcrail.result import Driver, Result
 from mpcrail.scenario import Scenario
+from mpcrail.schedule import Schedule
+from mpcrail.train import Actual, Command
 from planners.interface import Briefing, Observation
 from plant.compiled import Stopwatch
 from plant.simulator import Simulator
+
+if TYPE_CHECKING:
+    from mpcrail.gym import TrainEnv
+
+IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
 
 
 def as_scenario(scenario: Scenario | str | Path) -> Scenario:
@@ -62,6 +71,12 @@ class Simulation:
             timetabled = self.scenario.junctions.policy == "timetable"
             plan = undisturbed_run(self._assembly) if timetabled else None
             self._plant = Simulator(self._assembly.services, holds, settings, self._stream, plan)
+        self._schedule = Schedule(self._assembly.itineraries)
+        self._schedule.update(self._plant)
+        self._durations: dict[
+            int, list[float]
+        ] = {}  # of the calls of the controllers that are timed
+        self._weights = self._plant.weights
         self.warnings = self._assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
@@ -90,11 +105,17 @@ class Simulation:
         """What each train on the track knows now, by id. Time-optimal trains are left out."""
         plant, trains = self._plant, self.scenario.trains
         rows = zip(plant.observed, plant.observations, strict=True)
-        return {trains[number].id: Observation(plant.time, *row) for number, row in rows}
+        return {trains[number].id: self._observation(number, row) for number, row in rows}
 
     def briefing(self, train_id: str) -> Briefing:
         """A train's route and nominal stock."""
         return self._assembly.briefing(self._assembly.itineraries.number(train_id))
+
+    def command(self, train_id: str, **keys: Any) -> None:
+        """Give a train new times now. The keys are those of a scenario's commands."""
+        with within("command"):
+            number = self._assembly.itineraries.number(train_id)
+            self._schedule.obey(self._plant, number, Command(at_s=self.time_s, **keys))
 
     def step(self, forces_n: Mapping[str, float] | None = None) -> None:
         """Advance one step. A train without a force in `forces_n` asks its own controller."""
@@ -131,26 +152,39 @@ class Simulation:
         for driver, controller in zip(self._drivers, self._controllers, strict=True):
             driver.solver_failures = int(getattr(controller, "solver_failures", 0))
         seconds = self._stopwatch.seconds - (self._stream.seconds if self._stream else 0.0)
-        return Result(self._assembly, self._plant, self._drivers, seconds, self._stream)
+        return Result(
+            self._assembly, self._plant, self._drivers, self._schedule, seconds, self._stream
+        )
+
+    def _observation(self, number: int, row: list[float]) -> Observation:
+        return Observation(self._plant.time, *row, self._schedule.points[number])  # type: ignore[arg-type, call-arg]
 
     def _advance(self, given: Mapping[int, float], steps: int) -> None:
         plant = self._plant
         forces = [
-            given[number] if number in given else self._ask(number, Observation(plant.time, *row))
+            given[number] if number in given else self._ask(number, self._observation(number, row))
             for number, row in zip(plant.observed, plant.observations, strict=True)
         ]
+        due = self._schedule.next_change
+        if due < inf:
+            steps = min(steps, max(1, ceil((due - plant.time) / self.scenario.step_s)))
         plant.step(forces, steps)
+        if due <= plant.time:
+            self._schedule.update(plant)
 
     def _ask(self, number: int, observation: Observation) -> float:
-        """A controller's force. If it raises or gives no number, the train brakes for that step."""
+        """A controller's force. If it gives no possible one, the train brakes for that step."""
         for fault in self._lapses.get(number, ()):
             if fault.at_s <= observation.time_s < fault.until_s:
                 self._drivers[number].lapses += 1
                 return -inf if fault.kind == "controller-error" else self._last.get(number, 0.0)
         try:
-            force = float((self._forces[number] or self._start(number))(observation))
-            if force != force:
-                raise ValueError("the force is NaN")
+            ask, started = self._forces[number] or self._start(number), perf_counter()
+            force = float(ask(observation))
+            if number in self._durations:
+                self._durations[number].append(perf_counter() - started)
+            if not abs(force) <= IMPOSSIBLE * self._weights[number]:
+                raise ValueError(f"a force of {force:g} N is impossible")
         except Exception as error:
             driver = self._drivers[number]
             driver.errors += 1
@@ -211,3 +245,48 @@ def run(
         )
         result.compare_with(fastest.finish())
     return result
+
+
+def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
+    """One train, time-optimally and without its faults, with the line to itself."""
+    train, itinerary = scenario.trains[number], Itineraries(scenario)[number]
+    changes: dict[str, Any] = {
+        "formed_from": None,
+        "origin": None,
+        "start_m": itinerary.start,
+        "faults": [],
+        "commands": [],
+    }
+    kept = (
+        {}
+        if nominal
+        else {key: getattr(train.actual, key) for key in ("mass_factor", "resistance_factor")}
+    )
+    train = train.model_copy(update=changes | {"actual": Actual(**kept)})
+    limits = [
+        each.model_copy(update={"trains": None})
+        for each in scenario.temporary_limits
+        if train.id in (each.trains or [train.id]) and each.from_s is None and each.to_s is None
+    ]
+    others: dict[str, Any] = {
+        "rules": [],
+        "order": [],
+        "connections": [],
+        "junctions": Junctions(),
+        "signalling": Signalling(),
+    }
+    return Simulation(
+        scenario.model_copy(update=others | {"trains": [train], "temporary_limits": limits}),
+        controller=BASELINE,
+    ).finish()
+
+
+def environment(
+    scenario: Scenario | str | Path, train: str | None = None, **rewards: float
+) -> "TrainEnv":
+    """A Gymnasium environment for one train, by default the last. It needs the `gym` extra."""
+    from mpcrail.gym import REWARDS, TrainEnv
+
+    for name in rewards.keys() - REWARDS.keys():
+        raise unknown("reward", name, REWARDS)
+    return TrainEnv(scenario, train, rewards)

@@ -35,8 +35,7 @@ def _cell(value: object) -> str:
     return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else plain(value)
 
 
-def print_summary(summary: dict[str, Any]) -> None:
-    trains = summary["trains"]
+def print_trains(trains: list[dict[str, Any]]) -> None:
     columns = {
         "id": "train",
         "controller": "controller",
@@ -45,10 +44,15 @@ def print_summary(summary: dict[str, Any]) -> None:
         "baseline_running_time_s": "baseline\ns",
         "energy_kwh": "energy\nkWh",
         "baseline_energy_kwh": "baseline\nkWh",
+        "delay_s": "late\ns",
         "max_speed_kmh": "peak\nkm/h",
         "atp_interventions": "ATP\ntrips",
     }
-    keys = [key for key in columns if key in trains[0]]
+    keys = [
+        key
+        for key in columns
+        if key in trains[0] and (key != "delay_s" or any(t[key] is not None for t in trains))
+    ]
     shown = [[train[key] for key in keys] for train in trains[:MOST_ROWS]]
     print_table([columns[key] for key in keys], shown, words=3)
     if len(trains) > MOST_ROWS:
@@ -61,6 +65,10 @@ def print_summary(summary: dict[str, Any]) -> None:
     ]
     for note in notes[:MOST_ROWS]:
         print(plain(note))
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    print_trains(summary["trains"])
     print(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in summary["safety"].items()))
     if summary["margins"]["least_gap_m"] is not None:
         print(

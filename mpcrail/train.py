@@ -16,7 +16,9 @@ MAX_TRAINS = 200_000
 class Stop(Part):
     at_m: Position | None = None
     at: Name | None = None
+    passing: bool = False
     dwell_s: Time = DEFAULT_DWELL_S
+    earliest: Time | None = None
     arrive: Time | None = None
     depart: Time | None = None
     latest_depart: Time | None = None
@@ -31,6 +33,28 @@ class Stop(Part):
     def _has_a_place(self) -> Self:
         if (self.at is None) == (self.at_m is None):
             raise InputError("give either at_m, or a platform's name as at")
+        if self.passing and (self.depart is not None or self.delay_s):
+            raise InputError("a point to pass has no depart or delay_s; use earliest and arrive")
+        return self
+
+
+class Command(Part):
+    """New times for a stop or a point to pass, or for the end if no place is given."""
+
+    at_s: Time
+    at_m: Position | None = None
+    at: Name | None = None
+    earliest: Time | None = None
+    arrive: Time | None = None
+    depart: Time | None = None
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        times = [time for time in (self.earliest, self.arrive, self.depart) if time is not None]
+        if times != sorted(times):
+            raise InputError(
+                "the times run backwards; put them in the order earliest, arrive, depart"
+            )
         return self
 
 
@@ -104,7 +128,9 @@ class Train(Part):
     at_end: Literal["leave", "stay"] = "leave"
     max_speed_kmh: Limit | None = None
     stops: list[Stop] | None = None
+    earliest: Time | None = None
     arrive: Time | None = None
+    commands: list[Command] = []
     actual: Actual = Field(default_factory=Actual)
     faults: list[Fault] = []
 
@@ -119,8 +145,11 @@ class Train(Part):
             raise InputError("a repeated service needs every_min, and count or until")
         times: list[tuple[str, float | None]] = [("depart", self.depart)]
         for row, stop in enumerate(self.stops or ()):
-            times += [(f"stops[{row}].{key}", getattr(stop, key)) for key in ("arrive", "depart")]
-        self._forwards([*times, ("arrive", self.arrive)])
+            times += [
+                (f"stops[{row}].{key}", getattr(stop, key))
+                for key in ("earliest", "arrive", "depart")
+            ]
+        self._forwards([*times, ("earliest", self.earliest), ("arrive", self.arrive)])
         self._forwards([times[0], ("until", self.until)])
         for row, stop in enumerate(self.stops or ()):
             self._forwards(
@@ -157,7 +186,7 @@ def expand(trains: list[Train]) -> list[Train]:
                 f"{train.id!r} makes more than the limit of {MAX_TRAINS:,} trains; run fewer"
             )
         for copy in range(count):
-            changes = _later(train, copy * period, "depart", "arrive")
+            changes = _later(train, copy * period, "depart", "earliest", "arrive")
             changes |= {
                 "id": f"{train.id}-{copy + 1}",
                 "every_min": None,
@@ -169,10 +198,18 @@ def expand(trains: list[Train]) -> list[Train]:
             changes["faults"] = [
                 f.model_copy(update=_later(f, copy * period, "at_s")) for f in train.faults
             ]
+            changes["commands"] = [
+                c.model_copy(
+                    update=_later(c, copy * period, "at_s", "earliest", "arrive", "depart")
+                )
+                for c in train.commands
+            ]
             if train.stops:
                 changes["stops"] = [
                     stop.model_copy(
-                        update=_later(stop, copy * period, "arrive", "depart", "latest_depart")
+                        update=_later(
+                            stop, copy * period, "earliest", "arrive", "depart", "latest_depart"
+                        )
                     )
                     for stop in train.stops
                 ]

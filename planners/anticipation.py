@@ -19,7 +19,7 @@ class Anticipation(Record):
     started: bool
     speed: float  # filtered
     position: float
-    place: float  # what `ahead` last gave
+    place: float  # what `anticipate` last gave
     expected: float
     acceleration: float  # of that speed
 
@@ -45,10 +45,8 @@ def filtered(
 
 
 @rule
-def ahead(
-    memory: Anticipation, stock: Stock, line: Table[Interval], command: float
-) -> tuple[float, float]:
-    """The position and speed to plan from, given the command of the last step."""
+def anticipate(memory: Anticipation, stock: Stock, line: Table[Interval], command: float) -> None:
+    """Set the position and speed to plan from, given the command of the last step."""
     actuator, position, speed = memory.actuator, memory.position, memory.speed
     delay, lag = actuator.brake_delay, actuator.brake_lag
     grade = mean_grade(line, position, position + speed * (delay + lag))[0]
@@ -57,7 +55,8 @@ def ahead(
         actuate(actuator, wheel_force(stock, command, speed, steady))
     else:
         settle(actuator, steady if speed > 0.0 else 0.0)
-    memory.started = True
     coming = max(0.0, speed + impulse_to_come(actuator, steady) / stock.inertia)
     weight = (delay**2 / 2 + lag * delay) / (delay + lag) if delay > 0.0 else 0.0
-    return position + (delay + lag) * speed + weight * (coming - speed), coming
+    memory.place = position + (delay + lag) * speed + weight * (coming - speed)
+    memory.acceleration = (coming - memory.expected) / actuator.cycle * memory.started
+    memory.expected, memory.started = coming, True

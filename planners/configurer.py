@@ -21,6 +21,7 @@ from plant.track import (
     Steps,
     ceiling_at,
     grade_at,
+    heights,
     locate,
     lowest,
     mean_grade,
@@ -30,6 +31,7 @@ from plant.track import (
 STANDOFF = 0.02  # m: stop this far short, so that a small error does not pass the authority
 JERK_SHARE = 0.95  # of the jerk limit is planned for; the rest corrects errors
 SWELL = 0.03 * KMH  # overspeed within a step that is not worth a lower setpoint
+SLOWEST_GUIDE = 0.5  # m/s: the configurer, not a plan, makes the stops
 PRECISION = 1e-8  # m/s
 
 
@@ -48,6 +50,7 @@ class Approach(Record):
     restriction: float
     restriction_speed: float
     cap: float
+    haste: float  # a factor on the guide's speeds
     lowest_grade: float  # on the route
 
 
@@ -57,6 +60,7 @@ class Configurer(NamedTuple):
     cautious: Stock  # the same with a share of its brakes in reserve
     profile: Table[Interval]
     pieces: Table[Interval]  # room for the braking curves
+    guide: Floats  # a plan to keep to, as rows of positions and squared speeds; may be empty
 
 
 @rule
@@ -93,19 +97,14 @@ def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) 
 
 def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
     """How far the path lies below the chord from `reach` before to `reach` after a place."""
-    start, grade, slope = line["start"], line["grade"], line["grade_slope"]
-    lengths = np.diff(start)
-    heights = np.r_[0.0, np.cumsum(lengths * (grade[:-1] + slope[:-1] * lengths / 2))]
-    samples = np.array([places - reach, places, places + reach])
-    row = np.maximum(np.searchsorted(start, samples, "right") - 1, 0)
-    into = samples - start[row]
-    before, here, after = heights[row] + into * (grade[row] + slope[row] * into / 2)
+    before, here, after = heights(line, np.array([places - reach, places, places + reach]))
     return np.asarray((before + after) / 2 - here)
 
 
 @rule
-def set_target(configurer: Configurer, position: float, speed: float) -> None:
-    """Aim to be no faster than `speed` at `position`."""
+def set_target(configurer: Configurer, targets: tuple[float, float, float, float, float]) -> None:
+    """Aim at a place and a speed there, under a restriction ahead with its speed, and a cap."""
+    position, speed = targets[:2]
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
     braking = full_deceleration(stock, 0.0, grade_at(line[locate(line, position)], position))
@@ -115,6 +114,7 @@ def set_target(configurer: Configurer, position: float, speed: float) -> None:
     standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
     approach.target = position - (lead(stock, speed, period) if speed > 0.0 else standoff)
     approach.target_speed = speed
+    approach.restriction, approach.restriction_speed, approach.cap = targets[2:]
     distance, reached, deceleration = 0.0, 0.0, jerk_step
     while deceleration < braking:
         distance += (reached + deceleration * period / 2) * period
@@ -157,6 +157,21 @@ def approach_speed(approach: Approach, distance: float) -> float:
     return speed + rise * (distance - covered) / ((speed + rise / 2) * period)
 
 
+@hot_rule
+def allowed_speed(configurer: Configurer, row: int, position: float) -> tuple[float, int]:
+    """The highest speed at the end of a movement from piece `row` to `position`; and its piece."""
+    approach, pieces = configurer.approach, configurer.pieces
+    allowed = pieces[row].limit
+    while position >= pieces[row].end and row < len(pieces) - 1:
+        row += 1
+        allowed = min(allowed, pieces[row].limit)
+    ceiling = max(0.0, ceiling_at(pieces[row], min(position, pieces[row].end)))
+    if approach.target_speed == 0.0 and approach.target - position <= approach.zone:
+        ceiling += 2.0 * approach.braking * approach.allowance
+        allowed = min(allowed, approach_speed(approach, approach.target - position))
+    return min(allowed, sqrt(ceiling)), row
+
+
 @rule
 def _headroom(
     configurer: Configurer, row: int, position: float, speed: float, acceleration: float
@@ -167,21 +182,32 @@ def _headroom(
     while True:
         final = max(0.0, speed + acceleration * approach.period)
         position, speed = position + (speed + final) / 2 * approach.period, final
-        allowed = pieces[row].limit
-        while position >= pieces[row].end and row < len(pieces) - 1:
-            row += 1
-            allowed = min(allowed, pieces[row].limit)
+        allowed, row = allowed_speed(configurer, row, position)
         piece = pieces[row]
-        ceiling = max(0.0, ceiling_at(piece, min(position, piece.end)))
-        if approach.target_speed == 0.0 and approach.target - position <= approach.zone:
-            ceiling += 2.0 * approach.braking * approach.allowance
-            allowed = min(allowed, approach_speed(approach, approach.target - position))
-        allowed = min(allowed, sqrt(ceiling))
         least = min(least, allowed - speed)
         acceleration -= JERK_SHARE * approach.jerk_step
         planned = full_deceleration(configurer.cautious, speed, grade_at(piece, position))
         if acceleration <= -planned or speed == 0.0:
             return least
+
+
+@rule
+def _guided(configurer: Configurer, position: float, speed: float, acceleration: float) -> float:
+    """The acceleration that ends the step on the guide, found from a first guess above it."""
+    places, squares, period = configurer.guide[0], configurer.guide[1], configurer.approach.period
+    row, last = 0, len(places) - 1
+    while last - row > 1:
+        middle = (row + last) // 2
+        row, last = (middle, last) if places[middle] <= position else (row, middle)
+    for _ in range(5):
+        reached, ahead = position + (speed + acceleration * period / 2) * period, row
+        while ahead < len(places) - 2 and places[ahead + 1] < reached:
+            ahead += 1
+        share = min(1.0, (reached - places[ahead]) / (places[ahead + 1] - places[ahead]))
+        square = squares[ahead] + share * (squares[ahead + 1] - squares[ahead])
+        wanted = max(SLOWEST_GUIDE, configurer.approach.haste * sqrt(max(square, 0.0)))
+        acceleration = (wanted - speed) / period
+    return acceleration
 
 
 @rule
@@ -213,7 +239,7 @@ def configure(
     """Write the setpoints and limits of each step from `origin` on. False if room ran out."""
     approach, model, period = configurer.approach, configurer.model, problem.period
     position, speed, previous = origin, problem.speed, problem.acceleration
-    row = _sweep_ahead(configurer, origin, speed, len(stages))
+    row = sweep_ahead(configurer, origin, speed, len(stages))
     if row < 0:
         return False
     for stage in stages:
@@ -226,6 +252,9 @@ def configure(
         low, high = acceleration_range(problem, stage, speed)
         low = max(low, -speed / period)
         high = min(high, max(low, previous + approach.jerk_step))
+        if configurer.guide.shape[1] > 0:
+            gentle = max(low, previous - JERK_SHARE * approach.jerk_step)
+            high = min(high, max(gentle, _guided(configurer, position, speed, high)))
         acceleration = _boldest(configurer, row, position, speed, low, high)
 
         expected = predict(problem, position, speed, acceleration)[0]
@@ -248,7 +277,7 @@ def configure(
 
 
 @rule
-def _sweep_ahead(configurer: Configurer, position: float, speed: float, steps: int) -> int:
+def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: int) -> int:
     """Sweep the braking curves as far as they can matter within the horizon."""
     approach, stock = configurer.approach, configurer.cautious
     top = max(speed, stock.max_speed)

@@ -6,10 +6,15 @@ from math import inf
 
 import numpy as np
 
+from planners.grid import TimingPoint
+from planners.outlook import Outlook
+from planners.pacing import Pacer
 from plant.compiled import Table, kernel, rule
-from plant.dynamics import Stock, resistance, wheel_force
+from plant.dynamics import GRAVITY, Stock, resistance, wheel_force
 from plant.equipping import Imperfections
 from plant.track import Interval, Route, Spans, Steps, grade_at, locate, profile
+
+BRAKING_SHARE, JERK = 0.95, 1.0
 
 
 @dataclass(slots=True)
@@ -36,6 +41,8 @@ class Observation:
     restriction_speed_ms: float = inf
     speed_cap_ms: float = inf
     """The lowest temporary limit or speed code in force at the train."""
+    timing_points: tuple[TimingPoint, ...] = ()
+    """All of the run's, past ones too. It is another object once a command has changed them."""
 
 
 @rule
@@ -74,6 +81,7 @@ class Briefing:
         self.max_speed_ms = max_speed_ms
         self.mass_kg = float(stock[0].mass)
         self.inertia_kg = float(stock[0].inertia)
+        self.weight_n = self.mass_kg * GRAVITY
         self.length_m = float(stock[0].length)
         self._stock = stock.copy()
         self._known = known = known or Imperfections()
@@ -94,6 +102,21 @@ class Briefing:
     def force_limits_n(self, position_m: float, speed_ms: float) -> tuple[float, float]:
         """Full braking (negative) and full traction."""
         return _forces(self._stock, self._profile, float(position_m), float(speed_ms))[:2]
+
+    def target(self, observation: Observation) -> tuple[float, float]:
+        """The highest speed now for the limits, the stop, the authority and the timetable, and the
+        acceleration that keeps to it over the coming step. The built-in controllers use the same.
+        """
+        return self._outlook.target(observation, self._pacer.cap(observation))
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return Outlook(self, BRAKING_SHARE, JERK)
+
+    @cached_property
+    def _pacer(self) -> Pacer:
+        configurer = self._outlook.configurer
+        return Pacer(configurer.cautious, configurer.profile, self.step_s)
 
     @cached_property
     def _limits(self) -> Steps:
@@ -123,7 +146,7 @@ class FullThrottle(Controller):
     """Ignores everything. It exists to test ATP."""
 
     def force(self, observation: Observation) -> float:
-        return inf
+        return self.briefing.weight_n
 
 
 class RandomDriver(Controller):

@@ -1,34 +1,27 @@
 """The MPC controllers: estimate the train, configure setpoints, solve for the force."""
 
 from collections.abc import Callable
-from math import inf, isfinite
+from math import isfinite
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from planners.anticipation import TRUST, Anticipation, ahead, filtered
-from planners.configurer import (
-    Approach,
-    Configurer,
-    configure,
-    hardest_braking,
-    planning_profile,
-    set_target,
-)
+from planners.anticipation import TRUST, Anticipation, anticipate, filtered
+from planners.configurer import Configurer, configure, set_target
 from planners.estimator import Estimate, apply, first_estimate, learn
-from planners.interface import Briefing, Controller, Observation
+from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller, Observation
 from planners.levenberg_marquardt import LevenbergMarquardt, Outcome
 from planners.options import require
+from planners.outlook import Outlook, Targets, targets_of
+from planners.pacing import Pacer
 from planners.problem import Problem, Stage, force, set_model
 from plant.compiled import Floats, Table, kernel, rule, table
 from plant.dynamics import Stock, resistance
-from plant.track import Interval, Steps, mean_grade, widened
+from plant.track import mean_grade
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
 PARKING = 0.25  # m/s2
 MASS_DOUBT = 2.0  # standard deviations of the estimated mass that braking curves allow for
-SOLVE, PARK, GROW, BLIND = range(4)
+SOLVE, DIRECT, GROW, BLIND = range(4)
 
 
 class Solver(Protocol):
@@ -42,7 +35,6 @@ class Solver(Protocol):
 class _Memory(NamedTuple):
     nominal: Stock
     estimate: Estimate
-    configurer: Configurer
     anticipation: Anticipation
 
 
@@ -60,8 +52,8 @@ class Mpc(Controller):
         weight_position: float = 0.5,
         weight_speed: float = 0.5,
         weight_force: float = 0.0,
-        jerk_ms3: float = 1.0,
-        braking_share: float = 0.95,
+        jerk_ms3: float = JERK,
+        braking_share: float = BRAKING_SHARE,
     ) -> None:
         require("horizon", horizon, 1, 1000, whole=True)
         require("weight_position", weight_position, 0, 1e6)
@@ -79,52 +71,37 @@ class Mpc(Controller):
         self.solver = self._make_solver(len(self.stages))
         self.solver_failures = 0
         self.problem["period"] = period = briefing.step_s
-        stock, grades = briefing._stock, briefing._route.grades
-        model, cautious = stock.copy(), stock.copy()
-        cautious["max_speed"] = briefing.max_speed_ms
-        cautious["braking_share"] = self._braking_share
-        cautious["regen_lag"] = (
-            hardest_braking(stock[0]) * period
-        )  # a step's force is fixed at its start
-        known, limits = briefing._known, briefing._limits
-        if known.blurred:  # the true state trails the one that is planned from
-            doubt = known.odometry * known.balise_spacing
-            limits = widened(limits, doubt, 2 * known.response * limits.values + 2 * doubt)
-            limits = Steps(
-                limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
-            )
+        self._outlook = Outlook(briefing, self._braking_share, self._jerk)
+        configurer, known = self._outlook.configurer, briefing._known
+        self._pacer = Pacer(configurer.cautious, configurer.profile, period)
         anticipation = table(Anticipation, 1, noise=known.noise, active=known.blurred)
         anticipation["actuator"]["cycle"] = period
         for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
             anticipation["actuator"][name] = getattr(known, name)
-        line = planning_profile(stock[0], limits, grades, period)
-        approach = table(Approach, 1, period=period, jerk_step=self._jerk * period)
-        approach["lowest_grade"] = grades.values.min()
-        configurer = Configurer(approach[0], model[0], cautious[0], line, table(Interval, 1024))
         estimate = first_estimate(TRUST * known.noise + known.odometry / 10)
-        self._memory = _Memory(stock[0], estimate, configurer, anticipation[0])
-        self._command = 0.0
+        self._memory = _Memory(briefing._stock[0], estimate, anticipation[0])
+        self._command, self._full_braking = 0.0, -briefing.weight_n * 2
 
     def force(self, observation: Observation) -> float:
         self._command = self._decide(observation)
         return self._command
 
+    def _pace(self, o: Observation) -> float:
+        """The speed not to exceed, for the timetable's sake."""
+        return self._pacer.cap(o)
+
     def _decide(self, o: Observation) -> float:
-        target = (o.stop_m, o.stop_speed_ms)
-        if o.authority_m < o.stop_m:
-            target = (o.authority_m, o.authority_speed_ms)
-        slow = (o.restriction_m, o.restriction_speed_ms, o.speed_cap_ms)
         measured = (o.time_s, o.position_m, o.speed_ms, o.force_n)
+        targets = targets_of(o, self._pace(o) if isfinite(o.position_m + o.speed_ms) else 0.0)
         while True:
-            memory = self._memory
+            work = (self._outlook.configurer, self.problem, self.stages)
             verdict, idle, slope = _pose(
-                memory, self.problem, self.stages, measured, target, slow, o.dwell_s, self._command
+                self._memory, *work, measured, targets, o.dwell_s, self._command
             )
             if verdict != GROW:
                 break
-            room = table(Interval, 4 * len(memory.configurer.pieces))
-            self._memory = memory._replace(configurer=memory.configurer._replace(pieces=room))
-        if verdict == PARK:
+            self._outlook.grow()
+        if verdict == DIRECT:
             self.solver.forget()
             return idle
         if verdict == SOLVE:
@@ -135,7 +112,7 @@ class Mpc(Controller):
                 return push
         self.solver_failures += 1
         self.solver.forget()
-        return -inf
+        return self._full_braking
 
 
 class MpcCasadi(Mpc):
@@ -153,81 +130,68 @@ class MpcCasadi(Mpc):
 @kernel
 def _pose(
     memory: _Memory,
+    configurer: Configurer,
     problems: Table[Problem],
     stages: Table[Stage],
     measured: tuple[float, float, float, float],
-    target: tuple[float, float],
-    slow: tuple[float, float, float],
+    targets: Targets,
     dwell: float,
     command: float,
 ) -> tuple[int, float, float]:
     """Set the problem up: what to do next, and the force as a line in the first acceleration."""
-    problem, configurer, estimate = problems[0], memory.configurer, memory.estimate
-    position, speed, model = measured[1], measured[2], configurer.model
-    anticipation, fresh = memory.anticipation, measured[0] != estimate.time
-    if fresh and anticipation.active and isfinite(position + speed):
-        speed = filtered(anticipation, model, configurer.profile, measured)
-    learn(
-        estimate,
-        memory.nominal,
-        configurer.profile,
-        problem.period,
-        (measured[0], position, speed, measured[3]),
-    )
-    if not isfinite(position + speed + target[0] + target[1]):
+    problem, model, approach = problems[0], configurer.model, configurer.approach
+    position, problem.speed, problem.acceleration = _state(memory, configurer, measured, command)
+    speed = problem.speed
+    if not isfinite(position + speed + targets[0] + targets[1]):
         return BLIND, 0.0, 0.0
-    apply(estimate, memory.nominal, model, 0.0)
-    apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
-    rolling = speed
-    if anticipation.active:
-        if fresh:
-            started, before = anticipation.started, anticipation.expected
-            anticipation.place, anticipation.expected = ahead(
-                anticipation, model, configurer.profile, command
-            )
-            anticipation.acceleration = (anticipation.expected - before) / problem.period * started
-        position, speed = anticipation.place, anticipation.expected
-        estimate.acceleration = anticipation.acceleration
-    set_target(configurer, target[0], target[1])
-    approach = configurer.approach
-    approach.restriction, approach.restriction_speed, approach.cap = slow
-    arrived = target[1] == 0.0 and approach.target - position <= SETTLED
-    if anticipation.active:  # a lagging train dies away towards its stop, and is parked near it
-        arrived = target[
-            1
-        ] == 0.0 and approach.target - position <= 4 * SETTLED + anticipation.noise * (
-            1.0 + anticipation.actuator.brake_lag
-        )
-        speed *= not (arrived and rolling <= 5 * STILL + anticipation.noise)
+    set_target(configurer, targets)
+    short, stopping = approach.target - position, targets[1] == 0.0
     if dwell > 0.0 or (
-        arrived
-        and speed <= STILL * min(1.0, problem.period**2)
-        and rolling <= 5 * STILL + anticipation.noise
+        stopping and _has_stopped(memory.anticipation, short, speed, problem.period)
     ):
-        return PARK, _parking_force(configurer, position), 0.0
-    short = approach.target - position
-    if (
-        target[1] == 0.0 and 0.0 < short < speed * problem.period / 2 - SETTLED / 5
-    ):  # stop within the step
+        grade = mean_grade(configurer.profile, position, position)[0]
+        return DIRECT, min(0.0, resistance(model, 0.0, grade) - PARKING * model.inertia), 0.0
+    if stopping and 0.0 < short < speed * problem.period / 2 - SETTLED / 5:  # within the step
         grade = mean_grade(configurer.profile, position, approach.target)[0]
-        return (
-            PARK,
-            resistance(model, speed / 2, grade) - model.inertia * speed**2 / (2 * short),
-            0.0,
-        )
-    problem.speed, problem.acceleration = speed, estimate.acceleration
+        braking = model.inertia * speed**2 / (2 * short)
+        return DIRECT, max(resistance(model, speed / 2, grade) - braking, -10 * model.mass), 0.0
     set_model(problem, model)
     if not configure(configurer, problem, stages, position):
         return GROW, 0.0, 0.0
-    idle = force(problem, stages[0], speed, 0.0)
-    return (
-        SOLVE,
-        idle * model.inertia,
-        (force(problem, stages[0], speed, 1.0) - idle) * model.inertia,
-    )
+    idle, pushed = force(problem, stages[0], speed, 0.0), force(problem, stages[0], speed, 1.0)
+    return SOLVE, idle * model.inertia, (pushed - idle) * model.inertia
 
 
 @rule
-def _parking_force(configurer: Configurer, position: float) -> float:
-    stock, grade = configurer.cautious, mean_grade(configurer.profile, position, position)[0]
-    return min(0.0, resistance(stock, 0.0, grade) - PARKING * stock.inertia)
+def _state(
+    memory: _Memory,
+    configurer: Configurer,
+    measured: tuple[float, float, float, float],
+    command: float,
+) -> tuple[float, float, float]:
+    """Learn from the last step, and give the position, speed and acceleration to plan from."""
+    time, position, speed, pushed = measured
+    estimate, ahead, line = memory.estimate, memory.anticipation, configurer.profile
+    anticipating = ahead.active and isfinite(position + speed)
+    fresh = time != estimate.time  # else the call is repeated with more room
+    if anticipating and fresh:
+        speed = filtered(ahead, configurer.model, line, measured)
+    learn(
+        estimate, memory.nominal, line, configurer.approach.period, (time, position, speed, pushed)
+    )
+    apply(estimate, memory.nominal, configurer.model, 0.0)
+    apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
+    if not anticipating:
+        return position, speed, estimate.acceleration
+    if fresh:
+        anticipate(ahead, configurer.model, line, command)
+    return ahead.place, ahead.expected, ahead.acceleration
+
+
+@rule
+def _has_stopped(ahead: Anticipation, short: float, speed: float, period: float) -> bool:
+    if not ahead.active:
+        return short <= SETTLED and speed <= STILL * min(1.0, period**2)
+    # A lagging train dies away towards its stop, and is parked near it.
+    near = short <= 4 * SETTLED + ahead.noise * (1.0 + ahead.actuator.brake_lag)
+    return near and ahead.speed <= 5 * STILL + ahead.noise

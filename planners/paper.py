@@ -98,7 +98,7 @@ class MpcPaper(Controller):
             return float(self.forces[0])
         self.solver_failures += 1
         self.forces = np.zeros(self._horizon)
-        return -inf
+        return -2 * self.briefing.weight_n
 
     def _optimise(self, x: float, v: float) -> None:
         """Section 4.4, steps 3 to 10."""

@@ -72,17 +72,24 @@ def _mark_needs(signals: Interlocking, number: int) -> None:
         depth = _push(signals, _leader(signals, current), depth)
         for row in range(holding.next, holding.unguarded):
             depth = _visit(signals, row, current != number, depth)
-        if holding.successor != NOBODY:  # it must also get out again, to the first one-way place
-            formed, after = signals.trains[holding.successor], signals.holdings[holding.successor]
-            clear = 0.0
-            for row in range(after.next, after.unguarded):
-                block = signals.blocks[row]
-                if block.start >= formed.position:
-                    depth = _visit(signals, row, current != number, depth)
-                two_way = signals.sections[block.section].two_way or block.start < formed.position
-                clear = 0.0 if two_way else clear + block.end - block.start
-                if clear >= trailing_length(signals, formed) + signals.scheme.margin:
-                    break
+        depth = _visit_way_out(signals, holding.successor + 0, current != number, depth)
+
+
+@rule
+def _visit_way_out(signals: Interlocking, formed: int, mark: bool, depth: int) -> int:
+    """A train that forms others must get out again, to the first one-way place that holds it."""
+    clear = 0.0
+    while formed != NOBODY:
+        train, holding = signals.trains[formed], signals.holdings[formed]
+        for row in range(holding.next, holding.last):
+            block = signals.blocks[row]
+            depth = _visit(signals, row, mark, depth)
+            two_way = signals.sections[block.section].two_way or block.start < train.position
+            clear = 0.0 if two_way else clear + block.end - block.start
+            if clear >= trailing_length(signals, train) + signals.scheme.margin:
+                return depth
+        formed = holding.successor + 0
+    return depth
 
 
 @rule

@@ -92,11 +92,12 @@ def _take_aim(
     train: Train, stock: Stock, intervals: Table[Interval], clock: Clock, time: float
 ) -> None:
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
+    leeway = clock.atp_tolerance if train.controlled and not train.restrained else 0.0
     if train.controlled or train.authority < train.goal:
-        aim(train.stop_curve, train.authority, train.authority_speed)
+        speed = train.authority_speed
+        aim(train.stop_curve, train.authority, speed + leeway if speed > 0.0 else 0.0)
     else:
         aim(train.stop_curve, train.goal, train.goal_speed)
-    leeway = clock.atp_tolerance if train.controlled and not train.restrained else 0.0
     aim(train.slow_curve, train.restriction, train.restriction_speed + leeway)
     train.cap = train.speed_cap + leeway
     if not (train.controlled or train.seized):
@@ -201,7 +202,7 @@ def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> Non
         if calling:
             stop = line.stops[train.stop]
             train.dwelling, train.resume = True, max(time + stop.dwell, stop.depart) + stop.delay
-            train.moved, train.phase = False, Phase.REST
+            train.moved, train.phase, train.arrival_at_stop = False, Phase.REST, time
             _next_goal(train, line)
         else:
             train.status, train.arrival = Status.ARRIVED, time

@@ -6,6 +6,7 @@ import numpy as np
 
 from plant.compiled import Table, joined, table
 from plant.conflicts import waits
+from plant.dynamics import GRAVITY
 from plant.network import keep_order
 from plant.setup import Hold, Service, Settings
 from plant.state import NOBODY, Event, Kind, Sample, Status
@@ -31,13 +32,14 @@ class Simulator:
         A `plan` is a finished run of the same services, whose order they must keep.
         """
         self._world = world = build_world(services, holds, settings)
-        self._sink = sink
+        self._sink, self._starts = sink, world.trains["position"].copy()
         if plan is not None:
             keep_order(world.signals, plan._world.signals)
         self._clock = world.log.clock
         self._events: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
         self.trains = world.trains
+        self.weights = (world.stocks["mass"][self.trains["stock"]] * GRAVITY).tolist()
         self.batch = max(1, WORK_PER_CALL // len(services))  # steps
         self.time, self.done = 0.0, False
         self.observed: list[int] = []  # the trains that need a force for the coming step
@@ -56,6 +58,13 @@ class Simulator:
             self._events.append(world.log.events[: clock.events].copy())
             (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
             clock.events = clock.samples = 0
+
+    def set_departure(self, number: int, call: int, time: float) -> None:
+        """Change when a train may leave a stop, given by its row among all the trains' calls."""
+        train, stop = self.trains[number], self._world.line.stops[call]
+        stop.depart = time
+        if train.dwelling and train.stop == call + 1 and train.position > self._starts[number]:
+            train.resume = max(train.arrival_at_stop + stop.dwell, time) + stop.delay
 
     def finish(self) -> None:
         """Run to the end. No train may be controlled."""
@@ -113,7 +122,7 @@ class Simulator:
         A train that waits for a rule that nothing can meet any more is deadlocked too.
         """
         chain: dict[int, None] = {}
-        cause = statuses[number]
+        cause, successors = statuses[number], self._world.signals.holdings["successor"]
         while cause <= Status.RUNNING:
             train = self.trains[number]
             stuck = number in chain or waits(train, self._clock.stop_tolerance)
@@ -121,6 +130,8 @@ class Simulator:
                 cause = statuses[number] = Status.DEADLOCKED if stuck else Status.TIMED_OUT
             else:
                 chain[number], number = None, int(train.blocker)
+                if statuses[number] == Status.ARRIVED and successors[number] != NOBODY:
+                    number = int(successors[number])  # it stands there only to form that one
                 cause = statuses[number]
         passed_on = cause in (Status.DEADLOCKED, Status.TIMED_OUT)
         for waiting in chain:

@@ -84,6 +84,7 @@ class Train(Record):
     standback: float  # how far short of its authority ATP may hold it
     unsafe_overspeed: float
     command: float
+    arrival_at_stop: float
     resume: float  # stands until then
     fail_time: float
     # Authority

@@ -172,6 +172,16 @@ def profile(limits: Steps, grades: Steps, train_length: float) -> Table[Interval
     )
 
 
+def heights(line: Table[Interval], positions: Floats) -> Floats:
+    """The integral of the grade, from 0 to each position."""
+    start, grade, slope = line["start"], line["grade"], line["grade_slope"]
+    lengths = np.diff(start)
+    before = np.r_[0.0, np.cumsum(lengths * (grade[:-1] + slope[:-1] * lengths / 2))]
+    row = np.maximum(np.searchsorted(start, positions, "right") - 1, 0)
+    into = positions - start[row]
+    return np.asarray(before[row] + into * (grade[row] + slope[row] * into / 2))
+
+
 @rule
 def grade_at(interval: Interval, position: float) -> float:
     return interval.grade + interval.grade_slope * (position - interval.start)

@@ -98,6 +98,10 @@ def _read_rules(path: Path, places: dict[str, dict[str, Any]]) -> list[dict[str,
                 if verb == "INITIAL"
                 else {f"{verb.lower()}s": last, "by": first}
             )
+    if not rules:
+        raise InputError(
+            "holds no rules, so nothing would keep the trains apart; add them, or leave it out"
+        )
     return rules
 
 

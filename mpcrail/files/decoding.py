@@ -5,6 +5,7 @@ import json
 import logging
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from mpcrail.errors import InputError
 
@@ -46,7 +47,13 @@ def read_text(path: Path) -> str:
             logging.getLogger("mpcrail").warning("%s: not UTF-8, so read as Windows-1252", path)
     if "\0" in text:
         raise InputError("is not a text file; save it as UTF-8")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return (
+        normalize("NFC", text)
+        .lstrip("\ufeff")
+        .rstrip("\x1a")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
 
 
 def read_mapping(path: Path) -> dict[Any, Any]:

@@ -58,7 +58,11 @@ def read_table(path: Path, headings: Mapping[str, str], required: tuple[str, ...
     best: list[str] = []
     for delimiter in ",;\t|":
         try:
-            grid = list(csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True))
+            grid = list(
+                csv.reader(
+                    text.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True
+                )
+            )
         except csv.Error as error:
             raise InputError(f"not valid CSV: {error}") from None
         for line, cells in enumerate(grid[:HEADER_WITHIN]):
@@ -78,7 +82,7 @@ def _rows(
         if (
             _key(cell)
             and _key(cell) not in headings
-            and not _key(cell).startswith(("note", "comment"))
+            and not _key(cell).startswith(("note", "comment", "remark"))
         ):
             raise unknown("column", _key(cell), headings)
         columns.append(headings.get(_key(cell)))

@@ -7,7 +7,7 @@ from mpcrail.errors import InputError, within
 from mpcrail.files.tables import Row, read_table
 
 _TRAIN_KEYS = ("stock", "route", "controller", "category", "formed_from")
-_TIMES = ("arrive", "depart", "latest_depart", "dwell_s", "delay_s")
+_TIMES = ("earliest", "arrive", "depart", "latest_depart", "dwell_s", "delay_s")
 _TIMETABLE = {key: key for key in ("train", "at", "at_m", *_TRAIN_KEYS, *_TIMES)} | {
     "station": "at",
     "platform": "at",
@@ -51,7 +51,9 @@ def _timed(train: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
             )
     if "arrive" not in stops[0] and "depart" in stops[0]:
         first = stops.pop(0)
-        train |= {key: first[key] for key in ("depart", "delay_s") if key in first}
+        train |= {key: first.pop(key) for key in ("depart", "delay_s") if key in first}
+        if "latest_depart" in first:
+            stops.insert(0, first)
         if "formed_from" not in train:
             train |= {"start_m": first["at_m"]} if "at_m" in first else {"origin": first["at"]}
     if stops and "depart" not in stops[-1] and "dwell_s" not in stops[-1]:

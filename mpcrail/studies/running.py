@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import pickle
 import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -40,6 +41,14 @@ def _work(measure: Measuring, base: Any, jobs: list[Job]) -> list[Row]:
     finally:
         logger.setLevel(level)
     return rows
+
+
+def _can_be_sent(base: Any) -> bool:
+    """A lambda or a local class cannot go to another process."""
+    try:
+        return bool(pickle.dumps(base))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
 
 
 def _crashed(job: Job, error: BaseException) -> Row:
@@ -119,6 +128,8 @@ class Runner:
         """Run those of about `count` jobs that the journal lacks."""
         missing = (job for job in jobs if job.run not in self.journal.rows)
         local = self._client is None
+        if local and not _can_be_sent(self._base):
+            self._workers = 1
         if local and self._pool is None:  # the first one here, so that the code is compiled once
             for job in islice(missing, 1 if self._workers > 1 else None):
                 self.journal.add(_work(self._measure, self._base, [job]))

@@ -146,7 +146,7 @@ def test_bad_arguments(command, tmp_path, arguments, message):
 
 def test_a_users_controller_loads_when_allowed_and_cannot_spoil_the_json(command, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "class Mine:\n def force(self, o):\n  print('hi')\n  return 1e9\n"
+        "class Mine:\n def force(self, o):\n  print('hi')\n  return 1e6\n"
     )
     (tmp_path / "s.yaml").write_text(REGIONAL + "    controller: mine:Mine\n")
     code, out, _ = command("run", "s.yaml", "--allow-code", "--json")

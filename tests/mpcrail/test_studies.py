@@ -156,9 +156,7 @@ def test_the_least_safe_margin():
     search = {"least": "signalling.margin_m", "between": [0, 300], "tolerance": 0.5}
     found = mpcrail.study({"scenario": STEADY, "search": search}, workers=1).summary["search"]
     assert found["signalling.margin_m"] - found["unsafe_at"] <= 0.5
-    assert found["signalling.margin_m"] == approx(
-        200, abs=0.5
-    )  # what the leader is assumed to run on
+    assert found["signalling.margin_m"] == approx(200 - 20, abs=0.5)  # assumed braking, less a step
 
 
 def test_the_worst_case():

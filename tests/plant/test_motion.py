@@ -4,7 +4,7 @@ from math import log, sqrt
 
 import numpy as np
 import pytest
-from helpers import G, changed, data, events, first, run
+from helpers import G, data, events, first, run, ttobench_case
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
 
@@ -72,23 +72,7 @@ def test_railtoolkit_running_times(train, path, seconds):
     [("00_reference", 311.16), ("CH_Fribourg_Bern", 1141.22), ("00_var_speed_limit_100", 1453.53)],
 )
 def test_ttobench_least_times(track, seconds):
-    files = data(f"ttobench/tracks/{track}.json"), data("ttobench/trains/NL_Intercity_VIRM6.json")
-    scenario = mpcrail.single_train(*files)
-    ends = {
-        "start_speed_kmh": 3.6,
-        "end_speed_kmh": 3.6,
-        "end_m": scenario.tracks["line"].stops_m[1],
-    }
-    stock = scenario.model_dump()["stock"]
-    if track == "00_var_speed_limit_100":
-        (train,) = stock.values()
-        train["traction"]["max_power_kw"] = 3129.277
-        train["braking"] |= {
-            "friction_kn": 0,
-            "regenerative_kn": 213.9,
-            "regenerative_kw": 3129.277,
-        }
-    result = mpcrail.run(changed(scenario, ends, stock=stock), controller="time-optimal")
+    result = mpcrail.run(ttobench_case(track), controller="time-optimal")
     assert first(result)["running_time_s"] == approx(seconds, rel=1e-3)
 
 

@@ -75,6 +75,24 @@ def changed(original, train=None, **keys):
     )
 
 
+def ttobench_case(track):
+    """The VIRM from the first stop to the second, at 3.6 km/h at both ends."""
+    files = data(f"ttobench/tracks/{track}.json"), data("ttobench/trains/NL_Intercity_VIRM6.json")
+    case = mpcrail.single_train(*files)
+    ends = {"start_speed_kmh": 3.6, "end_speed_kmh": 3.6, "end_m": case.tracks["line"].stops_m[1]}
+    stock = case.model_dump()["stock"]
+    if track == "00_var_speed_limit_100":
+        (train,) = stock.values()
+        train["traction"]["max_power_kw"] = 3129.277
+        train["braking"] |= {
+            "friction_kn": 0,
+            "regenerative_kn": 213.9,
+            "regenerative_kw": 3129.277,
+        }
+        train["efficiency"] = {"traction": 0.73, "regenerative": 0.73}
+    return changed(case, ends, stock=stock)
+
+
 def first(result):
     return result.summary["trains"][0]
 

@@ -1,0 +1,96 @@
+"""A Gymnasium environment on the same plant and ATP."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpcrail.controllers import BASELINE
+from mpcrail.errors import InputError
+from mpcrail.result import KWH
+from mpcrail.scenario import Scenario
+from mpcrail.simulation import Simulation, as_scenario
+from plant.compiled import Floats
+from plant.state import Status
+
+try:
+    import gymnasium
+except ImportError:
+    raise InputError("this needs Gymnasium; install mpcrail with its `gym` extra") from None
+
+SPEED, DISTANCE, TIME = 100.0, 5000.0, 1000.0  # what 1 stands for in an observation
+REWARDS = {"km": 1.0, "kwh": -0.01, "intervention": -1.0, "late_s": -0.01, "failure": -10.0}
+
+
+class TrainEnv(gymnasium.Env[Floats, Floats]):
+    """The action is the share of full traction, or of full braking if negative."""
+
+    def __init__(
+        self, scenario: Scenario | str | Path, train: str | None, rewards: dict[str, float]
+    ) -> None:
+        self._scenario, self._rewards = as_scenario(scenario), REWARDS | rewards
+        self._id = train or self._scenario.trains[-1].id
+        self._number = Simulation(self._scenario, controller=BASELINE)._assembly.itineraries.number(
+            self._id
+        )
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (1,), np.float64)
+        self.observation_space = gymnasium.spaces.Box(-1.0, 1.0, (8,), np.float64)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        trains = list(self._scenario.trains)
+        trains[self._number] = trains[self._number].model_copy(
+            update={"controller": "full-throttle"}
+        )
+        changes = {"trains": trains, "seed": int(self.np_random.integers(2**31))}
+        self.simulation = Simulation(self._scenario.model_copy(update=changes))
+        self._briefing = self.simulation.briefing(self._id)
+        while not self.simulation.done and self._id not in self.simulation.observations:
+            self.simulation.step()
+        if self._id not in self.simulation.observations:
+            raise InputError(f"{self._id!r} never gets onto the track; free its place")
+        self._score = self._total()
+        return self._observe(), {}
+
+    def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        share = float(np.clip(np.ravel(action)[0], -1, 1))
+        low, high = self._briefing.force_limits_n(self._seen.position_m, self._seen.speed_ms)
+        self.simulation.step({self._id: share * (high if share > 0 else -low)})
+        train = self.simulation._plant.trains[self._number]
+        before, self._score = self._score, self._total()
+        reward, ended = self._score - before, bool(train.status != Status.RUNNING)
+        if not (ended or self.simulation.done):
+            return self._observe(), reward, False, False, {}
+        result = self.simulation.result()
+        summary = result.summary["trains"][self._number]
+        failed = ended and (
+            summary["status"] != "arrived" or any(result.summary["safety"].values())
+        )
+        reward += self._rewards["failure"] * (failed + summary["missed_stops"])
+        reward += self._rewards["late_s"] * abs(summary["delay_s"] or 0.0)
+        return np.zeros(8), reward, ended, not ended, summary
+
+    def _total(self) -> float:
+        train, rewards = self.simulation._plant.trains[self._number], self._rewards
+        gained = rewards["km"] * train.position / 1e3 + rewards["kwh"] * train.energy / KWH
+        return float(gained + rewards["intervention"] * train.interventions)
+
+    def _observe(self) -> Floats:
+        self._seen = o = self.simulation.observations[self._id]
+        speed, acceleration = self._briefing.target(o)
+        due = next(
+            (p.arrive_s for p in o.timing_points if p.arrive_s and p.position_m >= o.stop_m), None
+        )
+        values = (
+            o.speed_ms / SPEED,
+            speed / SPEED,
+            acceleration,
+            (o.authority_m - o.position_m) / DISTANCE,
+            (o.stop_m - o.position_m) / DISTANCE,
+            self._briefing.resistance_n(o.position_m, o.speed_ms) / self._briefing.inertia_kg,
+            1.0 if due is None else (due - o.time_s) / TIME,
+            o.dwell_s / TIME,
+        )
+        return np.clip(values, -1.0, 1.0)

@@ -1,0 +1,95 @@
+"""What every built-in controller sees ahead: the same braking curves to the same targets."""
+
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planners.configurer import (
+    Approach,
+    Configurer,
+    allowed_speed,
+    hardest_braking,
+    planning_profile,
+    set_target,
+    sweep_ahead,
+)
+from plant.compiled import Floats, kernel, table
+from plant.dynamics import Stock
+from plant.track import Interval, Steps, widened
+
+if TYPE_CHECKING:
+    from planners.interface import Briefing, Observation
+
+Targets = tuple[float, float, float, float, float]  # place and speed; restriction, its speed; cap
+NO_GUIDE = np.zeros((2, 0))
+
+
+def targets_of(o: "Observation", cap: float) -> Targets:
+    nearest = (
+        (o.authority_m, o.authority_speed_ms)
+        if o.authority_m < o.stop_m
+        else (o.stop_m, o.stop_speed_ms)
+    )
+    return (*nearest, o.restriction_m, o.restriction_speed_ms, min(cap, o.speed_cap_ms))
+
+
+class Outlook:
+    """Holds a configurer, and the room that it works in."""
+
+    def __init__(self, briefing: "Briefing", braking_share: float, jerk: float) -> None:
+        stock, grades, period = briefing._stock, briefing._route.grades, briefing.step_s
+        self._model, cautious = stock.copy(), stock.copy()
+        cautious["max_speed"], cautious["braking_share"] = briefing.max_speed_ms, braking_share
+        cautious["regen_lag"] = hardest_braking(stock[0]) * period  # a force is fixed for a step
+        known, limits = briefing._known, briefing._limits
+        if known.blurred:  # the true state trails the one that is planned from
+            doubt = known.odometry * known.balise_spacing
+            limits = widened(limits, doubt, 2 * known.response * limits.values + 2 * doubt)
+            limits = Steps(
+                limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
+            )
+        line = planning_profile(stock[0], limits, grades, period)
+        approach = table(Approach, 1, period=period, jerk_step=jerk * period, haste=1.0)
+        approach["lowest_grade"] = grades.values.min()
+        room = table(Interval, 1024)
+        self.configurer = Configurer(approach[0], self._model[0], cautious[0], line, room, NO_GUIDE)
+
+    def grow(self) -> None:
+        room = table(Interval, 4 * len(self.configurer.pieces))
+        self.configurer = self.configurer._replace(pieces=room)
+
+    def follow(self, guide: Floats | None) -> None:
+        """Keep to a row of positions and a row of squared speeds, where the curves allow."""
+        self.configurer = self.configurer._replace(guide=NO_GUIDE if guide is None else guide)
+
+    def planning_stock(self) -> Stock:
+        """The estimated train, with the share of its brakes that is planned for."""
+        stock = self._model.copy()
+        stock["braking_share"] = self.configurer.cautious.braking_share
+        return stock[0]
+
+    def target(self, o: "Observation", cap: float = inf) -> tuple[float, float]:
+        """The highest speed now, and the acceleration that keeps to it over the coming step."""
+        while True:
+            found, speed, acceleration = _target(
+                self.configurer, targets_of(o, cap), o.position_m, o.speed_ms
+            )
+            if found:
+                return speed, acceleration
+            self.grow()
+
+
+@kernel
+def _target(
+    configurer: Configurer, targets: Targets, position: float, speed: float
+) -> tuple[bool, float, float]:
+    set_target(configurer, targets)
+    row, period = sweep_ahead(configurer, position, speed, 2), configurer.approach.period
+    if row < 0:
+        return False, 0.0, 0.0
+    now = then = max(0.0, allowed_speed(configurer, row, position)[0])
+    for _ in range(8):  # damped, since the speed a step on and the way covered set each other
+        reached = position + (now + then) / 2 * period
+        then = (then + 2 * min(now, max(0.0, allowed_speed(configurer, row, reached)[0]))) / 3
+    return True, now, (then - now) / period

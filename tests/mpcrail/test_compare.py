@@ -1,0 +1,58 @@
+"""Comparing controllers, and the Gymnasium environment."""
+
+from math import inf, nan
+
+import numpy as np
+import pytest
+from helpers import scenario
+from pytest import approx
+
+import mpcrail
+
+CASE = scenario(
+    {"resistance": {"a_n": 1500, "c_ns2_per_m2": 8}}, {"length_m": 3000}, [{"arrive": 240}]
+)
+
+
+def test_the_table_its_files_and_seeds(tmp_path):
+    found = mpcrail.compare({"short": CASE}, ["time-optimal", "eco", "pid"], seeds=2, workers=2)
+    table = found.table.set_index("controller")
+    assert len(found.runs) == 6
+    assert table.time_over_least_percent["time-optimal"] == 0
+    assert table.delay_s["eco"] == approx(0, abs=1)
+    assert (
+        0 < table.energy_over_optimum_percent["eco"] < 2 < table.energy_over_optimum_percent["pid"]
+    )
+    assert table.solve_p99_us["eco"] >= table.solve_median_us["eco"] > 0
+    found.save(tmp_path)
+    assert (tmp_path / "compare.md").read_text().count("\n| short | ") == 3
+    assert (tmp_path / "compare-1.png").exists()
+
+
+@pytest.mark.parametrize("fault", [lambda: 1 / 0, lambda: nan, lambda: 1e12, lambda: inf])
+def test_a_faulty_entrant_is_named_and_brakes_while_the_others_finish(fault):
+    def faulty(seen):
+        return fault() if seen.time_s > 30 else 5e4
+
+    bad, good = mpcrail.compare([CASE], [faulty, "mpc"]).summary["table"]
+    assert "its controller faulty failed at 31 s, so it braked" in bad["message"]
+    assert (bad["outcome"], bad["atp_interventions"], good["outcome"]) == (
+        "timed-out",
+        0,
+        "arrived",
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*not having a spec")
+def test_gymnasiums_checker_and_an_episode():
+    from gymnasium.utils.env_checker import check_env
+
+    env = mpcrail.environment(CASE, kwh=0, intervention=0, late_s=0)
+    check_env(env)
+    env.reset(seed=0)
+    total, ended = 0.0, False
+    while not ended:
+        _, reward, ended, _, summary = env.step(np.ones(1))
+        total += reward
+    assert (summary["status"], total) == ("arrived", approx(3))
+    assert summary["atp_interventions"] > 0

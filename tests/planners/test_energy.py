@@ -1,0 +1,162 @@
+"""Timing points, the energy-optimal plan, `eco` and the classic drivers."""
+
+from math import sqrt
+
+import pytest
+from helpers import changed, data, data_files, first, line, run, scenario, ttobench_case
+from pytest import approx
+
+import mpcrail
+
+REFERENCES = [
+    ("00_reference", 360, 61.883),
+    ("CH_Fribourg_Bern", 1260, 88.484),
+    ("00_var_speed_limit_100", 1541, 440.14),
+]
+DRAG = {"resistance": {"a_n": 1500, "c_ns2_per_m2": 8}}
+
+
+def planned(case):
+    return mpcrail.plan(case).summary["trains"][0]
+
+
+@pytest.mark.parametrize(("track", "seconds", "energy"), REFERENCES)
+def test_the_reference_energies(track, seconds, energy):
+    train = planned(changed(ttobench_case(track), {"arrive": seconds}))
+    assert (train["arrival_s"], train["energy_kwh"]) == (
+        approx(seconds, abs=1e-2),
+        approx(energy, rel=1e-3),
+    )
+
+
+def test_without_resistance_it_speeds_up_once_and_coasts():
+    """10,000 = 700 v - v^2/2 - v^2, with 1 m/s2 up and 0.5 down."""
+    speed = (700 - sqrt(700**2 - 60_000)) / 3
+    assert planned(scenario(trains=[{"arrive": 700}]))["energy_kwh"] == approx(
+        5e4 * speed**2 / 3.6e6, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "train", ["ttobench/trains/CH_Stadler_FLIRT_TPF.json", "railtoolkit/trains/local.yaml"]
+)
+@pytest.mark.parametrize("track", data_files("ttobench/tracks/*", "railtoolkit/paths/*"))
+def test_it_solves_on_every_line(track, train):
+    case = mpcrail.single_train(data(track), data(train))
+    results = [planned(case)]
+    for slack in (1.03, 1.1, 1.3):
+        due = slack * results[0]["arrival_s"]
+        results.append(planned(changed(case, {"arrive": due})))
+        assert (results[-1]["arrival_s"], results[-1]["message"]) == (approx(due, abs=0.05), None)
+        assert results[-1]["energy_kwh"] < results[-2]["energy_kwh"]
+
+
+def test_slack_is_shared_between_legs_and_timing_points_hold():
+    stops = [{"at_m": 2000, "dwell_s": 20}]
+    shared = mpcrail.plan(scenario(DRAG, trains=[{"stops": stops, "arrive": 700}]))
+    left = shared.profile.query("position_m == 2000").time_s.item()
+    for shift in (-10, 10):
+        fixed = [
+            stops[0] | {"arrive": left - 20 + shift},
+            {"at_m": 6000, "passing": True, "earliest": 300, "arrive": 440},
+        ]
+        other = mpcrail.plan(scenario(DRAG, trains=[{"stops": fixed, "arrive": 700}]))
+        assert other.summary["trains"][0]["energy_kwh"] > shared.summary["trains"][0]["energy_kwh"]
+        assert other.profile.query("position_m == 2000").time_s.item() == approx(
+            left + shift, abs=0.01
+        )
+        assert other.profile.query("position_m == 6000").time_s.item() <= 440.01
+
+
+def test_a_time_that_cannot_be_met_gives_the_fastest_run():
+    case = scenario(trains=[{"arrive": 500}])
+    assert (planned(case)["delay_s"], planned(case)["message"]) == (
+        approx(30),
+        "cannot arrive by 500 s; the fastest run is 30.0 s late",
+    )
+    for controller in ("mpc", "eco"):
+        assert first(mpcrail.run(case, controller=controller))["delay_s"] == approx(32, abs=2)
+
+
+def test_the_tradeoff_falls():
+    curve = mpcrail.plan(scenario(DRAG)).tradeoff()
+    assert curve.running_time_s.is_monotonic_increasing
+    assert curve.energy_kwh.is_monotonic_decreasing
+
+
+@pytest.mark.parametrize(("track", "seconds", "_"), REFERENCES)
+def test_eco_in_closed_loop(track, seconds, _):
+    case = changed(
+        ttobench_case(track), {"arrive": seconds, "start_speed_kmh": 0, "end_speed_kmh": 0}
+    )
+    train = first(mpcrail.run(case, controller="eco", baseline=False))
+    assert abs(train["delay_s"]) <= 1
+    assert train["energy_kwh"] <= 1.02 * planned(case)["energy_kwh"]
+    assert (train["stop_error_m"] <= 0.3, train["atp_interventions"]) == (True, 0)
+    heavier = changed(case, {"actual": {"mass_factor": 1.15}})
+    assert abs(first(mpcrail.run(heavier, controller="eco", baseline=False))["delay_s"]) <= 2
+
+
+@pytest.mark.parametrize("controller", ["mpc", "eco"])
+@pytest.mark.parametrize(
+    ("train", "keys"),
+    [
+        ({"delay_s": 30}, {}),
+        ({"stops": [{"at_m": 3000, "delay_s": 30}]}, {}),
+        (
+            {},
+            {
+                "rules": [
+                    {"initially_blocked": "a@t:3"},
+                    {"unblocks": "a@t:3", "after_waiting_s": 30},
+                ]
+            },
+        ),
+        ({"commands": [{"at_s": 200, "arrive": 650}]}, {}),
+        ({"commands": [{"at_s": 200, "arrive": 900}]}, {}),
+    ],
+)
+def test_on_time_after_a_hold_or_a_new_command(controller, train, keys):
+    result = run(DRAG, line(10_000, 1000), [{"arrive": 760} | train], controller, **keys)
+    assert abs(first(result)["delay_s"]) <= 2
+    assert first(result)["arrival_s"] == approx(
+        train.get("commands", [{"arrive": 760}])[0]["arrive"], abs=2
+    )
+
+
+@pytest.mark.parametrize("controller", ["mpc", "eco"])
+def test_windows_passes_and_departures(controller):
+    stops = [
+        {"at_m": 3000, "passing": True, "earliest": 240, "arrive": 260},
+        {"at_m": 6000, "arrive": 480, "depart": 540},
+    ]
+    table = run(
+        DRAG, trains=[{"stops": stops, "earliest": 840, "arrive": 900}], controller=controller
+    ).stops
+    assert table.arrival_delay_s.abs().max() <= 1
+    assert table.departure_s[2] == 540
+    assert table.arrival_s[3] == approx(900 if controller == "eco" else 840, abs=1)
+
+
+def test_a_command_from_python_moves_a_departure_during_the_dwell():
+    simulation = mpcrail.Simulation(scenario(trains=[{"stops": [{"at_m": 3000, "depart": 900}]}]))
+    while simulation.time_s < 300:
+        simulation.step()
+    simulation.command("a", at_m=3000, depart=400)
+    assert simulation.finish().stops.departure_s[1] == 400
+    with pytest.raises(mpcrail.InputError, match="does not stop at 50"):
+        simulation.command("a", at_m=50, depart=1)
+
+
+@pytest.mark.parametrize("controller", ["pid", "proportional", "notch", "bang-bang"])
+@pytest.mark.parametrize("step", [0.2, 1])
+def test_the_classic_drivers_are_fair_opponents(controller, step):
+    case = changed(mpcrail.example("regional"), {"actual": {}}, step_s=step)
+    train = first(mpcrail.run(case, controller=controller))
+    assert (train["status"], train["missed_stops"], train["solver_failures"]) == ("arrived", 0, 0)
+    assert train["running_time_s"] <= 1.06 * train["baseline_running_time_s"]
+
+
+def test_notches_are_steps_of_the_tractive_effort():
+    forces = run(DRAG, controller="notch").trajectory.force_n
+    assert set((forces[forces > 0] / 1e4).round(6)) <= set(range(1, 11))
