@@ -19,6 +19,7 @@ SYSTEMS = {
     "moving-block": ("margin_m", {}, "#009E73"),
     "virtual-coupling": ("margin_m", {"leader_braking_ms2": 0.8}, "#D55E00"),
 }
+RAISED = {"fixed-block": 16, "moving-block": -11, "virtual-coupling": 4}  # labels, in points
 MARGINS = (50, 1000, 5000)
 
 keys = mpcrail.example("zhou-3").model_dump()
@@ -59,7 +60,14 @@ if __name__ == "__main__":
                     100 * (risk.high - risk.rate),
                 )
             )
-            axes.annotate(f"{margin} m", points[-1][:2], xytext=(5, 5), textcoords="offset points")
+            axes.annotate(
+                f"{margin} m",
+                points[-1][:2],
+                xytext=(4, RAISED[system]),
+                textcoords="offset points",
+                color=colour,
+                fontsize=8,
+            )
             print(
                 f"| {system} | {margin} | {headway:.0f} | {risk['count']:.0f} of {RUNS} |"
                 f" {risk.low:.1%} to {risk.high:.1%} | {found.runs.impact_speed_kmh.max():.0f} |"

@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mpcrail.capacity.headways import headway as headway
+    from mpcrail.capacity.headways import steady_headway_s as steady_headway_s
+    from mpcrail.capacity.placement import signals as signals
     from mpcrail.errors import InputError as InputError
     from mpcrail.etcs import curves as curves
     from mpcrail.files.blendinger import read_blendinger as read_blendinger
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import load as load
     from mpcrail.files.loading import single_train as single_train
     from mpcrail.planning import plan as plan
+    from mpcrail.power.shifting import demand as demand
+    from mpcrail.power.shifting import shift_load as shift_load
     from mpcrail.prediction import Prediction as Prediction
     from mpcrail.prediction import predict as predict
     from mpcrail.result import Result as Result
@@ -28,6 +33,7 @@ if TYPE_CHECKING:
     from mpcrail.simulation import run as run
     from mpcrail.studies.comparison import compare as compare
     from mpcrail.studies.study import study as study
+    from mpcrail.traction import motor_table as motor_table
     from planners.eco import Eco as Eco
     from planners.grid import TimingPoint as TimingPoint
     from planners.interface import Briefing as Briefing
@@ -51,6 +57,10 @@ _EXPORTS = {
     "mpcrail.studies.comparison": ("compare",),
     "planners.eco": ("Eco",),
     "planners.grid": ("TimingPoint",),
+    "mpcrail.capacity.headways": ("headway", "steady_headway_s"),
+    "mpcrail.capacity.placement": ("signals",),
+    "mpcrail.power.shifting": ("demand", "shift_load"),
+    "mpcrail.traction": ("motor_table",),
     "mpcrail.result": ("Result",),
     "mpcrail.scenario": ("Scenario",),
     "mpcrail.simulation": ("Simulation", "environment", "run"),

@@ -8,76 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from mpcrail.conversion import plant_stock, plant_track, scaled
 from mpcrail.fitting import fitting_of, seed_of
 from mpcrail.holds import holds_of
 from mpcrail.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
 from mpcrail.scenario import Scenario
-from mpcrail.stock import Stock as StockSpec
-from mpcrail.track import Track as TrackSpec
+from mpcrail.speed_signalling import orders_of
 from mpcrail.train import Train
 from planners.interface import Briefing
 from plant.compiled import Table
-from plant.dynamics import GRAVITY, KMH, Stock, make_stock, rescale
+from plant.dynamics import KMH, Stock, rescale
 from plant.envelope import weakest_deceleration
 from plant.equipping import allowing
 from plant.interlocking import Separation
 from plant.network import boundaries
 from plant.setup import Call, Service, Settings
 from plant.state import NOBODY
-from plant.track import Route, Steps, Track, curve_resistance
+from plant.track import Route
 
 DAY = 86_400.0
 SLOWEST = 0.5  # m/s: a run that averages less has timed out
-
-
-def _scaled(value: float | None, factor: float, default: float = inf) -> float:
-    return default if value is None else value * factor
-
-
-def plant_stock(stock: StockSpec) -> Table[Stock]:
-    mass, traction, braking = stock.mass_t * 1e3, stock.traction, stock.braking
-    friction = _scaled(braking.friction_kn, 1e3, inf if braking.deceleration_ms2 else 0.0)
-    unsaid = (
-        inf if friction == inf else 0.0
-    )  # where only a deceleration is given, all may regenerate
-    return make_stock(
-        [(speed * KMH, force * 1e3) for speed, force in traction.curve_kn or ()],
-        mass=mass,
-        inertia=mass * stock.rotating_mass_factor,
-        length=stock.length_m,
-        max_speed=stock.max_speed_kmh * KMH,
-        max_force=_scaled(traction.max_force_kn, 1e3, mass * GRAVITY),
-        max_power=_scaled(traction.max_power_kw, 1e3),
-        max_acceleration=traction.max_acceleration_ms2 or inf,
-        deceleration=braking.deceleration_ms2 or inf,
-        friction_force=friction,
-        regen_force=_scaled(braking.regenerative_kn, 1e3, unsaid),
-        regen_power=_scaled(braking.regenerative_kw, 1e3),
-        davis_a=stock.resistance.a_n,
-        davis_b=stock.resistance.b_ns_per_m,
-        davis_c=stock.resistance.c_ns2_per_m2,
-        traction_efficiency=stock.efficiency.traction,
-        regen_efficiency=stock.efficiency.regenerative,
-    )
-
-
-def plant_track(name: str, track: TrackSpec) -> Track:
-    length = track.length_m
-
-    def steps(rows: list[tuple[float, float]], factor: float) -> Steps:
-        held = dict([(0.0, 0.0), *(row for row in rows if row[0] < length)])
-        return Steps(np.array(list(held)), np.array(list(held.values())) * factor)
-
-    curves = [(at, a and 1 / a, b and 1 / b) for at, a, b in track.curves_m if at < length]
-    return Track(
-        name,
-        length,
-        steps(track.speed_limits_kmh, KMH),
-        steps(track.gradients_permil, 1e-3),
-        curve_resistance(curves, length),
-        np.array([at for at in track.signals_m if 0 < at < length]),
-        steps([(0.0, inf), *track.adhesion], 1.0),
-    )
 
 
 class Assembly:
@@ -96,7 +46,8 @@ class Assembly:
             for name, track in scenario.tracks.items()
         }
         self._routes: dict[Way, Route] = {}
-        self._stocks: dict[tuple[str, float, float], Table[Stock]] = {}
+        self._stocks: dict[Hashable, Table[Stock]] = {}
+        self._feeds: dict[Way, tuple[tuple[float, int], ...]] = {}
         self._allowing: dict[Hashable, Table[Stock]] = {}
         self.point_names: list[str] = []
         self.calls = [call for itinerary in self.itineraries for call in itinerary.calls]
@@ -104,6 +55,7 @@ class Assembly:
 
     def settings(self, sample_steps: int) -> Settings:
         scenario, services, signalling = self.scenario, self.services, self.scenario.signalling
+        supply = scenario.supply
         times = [s.depart for s in services] + [c.depart for s in services for c in s.calls]
         changes = [change for hold in self.holds for change in hold.changes]
         times += [change.time for change in changes if change.time < inf]
@@ -113,7 +65,7 @@ class Assembly:
         )
         return Settings(
             step=scenario.step_s,
-            time_limit=_scaled(scenario.max_time_s, 1.0, max(times) + work + DAY),
+            time_limit=scaled(scenario.max_time_s, 1.0, max(times) + work + DAY),
             stop_tolerance=scenario.stop_tolerance_m,
             moving_block=signalling.moving,
             margin=signalling.margin_m,
@@ -127,6 +79,11 @@ class Assembly:
             leader_braking=signalling.leader_braking_ms2 or inf,
             aspects=signalling.aspects if signalling.system == "lineside" else 0,
             sighting=signalling.sighting_m,
+            caution=signalling.caution_kmh * KMH * signalling.speed_signalling,
+            release_time=signalling.release_s,
+            window_steps=round(supply.window_s / scenario.step_s) if supply else 0,
+            feed_back=bool(supply and supply.feed_back),
+            feeding_sections=len(supply.names) if supply else 0,
             codes=tuple(code * KMH for code in signalling.codes_kmh),
         )
 
@@ -145,15 +102,26 @@ class Assembly:
         return list(boundaries(self.services[number].route, False))
 
     def _stock(self, train: Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
-        key = (train.stock, mass_factor, resistance_factor)
+        key = (train.stock, mass_factor, resistance_factor, train.power_share)
         if key not in self._stocks:
-            self._stocks[key] = stock = plant_stock(self.scenario.stock_of(train))
+            self._stocks[key] = stock = plant_stock(
+                self.scenario.stock_of(train), train.power_share
+            )
             rescale(stock[0], stock[0], mass_factor, resistance_factor)
         return self._stocks[key]
 
-    def _limits(self, itinerary: Itinerary) -> dict[str, Any]:
-        """The temporary limits on a train's way: those that always hold, and those with times."""
-        way, lasting, timed = itinerary.way, [], []
+    def _limits(self, itinerary: Itinerary, stock: Stock, max_speed: float) -> dict[str, Any]:
+        """The switches and temporary limits on a train's way, without times and with."""
+        way, timed = itinerary.way, []
+        lasting = [(at, at + SAME_PLACE * 10, kmh * KMH) for at, kmh in way.switches]
+        if self.scenario.signalling.speed_signalling:
+            route, caution = self._routes[way], self.scenario.signalling.caution_kmh
+            edges = boundaries(route, False)
+            for order in orders_of(itinerary, caution):
+                if (signal := order.signal(edges)) is not None:
+                    lasting += order.spans(
+                        float(order.begins(route, stock, max_speed, np.array([signal]))[0])
+                    )
         for limit in self.scenario.temporary_limits:
             for leg, (name, _) in enumerate(way.legs):
                 if name == limit.track and itinerary.train.id in (
@@ -181,6 +149,7 @@ class Assembly:
         train, way, start, end = itinerary.train, itinerary.way, itinerary.start, itinerary.end
         if way not in self._routes:
             self._routes[way] = Route(tuple((self._tracks[name], d) for name, d in way.legs))
+            self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
         fitting = fitting_of(self.scenario, train, stock[0], any(t.adhesion for t in way.tracks))
         if fitting:
@@ -193,6 +162,7 @@ class Assembly:
         marks = [(at + share * itinerary.length, name) for at, share, name in way.points]
         marks += [(at, stop.at or "") for at, stop in itinerary.timed if stop.passing]
         marks = [mark for mark in sorted(marks) if start <= mark[0] <= end]
+        max_speed = min(float(stock["max_speed"][0]), scaled(train.max_speed_kmh, KMH))
         self.point_names += [name for _, name in marks]
         return Service(
             stock=stock,
@@ -203,7 +173,7 @@ class Assembly:
             end=end,
             start_speed=train.start_speed_kmh * KMH,
             end_speed=train.end_speed_kmh * KMH,
-            max_speed=min(float(stock["max_speed"][0]), _scaled(train.max_speed_kmh, KMH)),
+            max_speed=max_speed,
             stays=train.at_end == "stay" or itinerary.forms_another,
             calls=tuple(
                 Call(at, s.dwell_s, s.depart or 0.0, s.delay_s) for at, s in itinerary.calls
@@ -211,9 +181,10 @@ class Assembly:
             marks=tuple(at for at, _ in marks),
             fail_time=min((f.at_s for f in train.faults if f.kind == "stop-dead"), default=inf),
             fitting=fitting,
+            feeds=self._feeds[way],
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
             turnaround=train.turnaround_s,
-            **self._limits(itinerary),
+            **self._limits(itinerary, stock[0], max_speed),
             **self._priority(train),
         )
 

@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,17 @@ import typer
 from typer import Argument, Option
 
 import mpcrail
-from mpcrail.terminal import Progress, plain, print_study, print_summary, print_table, print_trains
+from mpcrail.terminal import (
+    Progress,
+    plain,
+    print_demand,
+    print_rows,
+    print_study,
+    print_summary,
+    print_table,
+    print_trains,
+    print_values,
+)
 
 BAD_INPUT, BAD_RUN = 2, 3
 
@@ -32,6 +43,9 @@ AllowCode = Annotated[
     bool, Option("--allow-code", help="Let the scenario load module:Class controllers.")
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")]
+Controller = Annotated[
+    str | None, Option(metavar="NAME", help="Drive every train with this, or module:Class.")
+]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes.  [default: the cores]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 ScenarioFile = Annotated[
@@ -69,9 +83,7 @@ def run(
         str | None, Option(metavar="FILE", help="A line, in place of a scenario.")
     ] = None,
     train: Annotated[str | None, Option(metavar="FILE", help="The train for --line.")] = None,
-    controller: Annotated[
-        str | None, Option(metavar="NAME", help="Drive every train with this, or module:Class.")
-    ] = None,
+    controller: Controller = None,
     out: Out = None,
     no_plots: Annotated[bool, Option("--no-plots", help="Leave the plots out.")] = False,
     no_trajectory: Annotated[
@@ -131,6 +143,7 @@ def predict(
         list[str] | None,
         Option(metavar="TRACK=A,B", help="What if they enter the track in this order?"),
     ] = None,
+    allow_code: AllowCode = False,
     as_json: Json = False,
 ) -> None:
     """Predict the rest of the day from position reports, and compare it with a what-if."""
@@ -138,14 +151,18 @@ def predict(
     if not all(value.replace(".", "", 1).isdecimal() for value in holds.values()):
         raise mpcrail.InputError("--hold: write it as TRAIN=SECONDS")
     prediction = mpcrail.predict(
-        _scenario(scenario, None, None, False),
+        _scenario(scenario, None, None, allow_code),
         reports,
         hold={train: float(seconds) for train, seconds in holds.items()},
         order={
             track: ids.split(",") for track, ids in _pairs("--order", order, "TRACK=A,B").items()
         },
     )
-    _show(prediction.trains.reset_index(), "trains", as_json)
+    rows = json.loads(prediction.trains.reset_index().to_json(orient="records"))
+    if as_json:
+        print(json.dumps({"trains": rows}))
+    else:
+        print_rows(rows)
     if not all(result.ok for result in (prediction.expected, prediction.what_if) if result):
         raise typer.Exit(BAD_RUN)
 
@@ -216,6 +233,81 @@ def compare(
 
 
 @app.command()
+def headway(
+    scenario: ScenarioFile, out: Out = None, allow_code: AllowCode = False, as_json: Json = False
+) -> None:
+    """Find the minimum headway of each pair of trains, and the critical block."""
+    found = mpcrail.headway(_scenario(scenario, None, None, allow_code))
+    if as_json:
+        print(json.dumps(found.summary))
+    else:
+        print_rows(found.summary["pairs"], words=2)
+        print_values(found.summary, "trains_per_hour")
+    if out:
+        found.save(out)
+
+
+@app.command()
+def signals(
+    scenario: ScenarioFile,
+    gap_percent: Annotated[
+        float, Option(help="Stop when the layout is proven this near the best.")
+    ] = 1.0,
+    time_limit_s: Annotated[
+        float, Option(help="Or stop then, with the best layout so far.")
+    ] = 60.0,
+    out: Out = None,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Place a track's signals for the least weighted sum of headways."""
+    with Progress() as progress:
+        found = mpcrail.signals(
+            _scenario(scenario, None, None, allow_code),
+            gap_percent=gap_percent,
+            time_limit_s=time_limit_s,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps(found.summary))
+    else:
+        print_rows(found.summary["pairs"], words=2)
+        print_rows(found.summary["trains"])
+        print_values(
+            found.summary, "track", "signals_m", "headway_s", "lower_bound_s", "gap_percent"
+        )
+    if out:
+        found.save(out)
+
+
+@app.command()
+def demand(
+    scenario: ScenarioFile,
+    controller: Controller = None,
+    shift: Annotated[
+        bool, Option("--shift", help="Search for holds and power caps that lower the peak.")
+    ] = False,
+    trials: Annotated[int, Option(metavar="N", help="Simulations that --shift may use.")] = 600,
+    out: Out = None,
+    allow_code: AllowCode = False,
+    as_json: Json = False,
+) -> None:
+    """Report the power demand on each substation, and perhaps lower its peak."""
+    with redirect_stdout(sys.stderr), Progress() as progress:
+        loaded = _scenario(scenario, None, None, allow_code)
+        search = partial(mpcrail.shift_load, trials=trials) if shift else mpcrail.demand
+        found = search(loaded, controller=controller, progress=progress)
+    if as_json:
+        print(json.dumps(found.summary))
+    else:
+        print_demand(found.summary)
+    if out:
+        found.save(out)
+    if not found.ok:
+        raise typer.Exit(BAD_RUN)
+
+
+@app.command()
 def curves(
     scenario: ScenarioFile,
     speed_kmh: Annotated[float, Option(metavar="V", help="The train's steady speed.")],
@@ -267,14 +359,6 @@ def study(
         print(f"results are in {plain(out)}")
     if found.summary["outcomes"]["crashed"]:
         raise typer.Exit(BAD_RUN)
-
-
-def _show(frame: Any, key: str, as_json: bool, words: int = 1) -> None:
-    rows = json.loads(frame.to_json(orient="records"))
-    if as_json:
-        print(json.dumps({key: rows}))
-    else:
-        print_table(list(frame.columns), [list(row.values()) for row in rows], words)
 
 
 @app.command()

@@ -57,7 +57,7 @@ class Curves:
         for (key, label), colour in zip(LABELS.items(), COLOURS, strict=True):
             axes.plot([row[key] for row in rows], speeds, color=colour, label=label)
         axes.invert_xaxis()
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="lower left")
 
 
 def curves(scenario: Scenario | str | Path, speed_kmh: float) -> Curves:

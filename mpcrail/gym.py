@@ -7,10 +7,10 @@ import numpy as np
 
 from mpcrail.controllers import BASELINE
 from mpcrail.errors import InputError
-from mpcrail.result import KWH
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import Simulation, as_scenario
 from plant.compiled import Floats
+from plant.dynamics import KWH
 from plant.state import Status
 
 try:

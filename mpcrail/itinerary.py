@@ -40,6 +40,9 @@ class Way:
         self.platforms = sorted(
             (self.along(n, at), name) for n, t in numbered for name, at in t.platforms_m.items()
         )
+        self.switches = sorted(
+            (self.along(n, s.at_m), s.speed_kmh) for n, t in numbered for s in t.switches
+        )
         self.points = [
             (self.along(n, point.at_m), MEASURES[point.measure], point.name)
             for n, track in numbered

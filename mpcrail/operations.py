@@ -6,12 +6,19 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mpcrail.errors import InputError
-from mpcrail.fields import Limit, Name, Part, Position, Time, number, require_ascending
+from mpcrail.fields import Limit, Name, Part, Position, Speed, Time, number, require_ascending
 
 _KEYS = {
-    "fixed-block": ("overlap_m",),
-    "lineside": ("overlap_m", "aspects", "sighting_m"),
-    "speed-codes": ("overlap_m", "codes_kmh"),
+    "fixed-block": ("overlap_m", "release_s"),
+    "lineside": (
+        "overlap_m",
+        "release_s",
+        "aspects",
+        "sighting_m",
+        "speed_signalling",
+        "caution_kmh",
+    ),
+    "speed-codes": ("overlap_m", "release_s", "codes_kmh"),
     "moving-block": ("margin_m", "separation"),
     "virtual-coupling": ("margin_m", "leader_braking_ms2"),
 }
@@ -24,6 +31,9 @@ class Signalling(Part):
     overlap_m: Position = 0.0
     aspects: Annotated[int, *number(ge=2, le=6)] = 3
     sighting_m: Position = 100.0
+    release_s: Time = 0.0
+    speed_signalling: bool = False
+    caution_kmh: Limit = 40.0
     codes_kmh: list[Limit] = []
     margin_m: Position = 0.0
     separation: Literal["pure", "time", "space"] = "pure"
@@ -43,6 +53,8 @@ class Signalling(Part):
             raise InputError(
                 "leader_braking_ms2: is missing; give the hardest that a leader may brake"
             )
+        if self.speed_signalling and self.aspects == 2:
+            raise InputError("speed_signalling needs a yellow signal; raise aspects to 3 or more")
         require_ascending("codes_kmh", self.codes_kmh)
         return self
 
@@ -128,6 +140,37 @@ class Rule(Part):
         )
         if ", ".join(key for key, value in self if value is not None) not in forms:
             raise InputError(f"a rule has one of these sets of keys: {'; '.join(forms)}")
+        return self
+
+
+class Weight(Part):
+    leader: Name
+    follower: Name
+    weight: Annotated[float, *number(ge=0, le=1e6)]
+
+
+class SignalDesign(Part):
+    """The rules for placing the signals of one track."""
+
+    track: Name | None = None
+    min_block_m: Annotated[float, *number(ge=10, le=1e5)] = 400.0
+    max_block_m: Annotated[float, *number(ge=10, le=1e5)] = 1800.0
+    forbidden_m: list[tuple[Position, Position]] = []
+    required_m: list[tuple[Position, Position]] = []
+    weights: list[Weight] = []
+    two_block_braking: bool = True
+    switch_braking: bool = True
+    braking_table_m: list[tuple[Speed, Position]] = []
+
+    @model_validator(mode="after")
+    def _forwards(self) -> Self:
+        if self.min_block_m > self.max_block_m:
+            raise InputError("min_block_m exceeds max_block_m; swap them")
+        for key in ("forbidden_m", "required_m"):
+            for row, (start, end) in enumerate(getattr(self, key)):
+                if end < start:
+                    raise InputError(f"{key}[{row}]: runs backwards; swap its ends")
+        require_ascending("braking_table_m", [speed for speed, _ in self.braking_table_m])
         return self
 
 

@@ -162,6 +162,10 @@ class Stream:
             self._partial.replace(self.path)
 
 
+def write_json(path: Path, summary: dict[str, Any]) -> None:
+    path.write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+
+
 def show(draw: "Callable[[Figure], None]") -> "Figure":
     """Draw on a pyplot figure, which `pyplot.show` and notebooks know of."""
     from matplotlib import pyplot
@@ -186,7 +190,7 @@ def save_with_plot(
 ) -> None:
     """Write `name.json`, `name.png` and some tables."""
     with staged(folder, (f"{name}.json", f"{name}.png", *(f"{t}.csv" for t in tables))) as stage:
-        (stage / f"{name}.json").write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+        write_json(stage / f"{name}.json", summary)
         write_plot(stage / f"{name}.png", draw)
         for table, frame in tables.items():
             write_csv(frame, stage / f"{table}.csv")
@@ -195,7 +199,7 @@ def save_with_plot(
 def save(result: "Result", folder: Path, plots: bool) -> None:
     """A run that is not `ok` moves the results that it finds into a folder `earlier-N`."""
     with staged(folder, RUN_FILES, keep_earlier=not result.ok) as stage:
-        (stage / SUMMARY).write_text(json.dumps(result.summary, indent=1) + "\n", "utf-8")
+        write_json(stage / SUMMARY, result.summary)
         if result._streamed:
             shutil.copyfile(result._streamed, stage / "trajectory.csv")
         else:

@@ -10,13 +10,13 @@ import pandas as pd
 
 from mpcrail.assembly import Assembly
 from mpcrail.output import save_with_plot, show, write_plot
-from mpcrail.result import FORMAT, KWH, Result
+from mpcrail.result import FORMAT, Result
 from mpcrail.scenario import Scenario
 from mpcrail.schedule import timing_points
 from mpcrail.simulation import as_scenario, run_alone
 from planners.grid import TimingPoint
 from planners.optimal import Profile, least_energy
-from plant.dynamics import KMH
+from plant.dynamics import KMH, KWH
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

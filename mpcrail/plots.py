@@ -136,7 +136,7 @@ def _graph(figure: Figure, result: "Result") -> None:
                 "color": COLOURS[train.way.legs[0][1] < 0],
                 "lw": 0.9 if len(runs) < 60 else 0.4,
             }
-        axes.plot(run["time"] / 60, _onto(main, train.way, run["position"]) / 1e3, **style)
+        axes.plot(run["time"] / 60, onto(main, train.way, run["position"]) / 1e3, **style)
         if not assembly.scenario.signalling.moving and shown < MOST_OCCUPATIONS:
             edges = np.array(assembly.signals(number))
             first = np.searchsorted(run["position"], edges[:-1] + 0.1)
@@ -145,7 +145,7 @@ def _graph(figure: Figure, result: "Result") -> None:
             since, until = (
                 run["time"][np.minimum(i[used], len(run) - 1)] / 60 for i in (first, last)
             )
-            low, high = (_onto(main, train.way, e[used]) / 1e3 for e in (edges[:-1], edges[1:]))
+            low, high = (onto(main, train.way, e[used]) / 1e3 for e in (edges[:-1], edges[1:]))
             corners = np.transpose(
                 [[since, until, until, since], [low, low, high, high]], (2, 1, 0)
             )
@@ -161,7 +161,7 @@ def _graph(figure: Figure, result: "Result") -> None:
     figure.subplots_adjust(left=0.08, right=0.9, bottom=0.1)
 
 
-def _onto(main: Way, way: Way, positions: Floats) -> Floats:
+def onto(main: Way, way: Way, positions: Floats) -> Floats:
     """Positions on one route as places on another: exact on shared tracks, scaled between them."""
     if way is main:
         return positions

@@ -10,9 +10,10 @@ import numpy as np
 
 from mpcrail.assembly import Assembly
 from mpcrail.output import Stream, save, timed_frame
+from mpcrail.power.windows import Demand
 from mpcrail.schedule import Schedule
 from planners.grid import TimingPoint
-from plant.dynamics import KMH
+from plant.dynamics import KMH, KWH
 from plant.simulator import Simulator
 from plant.state import NOBODY, Event, Kind, Status
 
@@ -30,7 +31,6 @@ MARGINS = {
     "impact_speed": ("kmh", KMH),
     "overrun": ("m", 1.0),
 }
-KWH = 3.6e6
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
 
@@ -77,7 +77,12 @@ class Result:
         """The same scenario under the time-optimal driver, where `run` has run it."""
         self._assembly, self._points = assembly, list(schedule.points)
         self._ids = [train.id for train in self.scenario.trains]
-        self._events, self._samples = plant.events(), plant.samples()
+        events, self._samples = plant.events(), plant.samples()
+        metered = events["kind"] >= Kind.ENERGY
+        self._events = events[np.flatnonzero(~metered)] if metered.any() else events
+        supply = self.scenario.supply
+        self.demand = Demand(supply, self._ids, events[np.flatnonzero(metered)]) if supply else None
+        """The power drawn from the substations, if the scenario has a `supply`."""
         self._streamed = stream.path if stream and plant.done else None
         if stream and plant.done:
             stream.close(self._samples)
@@ -93,6 +98,8 @@ class Result:
             },
             "timing": {"simulate_s": seconds},
         }
+        if self.demand:
+            self.summary["demand"] = self.demand.totals
         sound = all(status in SOUND for status in statuses)
         self.ok = sound and not any(plant.safety.values()) and not any(d.errors for d in drivers)
         """False if the run stalled, deadlocked, timed out, was unsafe or a controller raised."""

@@ -12,8 +12,17 @@ from mpcrail.files.parts import resolve_stock, resolve_track
 from mpcrail.files.timetable import with_timetable
 from mpcrail.holds import holds_of
 from mpcrail.itinerary import Itineraries
-from mpcrail.operations import Connection, Junctions, Order, Rule, Signalling, TemporaryLimit
+from mpcrail.operations import (
+    Connection,
+    Junctions,
+    Order,
+    Rule,
+    SignalDesign,
+    Signalling,
+    TemporaryLimit,
+)
 from mpcrail.stock import BUILT_IN, Stock
+from mpcrail.supply import Supply
 from mpcrail.track import Track
 from mpcrail.train import MAX_TRAINS, Train, expand
 
@@ -53,6 +62,8 @@ class Scenario(Part):
     connections: list[Connection] = []
     rules: list[Rule] = []
     temporary_limits: list[TemporaryLimit] = []
+    supply: Supply | None = None
+    signal_design: SignalDesign = Field(default_factory=SignalDesign)
 
     @model_validator(mode="before")
     @classmethod
@@ -117,6 +128,14 @@ class Scenario(Part):
                     f"train {train.id!r}: actual: a delay is too long for this step_s; raise the"
                     " step"
                 )
+        if self.supply is not None:
+            with within("supply"):
+                self.supply.check(self.tracks, self.step_s)
+        with within("signal_design"):
+            if self.signal_design.track is not None:
+                self._on_track(self.signal_design.track, 0.0)
+            for weight in self.signal_design.weights:
+                trains.number(weight.leader), trains.number(weight.follower)
         categories = self.junctions.categories
         for train in self.trains if categories else ():
             if train.category is not None and train.category not in categories:

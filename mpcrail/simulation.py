@@ -13,7 +13,7 @@ from mpcrail.dispatching import undisturbed_run
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import load
 from mpcrail.itinerary import Itineraries
-from mpcrail.operations import Junctions, Signalling
+from mpcrail.operations import Junctions
 from mpcrail.output import Stream
 from mpcrail.result import Driver, Result
 from mpcrail.scenario import Scenario
@@ -273,7 +273,6 @@ def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
         "order": [],
         "connections": [],
         "junctions": Junctions(),
-        "signalling": Signalling(),
     }
     return Simulation(
         scenario.model_copy(update=others | {"trains": [train], "temporary_limits": limits}),

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mpcrail.errors import InputError
 from mpcrail.fields import Amount, Delay, Limit, Part, Positive, Speed, number, require_ascending
+from mpcrail.traction import DcMotor, NotchTables
 
 Acceleration = Annotated[float, *number(ge=0.01, le=20)]
 Share = Annotated[float, *number(gt=0, le=1)]
@@ -25,13 +26,28 @@ class Traction(Part):
     )
     max_acceleration_ms2: Acceleration | None = None
     cut_off_s: Delay = 0.0
+    base_speed_kmh: Limit | None = None
+    notch_tables: NotchTables | None = None
+    dc_motor: DcMotor | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if not (self.max_force_kn or self.max_power_kw or self.curve_kn):
+        curves = sum(bool(curve) for curve in (self.curve_kn, self.notch_tables, self.dc_motor))
+        if not (self.max_force_kn or self.max_power_kw or curves):
             raise InputError("give max_force_kn and max_power_kw, or curve_kn as [km/h, kN] rows")
+        if curves > 1:
+            raise InputError("give only one of curve_kn, notch_tables and dc_motor")
+        if self.base_speed_kmh and (self.max_power_kw or not self.max_force_kn):
+            raise InputError("base_speed_kmh goes with max_force_kn, in place of max_power_kw")
         require_ascending("curve_kn", [speed for speed, _ in self.curve_kn or ()])
         return self
+
+    @property
+    def power_kw(self) -> float | None:
+        """Taskin's eq. 6.1, whose ratio is printed upside down."""
+        if self.base_speed_kmh and self.max_force_kn:
+            return self.max_force_kn * self.base_speed_kmh / 3.6
+        return self.max_power_kw
 
 
 class Braking(Part):
@@ -47,6 +63,9 @@ class Braking(Part):
         ]
         | None
     ) = None
+    electric_factor: Annotated[float, *number(gt=0, le=3)] | None = None
+    application_s: Delay = 0.0
+    release_s: Delay = 0.0
     build_up_s: Delay = 0.0
     service_build_up_s: Delay | None = None
     k_dry: Share = 1.0
@@ -55,7 +74,7 @@ class Braking(Part):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         require_ascending("emergency_ms2", [speed for speed, _ in self.emergency_ms2 or ()])
-        electric = self.regenerative_kn and self.regenerative_kw != 0
+        electric = self.electric_factor or (self.regenerative_kn and self.regenerative_kw != 0)
         by_deceleration = self.deceleration_ms2 and self.friction_kn is None
         if not (by_deceleration or self.friction_kn or electric):
             raise InputError("no brakes; give deceleration_ms2, friction_kn or regenerative_kn")
@@ -68,6 +87,7 @@ class Resistance(Part):
     a_n: Amount = 0.0
     b_ns_per_m: Amount = 0.0
     c_ns2_per_m2: Amount = 0.0
+    starting_n: Amount = 0.0
 
 
 class Efficiency(Part):
@@ -80,6 +100,7 @@ class Stock(Part):
     rotating_mass_factor: Annotated[float, *number(ge=1, le=3)] = 1.0
     length_m: Annotated[float, *number(ge=0, le=2e4)] = 0.0
     max_speed_kmh: Limit
+    auxiliary_kw: Amount = 0.0
     traction: Traction
     braking: Braking
     resistance: Resistance = Field(default_factory=Resistance)
@@ -92,6 +113,11 @@ class Stock(Part):
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
+        braking = self.braking
+        if braking.electric_factor and (braking.regenerative_kn or not self.traction.max_force_kn):
+            raise InputError(
+                "braking.electric_factor needs traction.max_force_kn, and replaces regenerative_kn"
+            )
         drag, speed = self.resistance, self.max_speed_kmh / 3.6
         if drag.a_n + drag.b_ns_per_m * speed + drag.c_ns2_per_m2 * speed**2 > 1e5 * self.mass_t:
             raise InputError(

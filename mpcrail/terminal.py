@@ -31,6 +31,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], words: 
     Console(width=1000).print(table)
 
 
+def print_rows(rows: list[dict[str, Any]], words: int = 1) -> None:
+    if rows:
+        print_table(list(rows[0]), [list(row.values()) for row in rows], words)
+        print()
+
+
+def print_values(summary: dict[str, Any], *keys: str) -> None:
+    for key in keys:
+        value = summary[key]
+        print(f"{key}: {f'{value:.2f}' if isinstance(value, float) else _cell(value)}")
+
+
 def _cell(value: object) -> str:
     return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else plain(value)
 
@@ -94,6 +106,36 @@ def print_study(summary: dict[str, Any]) -> None:
     )
     if summary["search"]:
         print(plain("found: " + ", ".join(f"{k} = {v}" for k, v in summary["search"].items())))
+
+
+def print_demand(summary: dict[str, Any]) -> None:
+    rows = [{"name": "total"} | summary, *summary["substations"]]
+    shown = [
+        (
+            r["name"],
+            ", ".join(list(r["peak_trains_kw"])[:3]),
+            r["total_kwh"],
+            r["burnt_kwh"],
+            r["peak_kw"],
+            r["peak_at_s"],
+            r["load_factor"] and f"{r['load_factor']:.3f}",
+        )
+        for r in rows
+    ]
+    print_table(
+        ("section", "behind the peak", "kWh", "burnt, kWh", "peak, kW", "from, s", "load factor"),
+        shown,
+        2,
+    )
+    if "before" in summary:
+        print()
+        print_rows(summary["changes"])
+        print(
+            "before: "
+            + ", ".join(f"{key} {value:.6g}" for key, value in summary["before"].items() if value)
+        )
+    for message in summary["messages"][:MOST_ROWS]:
+        print(plain(message))
 
 
 class Progress:

@@ -21,6 +21,11 @@ class Point(Part):
     measure: Literal["front", "middle", "rear"] = "front"
 
 
+class Switch(Part):
+    at_m: Position
+    speed_kmh: Limit
+
+
 class Track(Part):
     length_m: Annotated[float, *number(ge=0.1, le=MAX_LENGTH_M)]
     speed_limits_kmh: Annotated[list[tuple[Position, Limit]], Field(min_length=1)]
@@ -30,6 +35,7 @@ class Track(Part):
     signals_m: list[Position] = []
     stops_m: list[Position] = []
     platforms_m: dict[Name, Position] = {}
+    switches: list[Switch] = []
     points: list[Point] = []
 
     @model_validator(mode="after")
@@ -42,6 +48,7 @@ class Track(Part):
             "signals_m": self.signals_m,
             "stops_m": self.stops_m,
             "platforms_m": sorted(set(self.platforms_m.values())),
+            "switches": [switch.at_m for switch in self.switches],
             "points": sorted({point.at_m for point in self.points}),
         }
         for key, positions in places.items():

@@ -17,6 +17,7 @@ class Stop(Part):
     at_m: Position | None = None
     at: Name | None = None
     passing: bool = False
+    red_signal: bool = False
     dwell_s: Time = DEFAULT_DWELL_S
     earliest: Time | None = None
     arrive: Time | None = None
@@ -127,6 +128,8 @@ class Train(Part):
     end_speed_kmh: Speed = 0.0
     at_end: Literal["leave", "stay"] = "leave"
     max_speed_kmh: Limit | None = None
+    power_share: Annotated[float, *number(ge=0.05, le=1)] = 1.0
+    max_late_s: Time | None = None
     stops: list[Stop] | None = None
     earliest: Time | None = None
     arrive: Time | None = None

@@ -71,7 +71,9 @@ def hardest_braking(stock: Stock) -> float:
 @rule
 def lead(stock: Stock, speed: float, period: float) -> float:
     """How far before a limit it must be reached, so that a whole step ends there."""
-    return speed * (period + stock.reaction) + hardest_braking(stock) * period**2 / 8
+    return (
+        speed * (period + stock.reaction + stock.settling) + hardest_braking(stock) * period**2 / 8
+    )
 
 
 def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) -> Table[Interval]:

@@ -201,4 +201,5 @@ def least_energy(
         time[row + 1 :] += waited
         leaving[row:] += waited
     forces, energies = (stock.inertia * np.r_[values, 0.0] for values in (forces, energies))
+    energies += stock.auxiliary_power * np.diff(time, append=time[-1])
     return Profile(converged, position, speeds, time, leaving, forces, energies)

@@ -14,6 +14,8 @@ from plant.compiled import Floats, Record, Table, hot_rule, rule, table
 
 GRAVITY = 9.80665
 KMH = 1 / 3.6
+KWH = 3.6e6
+APPROACH_SPEED = 2.0  # m/s: below this, a driver no longer keeps a reaction time in hand
 MAX_CURVE_ROWS = 1000
 CREEP = 1e-9  # m/s: keeps power / speed finite at rest
 
@@ -37,10 +39,12 @@ class Stock(Record):
     davis_c: float
     traction_efficiency: float
     regen_efficiency: float
+    auxiliary_power: float
     braking_share: float  # of the net deceleration that is counted on; 1 but in a planner
     regen_lag: float  # m/s: a planner counts on the electric brake of a speed this much higher
     curve_braking: float  # the most that a braking curve counts on
     reaction: float  # s of running that a curve keeps in hand,
+    settling: float  # more of them before a limit, for the brakes to release
     approach_speed: float  # until the train is this slow
     grip: float  # the most force that the rails take, here and now
     traction_left: float  # shares, after faults
@@ -54,6 +58,7 @@ def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Ta
     """A table of one stock; `curve` is its tractive effort as (speed, force) rows."""
     stock = table(Stock, 1, curve_rows=len(curve), braking_share=1.0, **fields)
     stock["curve_braking"] = stock["grip"] = inf
+    stock["approach_speed"] = APPROACH_SPEED
     stock["traction_left"] = stock["braking_left"] = 1.0
     if curve:
         speeds, forces = np.transpose(curve)

@@ -7,7 +7,7 @@ limited by force, a curve is cut into pieces over which the deceleration is near
 from math import inf, sqrt
 from typing import NamedTuple
 
-from plant.compiled import Table, kernel, rule, table
+from plant.compiled import Floats, Table, kernel, rule, table
 from plant.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
 from plant.track import FAR, RESOLUTION, Interval, grade_at, locate
 
@@ -157,6 +157,34 @@ def target_piece(
         if start <= position:
             return end, ceiling, braking
         end, ceiling = start, max(0.0, ceiling + 2.0 * braking * (end - start))
+
+
+@kernel
+def stopping_places(
+    stock: Stock,
+    line: Table[Interval],
+    positions: Floats,
+    speeds: Floats,
+    final: float,
+    out: Floats,
+) -> None:
+    """Where a braking curve from each state comes down to `final`, by the midpoint rule."""
+    for row in range(len(out)):
+        position, speed = positions[row], speeds[row]
+        while speed > final and position < FAR:
+            floor = (
+                stock.approach_speed
+                if stock.reaction > 0.0 and speed > stock.approach_speed
+                else 0.0
+            )
+            lower = max(final, floor, speed - 1.0)
+            half, middle = (speed**2 - lower**2) / 4, position
+            for _ in range(2):
+                grade = grade_at(line[locate(line, middle)], middle)
+                rate = max(full_deceleration(stock, (speed + lower) / 2, grade), SLIGHTEST_BRAKING)
+                middle = position + half / rate
+            position, speed = 2.0 * middle - position, lower
+        out[row] = position
 
 
 @rule

@@ -22,7 +22,6 @@ from plant.track import FAR, Interval, Route, Steps, lowest, profile
 
 CYCLE = 0.25  # s: the longest between two checks of ATP
 SLACK = 3 * KMH  # basic ATP lets a lagging train swing this much more round a limit
-APPROACH_SPEED = 2.0  # m/s: below this, a driver no longer keeps a reaction time in hand
 LEEWAY = 2.0  # m: an imperfect train stands at least this far short of a signal
 
 
@@ -104,8 +103,10 @@ def allowing(
         permitted = max(supervisor.build_up, supervisor.cut_off) + T_DRIVER
         permitted += supervisor.service_build_up * supervisor.service_brake
         permitted += speed_error(supervisor, min(train.max_speed, route.top_limit)) / braking
-        stock["reaction"] = max(guard, permitted * supervisor.etcs)
-        stock["approach_speed"] = max(APPROACH_SPEED, supervisor.release_speed * supervisor.etcs)
+        stock["reaction"] = max(guard, permitted * supervisor.etcs, train.reaction)
+        stock["approach_speed"] = max(
+            train.approach_speed, supervisor.release_speed * supervisor.etcs
+        )
     return stock
 
 

@@ -44,6 +44,7 @@ class Claim(Record):
     after: Annotated[
         Ints, ("i4", 2)
     ]  # claims that must be made first: on the section, on a crossing
+    free_at: float  # when it may be released, once the rear has cleared it
     turn: float  # its place in the order of all claims, once it has been made
 
 
@@ -68,6 +69,8 @@ class Holding(Record):
     design_speed: float  # the route's highest limit
     sighted: Index  # the block behind the last signal that it has read
     reading: bool
+    caution_from: float  # speed signalling: where a yellow signal's speed begins
+    cleared: Index  # the first block that its rear has not cleared
     granted: float  # what it last learnt of its authority
 
 
@@ -88,6 +91,8 @@ class Scheme(Record):
     overlap: float  # fixed block: a block stays held until the rear is this far beyond it
     aspects: Index  # of lineside signals; 0 where the authority comes continuously
     sighting: float
+    caution: float  # the speed that a yellow signal orders; 0 without speed signalling
+    release_time: float
     step: float
     searches: int
     turns: float
@@ -182,11 +187,22 @@ def trailing_length(signals: Interlocking, train: Train) -> float:
 
 
 @hot_rule
-def release_behind(signals: Interlocking, number: int) -> None:
-    """Free the blocks whose overlap the rear has cleared."""
+def release_behind(signals: Interlocking, number: int, time: float) -> None:
+    """Free the blocks whose overlap the rear has cleared, once the release time is over."""
     train, holding = signals.trains[number], signals.holdings[number]
-    cleared = train.position - trailing_length(signals, train)
-    while holding.rear < holding.next - 1 and signals.blocks[holding.rear].end <= cleared:
+    rear = train.position - trailing_length(signals, train)
+    while holding.cleared < holding.next - 1 and signals.blocks[holding.cleared].end <= rear:
+        since = (rear - signals.blocks[holding.cleared].end) / max(
+            train.speed, train.last_speed, 0.1
+        )
+        signals.claims[holding.cleared + holding.shift].free_at = (
+            time - since + signals.scheme.release_time
+        )
+        holding.cleared += 1
+    while (
+        holding.rear < holding.cleared
+        and signals.claims[holding.rear + holding.shift].free_at <= time
+    ):
         release_rear(signals, holding)
 
 

@@ -204,7 +204,9 @@ def cruise(train: Train, stock: Stock, interval: Interval, duration: float, unti
 @hot_rule
 def _account(train: Train, stock: Stock, force: float, speed: float, duration: float) -> None:
     train.impulse += force * duration
-    train.energy += electric_power(stock, force, speed) * duration
+    energy = electric_power(stock, force, speed) * duration
+    train.energy += energy
+    train.regenerated -= min(energy, 0.0)
 
 
 @hot_rule

@@ -110,7 +110,7 @@ def build_interlocking(
         ("rear", "last", "shift", "unguarded"), np.transpose(rows), strict=True
     ):
         holdings[name] = column
-    holdings["next"] = holdings["sighted"] = holdings["rear"]
+    holdings["next"] = holdings["sighted"] = holdings["cleared"] = holdings["rear"]
     holdings["priority"] = [service.priority for service in services]
     holdings["lookahead"] = [service.lookahead for service in services]
     holdings["design_speed"] = [service.route.top_limit for service in services]
@@ -123,6 +123,8 @@ def build_interlocking(
         "overlap",
         "aspects",
         "sighting",
+        "caution",
+        "release_time",
     ):
         scheme[name] = getattr(settings, name)
     return Interlocking(

@@ -67,6 +67,9 @@ class Service:
     priority: float = 0.0
     lookahead: float = 0.0
     fitting: Fitting | None = None
+    feeds: tuple[
+        tuple[float, int], ...
+    ] = ()  # each feeding section on its way: its end, its number
 
 
 @dataclass(frozen=True)
@@ -84,4 +87,9 @@ class Settings:
     leader_braking: float = inf
     aspects: int = 0
     sighting: float = 0.0
+    caution: float = 0.0
+    release_time: float = 0.0
+    window_steps: int = 0  # over which power is averaged; 0 for no metering
+    feed_back: bool = False
+    feeding_sections: int = 0
     codes: tuple[float, ...] = ()

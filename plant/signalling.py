@@ -65,7 +65,7 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         train.predecessor = NOBODY
     while holding.next < beyond:
         join(signals, number)
-    holding.granted = -inf
+    holding.granted, holding.caution_from = -inf, inf
     commit(rules, number, head + RESOLUTION, NOBODY)
     return True
 
@@ -88,7 +88,7 @@ def _read_signals(signals: Interlocking, train: Train, holding: Holding) -> floa
     aspects, a distant signal stands a braking distance before each stop signal (eq. 2.3).
     """
     scheme, blocks = signals.scheme, signals.blocks
-    sight = train.position + max(scheme.sighting, train.speed * scheme.step) + 1.0
+    sight = train.position + max(scheme.sighting, train.speed * scheme.step, 1.0 + train.standback)
     row = max(holding.sighted, holding.rear)
     holding.reading = holding.granted <= blocks[row].start <= sight or train.speed == 0.0
     if scheme.aspects == 2:
@@ -171,7 +171,8 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         authority = signals.blocks[holding.next].start - scheme.margin
     train.blocker = holding.obstacle if authority < inf else NOBODY
     train.barred = train.blocker != NOBODY or (holding.refused and authority < inf)
-    train.firmly, train.timer_runs, train.authority_moves = not holding.refused, False, False
+    train.firmly, train.authority_moves = not holding.refused, False
+    train.timer_runs = holding.rear < holding.cleared
     train.restriction = train.restriction_speed = train.speed_cap = inf
     train.authority, train.authority_speed = authority, 0.0
     if scheme.moving:
@@ -218,7 +219,23 @@ def _show_aspect(signals: Interlocking, train: Train, holding: Holding) -> None:
             else max(signals.blocks[row].end, stopping)
         )
         holding.granted = max(holding.granted, min(train.authority, shown))
+        _heed_yellow(signals, train, holding)
     train.authority = min(train.authority, holding.granted)
+    if holding.caution_from < inf:
+        restrict(train, holding.caution_from, signals.scheme.caution)
+
+
+@rule
+def _heed_yellow(signals: Interlocking, train: Train, holding: Holding) -> None:
+    """Speed signalling (Feenstra, section 2.3): brake from the signal before one at danger."""
+    block, caution = signals.blocks[holding.sighted], signals.scheme.caution
+    if caution == 0.0 or not train.barred or holding.granted > block.end:
+        holding.caution_from = inf
+    elif holding.caution_from == inf:
+        slowing = braking_distance(train, train.speed) - braking_distance(train, caution)
+        holding.caution_from = (
+            max(block.start, train.position) + max(0.0, slowing) + train.speed * train.reaction
+        )
 
 
 @rule

@@ -45,6 +45,9 @@ class Kind(IntEnum):
     STALL = 11  # value: the force lacking
     FAULT = 12  # value: 1 if it braked, rather than stopped dead
     HELD = 13  # other: by whom, if by a train; value: for how long
+    ENERGY = 14  # other: a feeding section; value: what the train took there in a window
+    SUPPLY = 15  # no train's: what the section gave in that window
+    BURNT = 16  # and what it could not take back
 
 
 class Curve(Record):
@@ -122,7 +125,8 @@ class Train(Record):
     trip_last: Index
     # Results
     impulse: float  # of the force at the wheel, over the step
-    energy: float
+    energy: float  # drawn less regenerated
+    regenerated: float  # in the step
     max_speed: float
     overspeed: float
     departure: float

@@ -13,6 +13,7 @@ from plant.onboard import Equipment, drive_onboard, measure, receive
 from plant.rules import Rules, fire
 from plant.signalling import claim, grant, place, request
 from plant.state import NOBODY, Clock, Log, Sample, Status, Train
+from plant.supply import Supply, balance, close_window, meter
 from plant.track import locate
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
@@ -51,6 +52,7 @@ class World(NamedTuple):
     signals: Interlocking
     rules: Rules
     equipment: Equipment
+    supply: Supply
     monitor: Monitor
     log: Log
     roster: Roster
@@ -92,22 +94,36 @@ def _sample(world: World, number: int, time: float, position: float, speed: floa
     return sample
 
 
+@hot_rule
+def _time_running(train: Train, clock: Clock) -> float:
+    until = train.arrival if train.status == Status.ARRIVED else clock.time + clock.step
+    return max(0.0, until - max(clock.time, train.departure))
+
+
 @rule
 def _move_trains(world: World) -> None:
     clock, idle, entering = world.log.clock, True, 0
+    if world.supply.meter.window_steps > 0:
+        close_window(world.supply, clock.steps // world.supply.meter.window_steps, world.log)
     sampling = len(world.samples) > 0 and clock.steps % clock.sample_steps == 0
     for row in range(clock.active):
         number = world.roster.active[row]
         train = world.trains[number]
         train.last_speed, train.last_position, train.impulse = train.speed, train.position, 0.0
         if train.status == Status.RUNNING:
-            stock = world.stocks[train.stock]
+            stock, energy, train.regenerated = world.stocks[train.stock], train.energy, 0.0
             if train.onboard != NOBODY:
                 drive_onboard(number, train, world.stocks, world.equipment, world.line, world.log)
             elif not keep_cruising(train, stock, world.line, clock.step):
                 drive(
                     number, train, stock, world.line, world.log, clock.time, clock.time + clock.step
                 )
+            auxiliary = 0.0
+            if stock.auxiliary_power > 0.0:
+                auxiliary = stock.auxiliary_power * _time_running(train, clock)
+                train.energy += auxiliary
+            if world.supply.meter.window_steps > 0:
+                meter(world.supply, number, train, train.energy - energy, auxiliary, world.log)
             idle &= train.position == train.last_position and not train.dwelling
             if reaches_a_track(world.monitor, number):
                 world.roster.asking[entering], entering = number, entering + 1
@@ -116,6 +132,8 @@ def _move_trains(world: World) -> None:
             sample.force = train.impulse / clock.step
     for number in world.roster.asking[:entering]:
         follow_head(world.monitor, number)
+    if world.supply.meter.window_steps > 0:
+        balance(world.supply)
     clock.idle_steps = clock.idle_steps + 1 if idle else 0
     clock.steps += 1
     clock.time = clock.steps * clock.step
@@ -139,7 +157,9 @@ def _judge_trains(world: World) -> None:
                 time = train.arrival if train.speed > 0.0 else clock.time
                 _sample(world, number, time, train.position, train.speed)
         else:
-            release_behind(world.signals, number)
+            release_behind(world.signals, number, clock.time)
+            if world.signals.holdings[number].rear < world.signals.holdings[number].cleared:
+                clock.idle_steps = 0
             active[kept] = number
             kept += 1
         follow_rear(world.monitor, number)
@@ -272,6 +292,7 @@ def _prepare_step(world: World) -> None:
     clock.done = finished or (stuck and clock.idle_steps >= 2) or clock.deadlocked
     clock.done |= clock.time >= clock.time_limit - INSTANT
     if clock.done:
+        close_window(world.supply, world.supply.meter.window + 1, world.log)
         for number in range(len(world.trains)):
             track_hold(number, world.trains[number], world.log, False)
 

@@ -27,6 +27,7 @@ from plant.shelf import Rows, Shelf, spans
 from plant.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
 from plant.stepping import OBSERVED, Roster, World
 from plant.supervision import EMERGENCY, ceiling_margin
+from plant.supply import Account, Feed, Meter, Substation, Supply
 from plant.track import Interval, Steps, profile, widened
 
 BUFFER_ROWS = 1 << 16
@@ -41,6 +42,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
     equipment = _equipment(services, settings, trains, stocks, intervals)
     line, events_per_step = _line(services, settings, trains, intervals)
     count = len(services)
+    events_per_step += 4 * settings.feeding_sections
     clock = table(
         Clock,
         1,
@@ -62,6 +64,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         build_interlocking(services, settings, trains),
         _rules(services, holds),
         equipment,
+        _supply(services, settings),
         build_monitor(services, settings, trains),
         Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
         Roster(
@@ -103,6 +106,7 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
     trains["supervised"] = settings.supervised | ~trains["controlled"]
     trains["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
     trains["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
+    trains["reaction"] = [service.stock["reaction"][0] for service in services]
     trains["length"] = [service.stock["length"][0] for service in services]
     return trains
 
@@ -165,8 +169,8 @@ class _Course(NamedTuple):
 def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: Hashable) -> _Course:
     stock, route = service.stock[0], service.route
     limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
-    if not service.controlled and stock.reaction > 0.0:
-        limits = widened(limits, limits.values * stock.reaction)
+    if not service.controlled and stock.reaction + stock.settling > 0.0:
+        limits = widened(limits, limits.values * (stock.reaction + stock.settling))
     intervals = profile(limits, route.grades, stock.length)
 
     def tripping() -> Table[Interval]:
@@ -183,7 +187,7 @@ def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: H
     acceleration = strongest_acceleration(stock, descent)
     travel = 2 * max(service.max_speed, service.start_speed) * settings.step
     crossed = np.searchsorted(pieces["start"], pieces["start"] + travel) - np.arange(len(pieces))
-    even = weakest == stock.deceleration and service.fitting is None
+    even = weakest == stock.deceleration and service.fitting is None and stock.reaction == 0.0
     return _Course(permitted, trip, weakest, even, acceleration, int(crossed.max()))
 
 
@@ -244,6 +248,14 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
         counts = np.bincount(np.array(owners, np.int64), minlength=len(services))
         orders[name], orders[f"last_{name}"] = spans(counts.tolist())
     return Rules(orders, gates, effects, triggers, restrictions)
+
+
+def _supply(services: Sequence[Service], settings: Settings) -> Supply:
+    rows = [feed for service in services for feed in service.feeds]
+    feeds = table(Feed, len(rows), end=[end for end, _ in rows], section=[n for _, n in rows])
+    accounts = table(Account, len(services), feed=spans([len(s.feeds) for s in services])[0])
+    meter = table(Meter, 1, window_steps=settings.window_steps, feed_back=settings.feed_back)
+    return Supply(meter[0], table(Substation, settings.feeding_sections), feeds, accounts)
 
 
 def _columns(record: type[R], rows: Sequence[object], *names: str) -> Table[R]:

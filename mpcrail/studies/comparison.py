@@ -16,12 +16,11 @@ from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import examples, load
 from mpcrail.output import show, staged, write_csv, write_plot
 from mpcrail.planning import HAIR, optimal_run
-from mpcrail.result import KWH
 from mpcrail.scenario import Scenario
 from mpcrail.schedule import timing_points
 from mpcrail.simulation import Simulation, run_alone
 from mpcrail.studies.running import Job, Journal, Row, Runner
-from plant.dynamics import KMH
+from plant.dynamics import KMH, KWH
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mpcrail.errors import unknown
-from mpcrail.output import show, staged, write_csv, write_plot, write_scenario
+from mpcrail.output import show, staged, write_csv, write_json, write_plot, write_scenario
 from mpcrail.scenario import Scenario
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.running import Row
@@ -129,7 +129,7 @@ class Findings:
         worst = [f"worst-{rank + 1}.yaml" for rank in range(len(self.worst))]
         stale = [path.name for path in Path(folder).glob("worst-*.yaml") if path.name not in worst]
         with staged(Path(folder), (*FILES, *worst, *stale)) as stage:
-            (stage / FILES[0]).write_text(json.dumps(self.summary, indent=1) + "\n", "utf-8")
+            write_json(stage / FILES[0], self.summary)
             write_csv(self.runs, stage / "runs.csv")
             write_csv(self.rates, stage / "rates.csv")
             for name, draw in PLOTS.items():

@@ -16,6 +16,7 @@ MARGINS = {
     "least_braking_reserve_m": "least braking reserve (m)",
     "overspeed_kmh": "overspeed (km/h)",
 }
+DEMAND = {"peak_kw": "peak demand (kW)", "load_factor": "load factor"}
 
 
 def _rates(figure: Figure, findings: "Findings") -> None:
@@ -42,7 +43,10 @@ def _rates(figure: Figure, findings: "Findings") -> None:
 
 
 def _margins(figure: Figure, findings: "Findings") -> None:
-    for axes, (key, label) in zip(figure.subplots(2, 2).flat, MARGINS.items(), strict=True):
+    shown = MARGINS | DEMAND if "load_factor" in findings.runs else MARGINS
+    for axes, (key, label) in zip(
+        figure.subplots(2, len(shown) // 2).flat, shown.items(), strict=True
+    ):
         values = findings.runs.reindex(columns=[key])[key].dropna().astype(float).round(6)
         axes.hist(values, bins=40, color=COLOURS[0])
         finish(axes, label, "runs")

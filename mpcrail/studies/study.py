@@ -45,7 +45,8 @@ def measure(base: dict[str, Any], changes: dict[str, Any]) -> Row:
     }
     messages = [f"{train['id']}: {train['message']}" for train in trains if train["message"]]
     told = {"message": "" if result.ok else "; ".join(messages)[:500]}
-    return row | summary["safety"] | summary["margins"] | totals | worst | told  # type: ignore[no-any-return]
+    parts = (row, summary["safety"], summary["margins"], totals, summary.get("demand", {}))
+    return {key: value for part in (*parts, worst, told) for key, value in part.items()}
 
 
 def load_design(source: str | Path | Mapping[str, Any], allow_code: bool = False) -> Design:

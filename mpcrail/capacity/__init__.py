@@ -1,0 +1,1 @@
+"""Line capacity: minimum headways, and the signal positions that minimise them."""

@@ -1,0 +1,172 @@
+"""When a train that runs alone needs each piece of line, and when it has left it.
+
+These are Feenstra's approach and exit points (section 2.5), from the plant's own run.
+"""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from mpcrail.assembly import Assembly
+from plant.compiled import Floats
+from plant.dynamics import KMH
+from plant.envelope import stopping_places, weakest_deceleration
+from plant.interlocking import TOLERANCE
+from plant.network import boundaries
+from plant.simulator import Simulator
+from plant.state import NOBODY, Kind, Status
+from plant.track import Spans, profile
+
+SAMPLE = 0.25  # s
+SLACK = 1e-3  # m: a train that can stop this far beyond a signal can stop at it
+
+
+def last_at(values: Floats, times: Floats, levels: Floats) -> Floats:
+    """The last time at which a rising value is at most each level, or else the first time."""
+    row = np.clip(np.searchsorted(values, levels, "right"), 1, len(values) - 1)
+    rise = values[row] - values[row - 1]
+    share = np.clip((levels - values[row - 1]) / np.where(rise > 0, rise, inf), 0, 1)
+    return np.where(
+        levels >= values[-1], times[-1], times[row - 1] + share * (times[row] - times[row - 1])
+    )
+
+
+class Passage:
+    """One train's time-optimal run, with times counted from its departure."""
+
+    def __init__(self, assembly: Assembly, number: int, limits: Spans | None = None) -> None:
+        """With `limits`, it keeps those in place of its own and pays no heed to the signals."""
+        self.itinerary, self.signalling = assembly.itineraries[number], assembly.scenario.signalling
+        service, self._step = assembly.services[number], assembly.scenario.step_s
+        calls = tuple(
+            replace(call, depart=call.depart - self.itinerary.depart, delay=0.0)
+            for call in service.calls
+        )
+        service = replace(
+            service,
+            depart=0.0,
+            calls=calls,
+            marks=(),
+            predecessor=NOBODY,
+            fail_time=inf,
+            timed_limits=(),
+            fitting=None,
+        )
+        settings = replace(assembly.settings(1), step=SAMPLE)
+        if limits is not None:
+            service, settings = replace(service, extra_limits=limits), replace(settings, aspects=0)
+        self.service, self.stock = service, service.stock[0]
+        plant = Simulator([service], [], settings)
+        plant.finish()
+        self.finishes = plant.statuses() == [Status.ARRIVED]
+        self._record(plant)
+        route = service.route
+        self.limits = route.limits_for(self.stock.length, service.max_speed, service.extra_limits)
+        self.line = profile(self.limits, route.grades, self.stock.length)
+        self.reach = np.maximum.accumulate(
+            np.minimum(self.stopping(self.position, self.speed), service.end)
+        )
+        self.braking = weakest_deceleration(self.stock, route.grades.values.min())
+        self.trailing = max(self.stock.length + self.signalling.overlap_m, 2 * TOLERANCE)
+
+    def _record(self, plant: Simulator) -> None:
+        """The samples, and the switching points and stops between them."""
+        samples, events = plant.samples(), plant.events()
+        self.running_time = float(plant.trains[0].arrival if self.finishes else plant.time)
+        rows = [samples[samples["time"] < self.running_time], events[events["kind"] != Kind.HELD]]
+        self.time, first = np.unique(
+            np.concatenate([part["time"] for part in rows]), return_index=True
+        )
+        self.position, self.speed = (
+            np.concatenate([part[name] for part in rows])[first] for name in ("position", "speed")
+        )
+        self.position = np.maximum.accumulate(self.position)
+
+    def stopping(self, positions: Floats, speeds: Floats, final: float = 0.0) -> Floats:
+        places = np.empty(len(positions))
+        stopping_places(self.stock, self.line, positions, speeds, final, places)
+        return places
+
+    def edges(self) -> Floats:
+        return boundaries(self.service.route, self.signalling.moving)
+
+    def passes(self, places: Floats) -> Floats:
+        """When the head goes beyond each place."""
+        return last_at(self.position, self.time, places)
+
+    def exits(self, ends: Floats) -> Floats:
+        """When a block with each of these ends is free again."""
+        heads = ends + self.trailing
+        free = self.passes(heads - 1e-9) + self.signalling.release_s
+        if self.service.stays and not self.itinerary.forms_another:
+            return np.where(heads > self.service.end, inf, free)
+        return np.asarray(np.minimum(free, self.running_time))
+
+    def must_brake(self, signals: Floats) -> Floats:
+        """The last moment at which it could stop at each signal: the latest possible approach."""
+        return last_at(self.reach, self.time, signals + SLACK)
+
+    def sighting(self, signals: Floats) -> Floats:
+        """How far before each signal it is read."""
+        speeds = np.interp(signals, self.position, self.speed)
+        return np.asarray(np.maximum(max(self.signalling.sighting_m, 1.0), speeds * self._step))
+
+    def readings(self, signals: Floats) -> Floats:
+        return self.passes(signals - self.sighting(signals))
+
+    def last_chance(self, signals: Floats) -> tuple[Floats, Floats]:
+        """Under lineside signals: the approach if the train had read none on the way, and the place
+        of the furthest signal that it could read in time."""
+        braking = self.must_brake(signals)
+        stands = self.time[self.speed == 0]
+        rested = np.r_[0.0, stands][np.searchsorted(stands, braking, "right")]
+        heads = np.interp(braking, self.time, self.position)
+        furthest = heads + self.sighting(signals)
+        if self.signalling.aspects == 2:
+            distant = self.passes(
+                signals
+                - self.sighting(signals)
+                - self.service.route.top_limit**2 / (2 * self.braking)
+            )
+            return np.where(
+                furthest >= signals, braking, np.maximum(rested, np.minimum(distant, braking))
+            ), 0 * signals - inf
+        if self.signalling.speed_signalling:  # a yellow signal always slows it
+            return rested, np.minimum(furthest, signals - 1.0)
+        return np.where(furthest >= signals, braking, rested), furthest
+
+    def approaches(self, edges: Floats) -> Floats:
+        """When each block must be free, for the train to run as if alone."""
+        starts = edges[:-1]
+        latest = self.must_brake(starts)
+        if self.signalling.system == "lineside":
+            unread, furthest = self.last_chance(starts)
+            row = np.searchsorted(starts, furthest, "right") - 1
+            return np.asarray(
+                np.minimum(
+                    latest, np.maximum(unread, np.where(row >= 0, self.readings(starts)[row], 0.0))
+                )
+            )
+        for before, code in enumerate(np.array(self.signalling.codes_kmh) * KMH, 1):
+            slowed = np.where(
+                self.speed > code + 1e-6, self.stopping(self.position, self.speed, code), -inf
+            )
+            for block in range(before, len(starts)):
+                hindered = np.flatnonzero(
+                    (slowed > starts[block - before] + SLACK) & (self.position < starts[block])
+                )
+                latest[block] = min([latest[block], *self.time[np.maximum(hindered[:1] - 1, 0)]])
+        return latest
+
+    def uses(self, starts: Floats, ends: Floats) -> Floats:
+        """Which of these blocks it runs over, or starts in."""
+        service = self.service
+        return (ends > service.start - self.trailing) & ((starts < service.end) | (starts <= 0))  # type: ignore[return-value]
+
+    def needs(self) -> Floats:
+        """Under moving block, how far the line must be clear at each of its times."""
+        top, separation = self.service.route.top_limit, self.signalling.separation
+        share = {"pure": 0.0, "time": self.speed / top, "space": 1.0}[separation]
+        kept = np.minimum(self.position + share * top**2 / (2 * self.braking), self.service.end)
+        return np.asarray(np.maximum(self.reach, kept) + self.signalling.margin_m)

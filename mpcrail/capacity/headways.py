@@ -1,0 +1,265 @@
+"""`mpcrail.headway`: the least gap between two departures at which the second is never hindered."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf, isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpcrail.assembly import Assembly
+from mpcrail.capacity.blocking import Passage, last_at
+from mpcrail.errors import InputError, unknown
+from mpcrail.output import save_with_plot, show
+from mpcrail.scenario import Scenario
+from mpcrail.simulation import as_scenario
+from plant.dynamics import KMH
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+MOST_TRAINS = 60  # beyond this, one train stands for all that run alike
+Where = tuple[str, float, float]  # a track, and a stretch by its own measure
+
+
+@dataclass(frozen=True)
+class Use:
+    """A train's blocking time of a block or a crossing."""
+
+    approach: float
+    exit: float
+    where: Where
+    start: float  # along the route
+    end: float
+    direction: int
+
+
+def blocking_times(passage: Passage) -> dict[Hashable, Use]:
+    way, edges = passage.itinerary.way, passage.edges()
+    approaches, exits = passage.approaches(edges), passage.exits(edges[1:])
+    uses: dict[Hashable, Use] = {}
+    for row in np.flatnonzero(passage.uses(edges[:-1], edges[1:])):
+        leg = way.leg_at((edges[row] + edges[row + 1]) / 2)
+        (name, direction), origin = way.legs[leg], way.along(leg, 0.0)
+        low, high = sorted(round(float(abs(edge - origin)), 6) for edge in edges[row : row + 2])
+        use = Use(
+            approaches[row], exits[row], (name, low, high), edges[row], edges[row + 1], direction
+        )
+        crossings = passage.service.route.legs[leg][0].crossings
+        for key in (use.where, *(number for at, number in crossings if low <= at <= high)):
+            first = uses.get(key, use)
+            uses[key] = Use(first.approach, use.exit, first.where, first.start, use.end, direction)
+    return uses
+
+
+def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Where]:
+    """Moving block on one track: the follower's need against the leader's rear, all the way."""
+    needs, braking = follower.needs(), follower.signalling.leader_braking_ms2
+    rears = leader.position - leader.stock.length
+    if braking:
+        rears = np.maximum.accumulate(
+            rears + leader.speed**2 / (2 * max(braking, follower.braking))
+        )
+    ends = np.clip([behind.start, behind.end], needs[0], needs[-1])
+    inside = (needs >= ends[0]) & (needs <= ends[1])
+    places = np.clip(np.r_[needs[inside], ends], behind.start, behind.end) - behind.start
+    times = np.r_[
+        follower.time[inside], last_at(np.maximum.accumulate(needs), follower.time, ends - 1e-6)
+    ]
+    gone = last_at(rears, leader.time, ahead.start + places - 1e-6)
+    if leader.service.stays and not leader.itinerary.forms_another:
+        gone[ahead.start + places > rears[-1]] = inf
+    worst = int(np.argmax(gone - times))
+    name, low, high = behind.where
+    at = float(low + places[worst] if behind.direction > 0 else high - places[worst])
+    return float((gone - times)[worst]), (name, at, at)
+
+
+class Headways:
+    """`summary` has `pairs`, and `trains_per_hour` for the trains in turn in order of departure."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        assembly = Assembly(scenario, [False] * len(scenario.trains))
+        self._ids = [train.id for train in scenario.trains]
+        kinds: dict[Hashable, int] = {}
+        self._kind = []
+        for number, (s, train) in enumerate(
+            zip(assembly.services, assembly.itineraries, strict=True)
+        ):
+            calls = tuple(
+                (c.position, c.dwell, c.depart and round(c.depart - train.depart, 6))
+                for c in s.calls
+            )
+            key = (
+                id(s.stock),
+                id(s.route),
+                s.start,
+                s.end,
+                s.start_speed,
+                s.end_speed,
+                s.max_speed,
+                s.stays,
+                s.extra_limits,
+                calls,
+            )
+            self._kind.append(kinds.setdefault(key, number))
+        self.passages = {number: Passage(assembly, number) for number in kinds.values()}
+        for number, passage in self.passages.items():
+            if not passage.finishes or len(passage.time) < 2:
+                raise InputError(
+                    f"train {self._ids[number]!r} does not run from its start to its end;"
+                    " `mpcrail run` says why"
+                )
+        self.uses = {number: blocking_times(passage) for number, passage in self.passages.items()}
+        self._known: dict[tuple[int, int], tuple[float, Where] | None] = {}
+        few = len(self._ids) <= MOST_TRAINS
+        listed = list(range(len(self._ids)) if few else kinds.values())
+        pairs = [(a, b) for a in listed for b in listed if a != b or not few or len(listed) == 1]
+        self.listed = [pair for pair in pairs if self.between(*pair)]
+        self._order = sorted(range(len(self._ids)), key=lambda n: assembly.itineraries[n].depart)
+        self.summary: dict[str, Any] = {
+            "format": 1,
+            "pairs": [self._row(*pair) for pair in self.listed],
+            "trains_per_hour": self._trains_per_hour(),
+        }
+
+    def between(self, leader: int, follower: int) -> tuple[float, Where] | None:
+        """The headway and the critical place, if the two share anything."""
+        pair = (self._kind[leader], self._kind[follower])
+        if pair not in self._known:
+            one, other = (self.passages[number] for number in pair)
+            found = []
+            for key in (key for key in self.uses[pair[0]] if key in self.uses[pair[1]]):
+                ahead, behind = (self.uses[number][key] for number in pair)
+                if (
+                    one.signalling.moving
+                    and isinstance(key, tuple)
+                    and ahead.direction == behind.direction
+                ):
+                    found.append(_trailing(one, other, ahead, behind))
+                else:
+                    found.append((float(ahead.exit - behind.approach), behind.where))
+            self._known[pair] = max(found, key=lambda item: round(item[0], 6), default=None)
+        return self._known[pair]
+
+    def _row(self, leader: int, follower: int) -> dict[str, Any]:
+        seconds, (track, start, end) = self.between(leader, follower) or (inf, ("", 0, 0))
+        names = {"leader": self._ids[leader], "follower": self._ids[follower]}
+        return names | {
+            "headway_s": seconds if isfinite(seconds) else None,
+            "critical_track": track,
+            "critical_from_m": start,
+            "critical_to_m": end,
+        }
+
+    def _compressed(self, order: list[int]) -> list[float]:
+        """The earliest departures in this order, each clear of all the trains before it."""
+        latest: dict[int, float] = {}
+        times = []
+        for number in order:
+            waits = [
+                time + found[0]
+                for kind, time in latest.items()
+                if (found := self.between(kind, number))
+            ]
+            latest[self._kind[number]] = time = max(waits, default=0.0)
+            times.append(time)
+        return times
+
+    def _trains_per_hour(self) -> float | None:
+        count, times = len(self._order), self._compressed(self._order * 4)
+        cycle = max(
+            later - earlier
+            for earlier, later in zip(times[2 * count :], times[3 * count :], strict=False)
+        )
+        return 3600 * count / cycle if isfinite(cycle) and cycle > 0 else None
+
+    @cached_property
+    def pairs(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.summary["pairs"])
+
+    def plot(self) -> "Figure":
+        """The blocking-time stairways of the first trains, each as close as it can follow."""
+        return show(self._draw)
+
+    def save(self, folder: str | Path) -> None:
+        """Write `headway.json`, `headway.png` and `pairs.csv`."""
+        save_with_plot(Path(folder), "headway", self.summary, self._draw, pairs=self.pairs)
+
+    def _draw(self, figure: "Figure") -> None:
+        from mpcrail.plots import COLOURS, finish, onto, text
+
+        axes, order = (
+            figure.subplots(),
+            (self._order * 2)[: min(len(COLOURS), len(self._order) + 1)],
+        )
+        main = max((p.itinerary.way for p in self.passages.values()), key=lambda way: way.length)
+        for number, offset, colour in zip(order, self._compressed(order), COLOURS, strict=False):
+            passage = self.passages[self._kind[number]]
+            way, minutes = passage.itinerary.way, (offset + passage.time) / 60
+            axes.plot(
+                onto(main, way, passage.position) / 1e3,
+                minutes,
+                color=colour,
+                label=text(self._ids[number]),
+            )
+            if passage.signalling.moving:
+                rears, needs = (
+                    onto(main, way, x) / 1e3
+                    for x in (passage.position - passage.stock.length, passage.needs())
+                )
+                axes.fill_betweenx(minutes, rears, needs, color=colour, alpha=0.25, lw=0)
+            for key, use in (
+                () if passage.signalling.moving else self.uses[self._kind[number]].items()
+            ):
+                if isinstance(key, tuple):
+                    times = (
+                        offset + np.array([use.approach, min(use.exit, passage.running_time)])
+                    ) / 60
+                    axes.fill_between(
+                        onto(main, way, np.array([use.start, use.end])) / 1e3,
+                        *times,
+                        color=colour,
+                        alpha=0.25,
+                        lw=0,
+                    )
+        finish(axes, "distance along the longest route (km)", "time (min)")
+        axes.invert_yaxis()
+        figure.legend(loc="outside upper center", ncols=6, frameon=False)
+
+
+def headway(scenario: Scenario | str | Path) -> Headways:
+    """The minimum headway of each ordered pair of trains that share track."""
+    return Headways(as_scenario(scenario))
+
+
+def steady_headway_s(
+    scheme: int | str,
+    speed_kmh: float,
+    *,
+    length_m: float,
+    braking_ms2: float,
+    overlap_m: float = 0.0,
+    sighting_m: float = 0.0,
+    line_speed_kmh: float | None = None,
+) -> float:
+    """Taskin's closed form for like trains at a steady speed.
+
+    `scheme` is a number of aspects, with blocks as short as they may be (eq. 2.23), or `pure`,
+    `time` or `space` moving block (eqs. 2.27 to 2.29).
+    """
+    speed, top = speed_kmh * KMH, (line_speed_kmh or speed_kmh) * KMH
+    if not (speed > 0 and braking_ms2 > 0):
+        raise InputError("speed_kmh and braking_ms2 should be positive")
+    squares = {"pure": speed**2, "time": speed * top, "space": top**2}
+    if isinstance(scheme, int) and scheme >= 3:
+        blocks = (scheme - 1) / (scheme - 2) * speed**2 / (2 * braking_ms2)
+        return (length_m + overlap_m + sighting_m + blocks) / speed
+    if scheme not in squares:
+        raise unknown("scheme", scheme, [*squares, "3 or more aspects"])
+    return (length_m + squares[str(scheme)] / (2 * braking_ms2)) / speed

@@ -1,0 +1,94 @@
+"""Stock and tracks, from a scenario's units into the plant's."""
+
+from math import inf
+
+import numpy as np
+
+from mpcrail.stock import Stock as StockSpec
+from mpcrail.track import Track as TrackSpec
+from plant.compiled import Table
+from plant.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
+from plant.track import Steps, Track, curve_resistance
+
+STARTING_FADES = 5 * KMH
+
+
+def scaled(value: float | None, factor: float, default: float = inf) -> float:
+    return default if value is None else value * factor
+
+
+def _effort(stock: StockSpec, most: float) -> list[tuple[float, float]]:
+    """The tractive effort as a table, if it needs one. Starting resistance is taken off it."""
+    traction, starting = stock.traction, stock.resistance.starting_n
+    equipment = traction.notch_tables or traction.dc_motor
+    rows = equipment.curve_kn(stock.max_speed_kmh) if equipment else traction.curve_kn
+    if not rows and not starting:
+        return []
+    speeds, forces = np.transpose(rows or [(0.0, most / 1e3)]) * [[KMH], [1e3]]
+    if starting:
+        known, speeds = speeds, np.union1d(speeds, [0.0, STARTING_FADES])[:MAX_CURVE_ROWS]
+        forces = np.minimum(np.interp(speeds, known, forces), most)
+        forces = np.maximum(0.0, forces - starting * np.maximum(0.0, 1 - speeds / STARTING_FADES))
+    return list(zip(speeds.tolist(), forces.tolist(), strict=True))
+
+
+def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
+    mass, traction, braking = stock.mass_t * 1e3, stock.traction, stock.braking
+    friction = scaled(braking.friction_kn, 1e3, inf if braking.deceleration_ms2 else 0.0)
+    unsaid = (
+        inf if friction == inf else 0.0
+    )  # where only a deceleration is given, all may regenerate
+    force, power = (
+        scaled(traction.max_force_kn, 1e3, mass * GRAVITY),
+        scaled(traction.power_kw, 1e3),
+    )
+    regen = (scaled(braking.regenerative_kn, 1e3, unsaid), scaled(braking.regenerative_kw, 1e3))
+    if braking.electric_factor:  # Taskin, eq. 6.2
+        regen = (braking.electric_factor * force, braking.electric_factor * power)
+    curve = _effort(stock, force)
+    if power_share < 1:
+        top = stock.max_speed_kmh * KMH
+        speeds = np.linspace(0, top, 200)
+        forces = np.interp(speeds, *np.transpose(curve)) if curve else force
+        power = power_share * min(power, float(np.max(np.minimum(forces, force) * speeds)))
+    return make_stock(
+        curve,
+        mass=mass,
+        inertia=mass * stock.rotating_mass_factor,
+        length=stock.length_m,
+        max_speed=stock.max_speed_kmh * KMH,
+        max_force=force,
+        max_power=power,
+        max_acceleration=traction.max_acceleration_ms2 or inf,
+        deceleration=braking.deceleration_ms2 or inf,
+        friction_force=friction,
+        regen_force=regen[0],
+        regen_power=regen[1],
+        auxiliary_power=stock.auxiliary_kw * 1e3,
+        reaction=braking.application_s / 2,  # Feenstra, section 2.4.1
+        settling=braking.release_s / 2,
+        davis_a=stock.resistance.a_n,
+        davis_b=stock.resistance.b_ns_per_m,
+        davis_c=stock.resistance.c_ns2_per_m2,
+        traction_efficiency=stock.efficiency.traction,
+        regen_efficiency=stock.efficiency.regenerative,
+    )
+
+
+def plant_track(name: str, track: TrackSpec) -> Track:
+    length = track.length_m
+
+    def steps(rows: list[tuple[float, float]], factor: float) -> Steps:
+        held = dict([(0.0, 0.0), *(row for row in rows if row[0] < length)])
+        return Steps(np.array(list(held)), np.array(list(held.values())) * factor)
+
+    curves = [(at, a and 1 / a, b and 1 / b) for at, a, b in track.curves_m if at < length]
+    return Track(
+        name,
+        length,
+        steps(track.speed_limits_kmh, KMH),
+        steps(track.gradients_permil, 1e-3),
+        curve_resistance(curves, length),
+        np.array([at for at in track.signals_m if 0 < at < length]),
+        steps([(0.0, inf), *track.adhesion], 1.0),
+    )

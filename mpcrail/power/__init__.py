@@ -1,0 +1,1 @@
+"""Power demand on the substations, and lowering its peak."""

@@ -1,0 +1,209 @@
+"""`mpcrail.demand`, and load shifting (Taskin, sections 8.6.3 and 8.8.2) by a search."""
+
+from collections.abc import Callable
+from math import inf
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpcrail.errors import InputError
+from mpcrail.itinerary import Itineraries, Itinerary
+from mpcrail.output import staged, write_scenario
+from mpcrail.power.windows import Demand
+from mpcrail.result import Result
+from mpcrail.scenario import Scenario
+from mpcrail.simulation import Simulation, as_scenario
+from mpcrail.supply import Supply
+from mpcrail.train import Train
+
+SHARPNESS = (
+    10  # of the norm that guides the search: near the peak, but it sees the next windows too
+)
+Choice = tuple[int, ...]  # an option for each train
+
+
+class Option(NamedTuple):
+    hold_s: float = 0.0
+    stop: int | None = None  # where it is held; None for its start
+    power_share: float = 1.0
+
+
+def _metered(scenario: Scenario | str | Path) -> Scenario:
+    scenario = as_scenario(scenario)
+    if scenario.supply is None:
+        Supply().check(scenario.tracks, scenario.step_s)
+    return scenario.model_copy(update={"supply": scenario.supply or Supply()})
+
+
+def _demand_of(result: Result) -> Demand:
+    assert result.demand is not None
+    result.demand.ok = result.ok
+    trains = [] if result.ok else result.summary["trains"]
+    result.demand.extra["messages"] = [f"{t['id']}: {t['message']}" for t in trains if t["message"]]
+    return result.demand
+
+
+def demand(
+    scenario: Scenario | str | Path,
+    *,
+    controller: Any = None,
+    progress: Callable[[float], None] | None = None,
+) -> Demand:
+    """Run a scenario for its power demand. Without a `supply`, the network is one section."""
+    return _demand_of(
+        Simulation(_metered(scenario), controller=controller, trajectory=False).finish(progress)
+    )
+
+
+def _options(itinerary: Itinerary, supply: Supply) -> list[Option]:
+    train = itinerary.train
+    allowed = supply.max_late_s if train.max_late_s is None else train.max_late_s
+    holds = [
+        supply.hold_step_s * n for n in range(1, min(int(allowed / supply.hold_step_s), 50) + 1)
+    ]
+    places = [None, *(row for row, stop in enumerate(train.stops or ()) if not stop.passing)]
+    shares = [1.0, *(share for share in supply.power_shares if share < 1)]
+    held = [Option(), *(Option(hold, place) for hold in holds for place in places)]
+    return [option._replace(power_share=share) for share in shares for option in held]
+
+
+def _changed(train: Train, option: Option) -> Train:
+    changes: dict[str, Any] = {"power_share": max(0.05, train.power_share * option.power_share)}
+    if option.stop is None:
+        changes["delay_s"] = train.delay_s + option.hold_s
+    else:
+        changes["stops"] = stops = list(train.stops or ())
+        stops[option.stop] = stops[option.stop].model_copy(
+            update={"delay_s": stops[option.stop].delay_s + option.hold_s}
+        )
+    return train.model_copy(update=changes)
+
+
+class _Search:
+    """A random descent over single and double changes. Every proposal is a full simulation."""
+
+    def __init__(self, scenario: Scenario, controller: Any) -> None:
+        assert scenario.supply is not None
+        self.scenario, self._controller, supply = scenario, controller, scenario.supply
+        itineraries = Itineraries(scenario)
+        self.options = [_options(itinerary, supply) for itinerary in itineraries]
+        self.unchanged = self.best = (0,) * len(itineraries)
+        self.before = self.run(self.best)
+        if not self.before.ok:
+            raise InputError("the scenario does not run soundly as it is; `mpcrail run` says why")
+        self._latest = [
+            inf
+            if train["arrival_s"] is None
+            else max(train["arrival_s"], i.arrive or 0.0)
+            + (supply.max_late_s if i.train.max_late_s is None else i.train.max_late_s)
+            for train, i in zip(self.before.summary["trains"], itineraries, strict=True)
+        ]
+        self.seen: dict[Choice, tuple[float, float, list[int]]] = {}
+        self._numbers = itineraries.numbers
+
+    def scenario_for(self, choice: Choice) -> Scenario:
+        trains = [
+            _changed(t, o[n])
+            for t, o, n in zip(self.scenario.trains, self.options, choice, strict=True)
+        ]
+        return self.scenario.model_copy(update={"trains": trains})
+
+    def run(self, choice: Choice) -> Result:
+        return Simulation(
+            self.scenario_for(choice), controller=self._controller, trajectory=False
+        ).finish()
+
+    def judge(self, choice: Choice) -> tuple[float, float, list[int]]:
+        """The peak, the guiding norm and the trains behind it; infinite if a train is late."""
+        if choice not in self.seen:
+            result = self.run(choice)
+            arrivals = [
+                inf if t["arrival_s"] is None else t["arrival_s"] for t in result.summary["trains"]
+            ]
+            self.seen[choice] = (inf, inf, [])
+            if result.ok and all(
+                a <= latest + 1e-6 for a, latest in zip(arrivals, self._latest, strict=True)
+            ):
+                found = _demand_of(result)
+                power = np.maximum(found._kw.sum(axis=1), 0.0)
+                behind = [self._numbers[name] for name in found.summary["peak_trains_kw"]]
+                self.seen[choice] = (
+                    float(power.max()),
+                    float(np.linalg.norm(power, SHARPNESS)),
+                    behind,
+                )
+                if self.seen[choice][0] < self.seen[self.best][0] - 1e-6:
+                    self.best = choice
+        return self.seen[choice]
+
+    def descend(self, trials: int, progress: Callable[[float], None] | None) -> None:
+        rng, current, stale = np.random.default_rng(self.scenario.seed), self.unchanged, 0
+        self.judge(current)
+        for _ in range(50 * trials):
+            if len(self.seen) >= trials:
+                break
+            _, norm, behind = self.judge(current)
+            proposal = list(current)
+            for _ in range(1 + (rng.random() < 0.3) + (stale > 20)):
+                train = int(
+                    rng.choice(behind)
+                    if behind and rng.random() < 0.7
+                    else rng.integers(len(current))
+                )
+                proposal[train] = int(rng.integers(len(self.options[train])))
+            better = self.judge(tuple(proposal))[1] < norm * (1.02 if stale > 60 else 1.0)
+            current, stale = (tuple(proposal), 0) if better else (current, stale + 1)
+            if progress:
+                progress(len(self.seen) / trials)
+        for train in range(len(current)):  # take back what the peak does not need
+            plainer = (*self.best[:train], 0, *self.best[train + 1 :])
+            if self.judge(plainer)[0] <= self.judge(self.best)[0] + 1e-6:
+                self.best = plainer
+
+
+class Shifted:
+    """`scenario` has the holds and caps; `summary` is its demand's, with `before` and `changes`."""
+
+    def __init__(self, search: _Search) -> None:
+        self.scenario, result = search.scenario_for(search.best), search.run(search.best)
+        self.demand, self.ok = _demand_of(result), result.ok
+        trains = zip(
+            result.summary["trains"],
+            search.before.summary["trains"],
+            search.options,
+            search.best,
+            strict=True,
+        )
+        changes = [
+            {"train": now["id"]}
+            | options[n]._asdict()
+            | {"later_s": now["arrival_s"] and now["arrival_s"] - then["arrival_s"]}
+            for now, then, options, n in trains
+            if n
+        ]
+        self.demand.extra |= {"before": _demand_of(search.before).totals, "changes": changes}
+        self.summary = self.demand.summary
+
+    def save(self, folder: str | Path) -> None:
+        """Write the demand's files, and `scenario.yaml` with the changes."""
+        self.demand.save(folder)
+        with staged(Path(folder), ("scenario.yaml",)) as stage:
+            write_scenario(
+                self.scenario, stage / "scenario.yaml", "With holds and caps that lower the peak"
+            )
+
+
+def shift_load(
+    scenario: Scenario | str | Path,
+    *,
+    controller: Any = None,
+    trials: int = 600,
+    progress: Callable[[float], None] | None = None,
+) -> Shifted:
+    """Search for holds and power caps that lower the peak, with no train later than allowed."""
+    if trials < 1:
+        raise InputError(f"trials: should be 1 or more, not {trials}")
+    search = _Search(_metered(scenario), controller)
+    search.descend(trials, progress)
+    return Shifted(search)

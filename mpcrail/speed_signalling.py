@@ -1,0 +1,44 @@
+"""Speed signalling (Feenstra, sections 2.3 and 2.4): a signal orders the braking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpcrail.itinerary import SAME_PLACE, Itinerary
+from plant.compiled import Floats
+from plant.dynamics import KMH, Stock
+from plant.envelope import stopping_places
+from plant.track import Route, Spans, profile
+
+
+@dataclass(frozen=True)
+class Order:
+    """Slow down for a switch, or for a stop before a red signal, at `position` on a route."""
+
+    position: float
+    speed: float
+    switch: bool
+    length: float  # of the train
+
+    def signal(self, edges: Floats) -> float | None:
+        """Which block boundary gives the order: for a switch, the last but one before it."""
+        row = np.searchsorted(edges, self.position + (SAME_PLACE if self.switch else -SAME_PLACE))
+        return float(edges[row - 1 - self.switch]) if row > self.switch else None
+
+    def begins(self, route: Route, stock: Stock, max_speed: float, signals: Floats) -> Floats:
+        """Where a train that brakes from the limit at each of these signals is slow enough."""
+        limits, places = route.limits_for(stock.length, max_speed), np.empty(len(signals))
+        line = profile(limits, route.grades, stock.length)
+        stopping_places(stock, line, signals, limits.at(signals), self.speed, places)
+        return places + self.speed * (stock.reaction + stock.settling)
+
+    def spans(self, begins: float) -> Spans:
+        """As a limit. One for a stop ends there, and not when the rear has passed."""
+        end = self.position - self.length * (not self.switch)
+        return ((begins, end, self.speed),) if begins < self.position else ()
+
+
+def orders_of(itinerary: Itinerary, caution_kmh: float) -> list[Order]:
+    switches = [(at, kmh, True) for at, kmh in itinerary.way.switches if at > itinerary.start]
+    reds = [(at, caution_kmh, False) for at, stop in itinerary.stops if stop.red_signal]
+    return [Order(at, kmh * KMH, switch, itinerary.length) for at, kmh, switch in switches + reds]
