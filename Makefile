@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/mpcrail run regional --out out/regional
 	$(BIN)/mpcrail run zhou-3 --out out/zhou-3
-	@echo "The plots are the PNG files in out/regional and out/zhou-3."
+	@echo "Open report.html in out/regional and out/zhou-3. The plots are beside it, as PNG files."
 
 test: .venv/installed
 	$(BIN)/pytest

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import examples as examples
     from mpcrail.files.loading import load as load
     from mpcrail.files.loading import single_train as single_train
+    from mpcrail.files.schema import schema as schema
+    from mpcrail.interruption import Interrupted as Interrupted
     from mpcrail.planning import plan as plan
     from mpcrail.power.shifting import demand as demand
     from mpcrail.power.shifting import shift_load as shift_load
@@ -50,6 +52,8 @@ _EXPORTS = {
     "mpcrail.errors": ("InputError",),
     "mpcrail.files.loading": ("check", "example", "examples", "load", "single_train"),
     "mpcrail.files.blendinger": ("read_blendinger",),
+    "mpcrail.files.schema": ("schema",),
+    "mpcrail.interruption": ("Interrupted",),
     "mpcrail.prediction": ("Prediction", "predict"),
     "mpcrail.etcs": ("curves",),
     "mpcrail.studies.study": ("study",),

@@ -27,7 +27,7 @@ from mpcrail.terminal import (
     print_values,
 )
 
-BAD_INPUT, BAD_RUN = 2, 3
+BAD_INPUT, BAD_RUN, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -35,7 +35,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     help="Plan, drive and supervise trains. Exit status: 0 done, 2 bad input, 3 the run stalled,"
-    " deadlocked, timed out or was unsafe.",
+    " deadlocked, timed out or was unsafe, 130 interrupted.",
 )
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
@@ -105,22 +105,25 @@ def run(
         loaded = _scenario(scenario, line, train, allow_code)
         if out:
             check_folder(out)
-        result = mpcrail.run(
-            loaded,
-            controller=controller,
-            trajectory=stream or bool(out and not no_trajectory),
-            sample_s=sample_s,
-            progress=progress,
-        )
+        try:
+            result = mpcrail.run(
+                loaded,
+                controller=controller,
+                trajectory=stream or bool(out and not no_trajectory),
+                sample_s=sample_s,
+                progress=progress,
+            )
+            status = 0 if result.ok else BAD_RUN
+        except mpcrail.Interrupted as interrupted:
+            result, status = interrupted.result, INTERRUPTED
     if as_json:
         print(json.dumps(result.summary))
     else:
         print_summary(result.summary)
     if out:
-        result.save(out, plots=not no_plots)
+        result.save(out, plots=not no_plots and status != INTERRUPTED)
         print(f"results are in {plain(out)}", file=sys.stderr if as_json else sys.stdout)
-    if not result.ok:
-        raise typer.Exit(BAD_RUN)
+    raise typer.Exit(status)
 
 
 def _pairs(option: str, values: list[str] | None, form: str) -> dict[str, str]:
@@ -363,7 +366,7 @@ def study(
 
 @app.command()
 def check(
-    file: Annotated[str, Argument(metavar="FILE", help="A scenario, line or train.")],
+    file: Annotated[str, Argument(metavar="FILE", help="A scenario, study, line, train or table.")],
     allow_code: AllowCode = False,
 ) -> None:
     """Validate a file without running it."""
@@ -381,6 +384,12 @@ def example(name: Annotated[str | None, Argument(metavar="NAME")] = None) -> Non
         mpcrail.example(name)  # refuses it, naming the nearest
     else:
         print(texts[name], end="")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a scenario, for an editor."""
+    print(json.dumps(mpcrail.schema(), indent=1))
 
 
 class _Terse(logging.Formatter):

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.errors import InputError
+from mpcrail.report.page import write_report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,9 +30,10 @@ RUN_FILES = (
     "events.csv",
     "stops.csv",
     "conflicts.csv",
+    "report.html",
     *(f"{name}.png" for name in ("speed", "time", "force", "graph", "delays")),
 )
-SIZE = (10, 5.5)  # inches
+SIZE, DPI = (10, 5.5), 110  # inches
 EARLIER = "earlier"
 
 
@@ -139,7 +141,7 @@ class Stream:
     def __init__(self, path: Path, scenario: "Scenario") -> None:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; give a file for the trajectory")
-        self.path, self.seconds = path, 0.0
+        self.path, self.seconds, self.abandoned = path, 0.0, False
         self._partial = path.with_name(f"{path.name}.partial")
         self._ids, self._started = [train.id for train in scenario.trains], False
 
@@ -155,6 +157,10 @@ class Stream:
             ) from None
         self._started = True
         self.seconds += perf_counter() - started
+
+    def abandon(self) -> None:
+        """An unfinished trajectory stays beside `path`, and replaces nothing."""
+        self.path, self.abandoned = self._partial, True
 
     def close(self, samples: "Table[Sample]") -> None:
         if not self._started or self._partial.exists():
@@ -178,7 +184,7 @@ def write_plot(path: Path, draw: "Callable[[Figure], None]") -> None:
     from matplotlib.figure import Figure
 
     draw(figure := Figure(figsize=SIZE, layout="constrained"))
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=DPI)
 
 
 def save_with_plot(
@@ -212,4 +218,6 @@ def save(result: "Result", folder: Path, plots: bool) -> None:
             from mpcrail.plots import draw, worth_drawing
 
             for name in worth_drawing(result):
-                draw(result, name, Figure).savefig(stage / f"{name}.png", dpi=110)
+                draw(result, name, Figure).savefig(stage / f"{name}.png", dpi=DPI)
+        drawn = [stage / name for name in RUN_FILES if name.endswith(".png")]
+        write_report(result, stage / "report.html", [path for path in drawn if path.exists()])

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.itinerary import Way
+from mpcrail.output import SIZE
 from plant.compiled import Floats, Table
 from plant.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
 from plant.state import Sample
@@ -214,6 +215,6 @@ def draw(result: "Result", name: str, new_figure: Callable[..., Figure]) -> Figu
         raise unknown("plot", name, PLOTS)
     if name != "delays" and not len(result._samples):
         raise InputError("this result has no trajectory to plot; run with trajectory=True")
-    figure = new_figure(figsize=(10, 5.5))
+    figure = new_figure(figsize=SIZE)
     PLOTS[name](figure, result)
     return figure

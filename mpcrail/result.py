@@ -83,10 +83,10 @@ class Result:
         supply = self.scenario.supply
         self.demand = Demand(supply, self._ids, events[np.flatnonzero(metered)]) if supply else None
         """The power drawn from the substations, if the scenario has a `supply`."""
-        self._streamed = stream.path if stream and plant.done else None
-        if stream and plant.done:
+        self._streamed = None
+        if stream and (plant.done or stream.abandoned):
             stream.close(self._samples)
-            self._samples = self._samples[:0]
+            self._streamed, self._samples = stream.path, self._samples[:0]
         statuses = plant.statuses()
         self.summary: dict[str, Any] = {
             "format": FORMAT,
@@ -294,7 +294,7 @@ class Result:
         return draw(self, name, pyplot.figure)
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
-        """Write the summary, the tables and the plots, all or nothing."""
+        """Write the summary, the tables, the plots and the report, all or nothing."""
         save(self, Path(folder), plots)
 
 

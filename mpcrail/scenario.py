@@ -27,6 +27,7 @@ from mpcrail.track import Track
 from mpcrail.train import MAX_TRAINS, Train, expand
 
 FORMAT = 1
+MAX_STEPS = 200_000_000
 
 
 class Atp(Part):
@@ -142,7 +143,27 @@ class Scenario(Part):
                 with within(f"train {train.id!r}"):
                     raise unknown("category", train.category, categories)
         holds_of(self, trains)
+        self._within_step_limit(trains)
         return self
+
+    def _within_step_limit(self, trains: Itineraries) -> None:
+        """Judged by the earliest time at which each train could arrive."""
+        limits = {
+            name: max(kmh for _, kmh in t.speed_limits_kmh) for name, t in self.tracks.items()
+        }
+        for each in trains:
+            kmh = min(
+                max(limits[name] for name, _ in each.way.legs),
+                each.train.max_speed_kmh or self.stock_of(each.train).max_speed_kmh,
+            )
+            arrival = each.depart + each.delay + 3.6 * (each.end - each.start) / kmh
+            arrival += sum(stop.dwell_s + stop.delay_s for _, stop in each.calls)
+            arrival = max([arrival, *(stop.depart or 0.0 for _, stop in each.calls)])
+            if min(arrival, self.max_time_s or arrival) > MAX_STEPS * self.step_s:
+                raise InputError(
+                    f"train {each.train.id!r}: cannot arrive within the limit of {MAX_STEPS:,}"
+                    " steps; raise step_s, or set max_time_s"
+                )
 
     def _on_track(self, name: str, at: float) -> None:
         if name not in self.tracks:

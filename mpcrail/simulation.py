@@ -12,6 +12,7 @@ from mpcrail.controllers import BASELINE, controller_name, make_controller
 from mpcrail.dispatching import undisturbed_run
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import load
+from mpcrail.interruption import Interrupted, deferred_interrupt
 from mpcrail.itinerary import Itineraries
 from mpcrail.operations import Junctions
 from mpcrail.output import Stream
@@ -73,9 +74,7 @@ class Simulation:
             self._plant = Simulator(self._assembly.services, holds, settings, self._stream, plan)
         self._schedule = Schedule(self._assembly.itineraries)
         self._schedule.update(self._plant)
-        self._durations: dict[
-            int, list[float]
-        ] = {}  # of the calls of the controllers that are timed
+        self._durations: dict[int, list[float]] = {}  # of the timed controllers' calls
         self._weights = self._plant.weights
         self.warnings = self._assembly.warnings()
 
@@ -139,12 +138,16 @@ class Simulation:
     def finish(self, progress: Callable[[float], None] | None = None) -> Result:
         """Run to the end. `progress` is told the share of the distance covered, now and then."""
         steps, due = self._plant.batch, monotonic()
-        with self._stopwatch.running():
-            while not self._plant.done:
+        with deferred_interrupt() as pressed, self._stopwatch.running():
+            while not (self._plant.done or pressed):
                 self._advance({}, steps)
                 if progress and monotonic() > due:
                     progress(self._share_done())
                     due = monotonic() + 0.2
+        if pressed:
+            if self._stream and not self.done:
+                self._stream.abandon()
+            raise Interrupted(self.result())
         return self.result()
 
     def result(self) -> Result:
@@ -243,7 +246,10 @@ def run(
             trajectory=trajectory is True,
             sample_s=sample_s,
         )
-        result.compare_with(fastest.finish())
+        try:
+            result.compare_with(fastest.finish())
+        except KeyboardInterrupt:
+            raise Interrupted(result) from None
     return result
 
 

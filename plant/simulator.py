@@ -100,7 +100,8 @@ class Simulator:
         present = self.trains["on_track"] & (self.trains["departure"] <= self.time)
         numbers = np.flatnonzero(present) if len(self._world.samples) else np.arange(0)
         last = table(Sample, len(numbers), train=numbers, time=self.time)
-        last["position"], last["speed"] = (self.trains[n][numbers] for n in ("position", "speed"))
+        for name in ("position", "speed", "authority"):
+            last[name] = self.trains[name][numbers]
         return joined(Sample, [*self._samples, self._world.samples[: self._clock.samples], last])
 
     def statuses(self) -> list[Status]:

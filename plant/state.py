@@ -163,6 +163,7 @@ class Sample(Record):
     position: float
     speed: float
     force: float
+    authority: float
     train: Index
 
 

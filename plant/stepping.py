@@ -89,7 +89,7 @@ def _sample(world: World, number: int, time: float, position: float, speed: floa
     clock = world.log.clock
     sample = world.samples[clock.samples]
     sample.train, sample.time, sample.position, sample.speed = number, time, position, speed
-    sample.force = 0.0
+    sample.force, sample.authority = 0.0, world.trains[number].authority
     clock.samples += 1
     return sample
 

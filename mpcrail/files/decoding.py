@@ -3,6 +3,7 @@
 import codecs
 import json
 import logging
+import re
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -18,6 +19,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def split_choice(reference: str | Path) -> tuple[Path, str]:
+    """`file#id` picks one of the paths, trains, modes or sheets in a file."""
+    head, mark, wanted = str(reference).rpartition("#")
+    chosen = (
+        mark and Path(head).suffix and "/" not in wanted and not Path(wanted).suffix[1:].isalpha()
+    )
+    return (Path(head), wanted) if chosen else (Path(reference), "")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -65,6 +75,11 @@ def read_mapping(path: Path) -> dict[Any, Any]:
         raise InputError(f"is nested deeper than the limit of {MAX_DEPTH} levels") from None
     if not isinstance(data, dict):
         raise InputError("is empty" if data is None else "should hold a mapping of keys to values")
+    if re.search(r"\\[uU]0*[dD][89a-fA-F]", text):
+        try:
+            json.dumps(data, ensure_ascii=False, skipkeys=True, default=str).encode()
+        except UnicodeEncodeError:
+            raise InputError("holds a \\u escape that is half a character; retype it") from None
     return data
 
 

@@ -1,14 +1,19 @@
 """Scenarios from a file, from a line and a train, or built in."""
 
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mpcrail.controllers import check_controllers, names_code
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files.decoding import read_mapping
-from mpcrail.files.parts import content_of, read_stock, read_track, resolve_stock, split_choice
+from mpcrail.files.decoding import read_mapping, split_choice
+from mpcrail.files.parts import content_of, read_stock, read_track, resolve_stock
+from mpcrail.files.profiles import read_curve, read_line
+from mpcrail.files.tables import NoHeaderError, is_table
+from mpcrail.files.timetable import read_timetable
 from mpcrail.scenario import Scenario
+from mpcrail.track import Track
 
 _EXAMPLES = {
     path.stem: path for path in sorted((Path(__file__).parent.parent / "examples").rglob("*.yaml"))
@@ -19,6 +24,8 @@ def load(path: str | Path, *, allow_code: bool = False) -> Scenario:
     """Read a scenario, or a built-in one by name. `module:Class` in it needs `allow_code`."""
     path = find(path)
     with within(path):
+        if is_table(path):
+            raise InputError("is a table; name it in a scenario, or run it with --line and --train")
         data = read_mapping(path)
         if (content := content_of(data)) in ("line", "train", "study"):
             mend = "`mpcrail study`" if content == "study" else "--line and --train"
@@ -54,9 +61,11 @@ def single_train(line: str | Path, train: str | Path) -> Scenario:
 
 
 def check(path: str | Path, *, allow_code: bool = False) -> str:
-    """Validate a scenario, study, line or train. Returns what it holds, or raises `InputError`."""
+    """Validate a scenario, study, line, train or table, and say what it holds."""
     path = find(path)
     with within(path):
+        if is_table(path):
+            return _check_table(path)
         content = content_of(read_mapping(split_choice(path)[0]))
     if content == "study":
         from mpcrail.studies.study import load_design
@@ -69,6 +78,14 @@ def check(path: str | Path, *, allow_code: bool = False) -> str:
         return f"a train of {read_stock(path).mass_t:g} t"
     scenario = load(path, allow_code=allow_code)
     return f"a scenario with {len(scenario.trains)} train(s) on {len(scenario.tracks)} track(s)"
+
+
+def _check_table(path: Path) -> str:
+    with suppress(NoHeaderError):
+        return f"a timetable of {len(read_timetable(path))} train(s)"
+    with suppress(NoHeaderError):
+        return f"a traction curve of {len(read_curve(path))} point(s)"
+    return f"a line of {Track.model_validate(read_line(path)).length_m / 1000:g} km"
 
 
 def examples() -> dict[str, str]:

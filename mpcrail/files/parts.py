@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files import railtoolkit, ttobench
-from mpcrail.files.decoding import read_mapping
+from mpcrail.files import osrd, railtoolkit, ttobench
+from mpcrail.files.decoding import read_mapping, split_choice
+from mpcrail.files.profiles import read_curve, read_line
+from mpcrail.files.tables import is_table
 from mpcrail.stock import BUILT_IN, Stock
 from mpcrail.track import Track
 
@@ -26,29 +28,24 @@ def content_of(data: dict[str, Any]) -> Content | None:
     return "line" if "stops" in data else None
 
 
-def split_choice(reference: str | Path) -> tuple[Path, str]:
-    """`file#id` picks one of the paths or trains in a file."""
-    head, mark, wanted = str(reference).rpartition("#")
-    chosen = (
-        mark and Path(head).suffix and "/" not in wanted and not Path(wanted).suffix[1:].isalpha()
-    )
-    return (Path(head), wanted) if chosen else (Path(reference), "")
-
-
 def _read(reference: str | Path, expected: Content) -> tuple[dict[str, Any], str]:
+    if is_table(reference):
+        raise InputError("a table cannot hold a whole train; name it as a stock's `traction`")
     path, wanted = split_choice(reference)
     data = read_mapping(path)
     found = content_of(data)
     if found != expected:
         held = f"holds a {found}" if found else "is in no known format"
         raise InputError(
-            f"{held}; give a {expected} in the mpcrail, railtoolkit or TTOBench format"
+            f"{held}; give a {expected} as mpcrail, railtoolkit, TTOBench or OSRD write it"
         )
     return data, wanted
 
 
 def read_track(reference: str | Path) -> Track:
     with within(reference):
+        if is_table(reference):
+            return Track.model_validate(read_line(reference))
         data, wanted = _read(reference, "line")
         if "schema" in data or "paths" in data:
             data = railtoolkit.read_track(data, str(reference), wanted)
@@ -62,9 +59,22 @@ def read_stock(reference: str | Path) -> Stock:
         data, wanted = _read(reference, "train")
         if "schema" in data or "vehicles" in data:
             data = railtoolkit.read_train(data, str(reference), wanted)
+        elif data.keys() & {"railjson_version", "effort_curves"}:
+            data = osrd.read_train(data, wanted)
         elif "mass_t" not in data:
             data = ttobench.read_train(data, str(reference))
-        return Stock.model_validate(data)
+        return Stock.model_validate(_with_curve(data, Path(reference).parent))
+
+
+def _with_curve(stock: Any, folder: Path) -> Any:
+    """`traction`, or its `curve_kn`, may name a table."""
+    traction = stock.get("traction") if isinstance(stock, dict) else None
+    keys = traction if isinstance(traction, dict) else {"curve_kn": traction}
+    if not isinstance(name := keys.get("curve_kn"), str | Path):
+        return stock
+    with within(f"traction: {folder / name}"):
+        curve = read_curve(folder / name)
+    return stock | {"traction": keys | {"curve_kn": curve} if keys is traction else curve}
 
 
 def _resolve(part: Any, read: Callable[[str | Path], Stock | Track]) -> Any:
@@ -89,7 +99,7 @@ def resolve_stock(part: Any, folder: Path) -> Any:
             raise unknown("built-in stock", str(reference), BUILT_IN)
         return read_stock(folder / reference)
 
-    return _resolve(part, read)
+    return _resolve(_with_curve(part, folder), read)
 
 
 def resolve_track(part: Any, folder: Path) -> Any:

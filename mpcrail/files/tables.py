@@ -2,35 +2,41 @@
 
 import csv
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from io import StringIO
 from pathlib import Path
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.fields import seconds
-from mpcrail.files.decoding import read_text
+from mpcrail.files.decoding import read_bytes, read_text, split_choice
+from mpcrail.files.workbooks import Grid, read_sheets
 
 HEADER_WITHIN = 30  # rows
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+Headings = Mapping[str, tuple[str, float]]  # a heading's column, and its unit in the column's
 
 
 @dataclass
 class Row:
     line: int
     cells: dict[str, str]  # by column, without the empty ones
-    decimal_comma: bool
+    factors: Mapping[str, float]
+    decimal_mark: str
 
     def number(self, column: str) -> float:
         text = re.sub(r"[\s'\u2019]", "", self.text(column)).replace("\u2212", "-")
-        if self.decimal_comma and "," in text:
-            text = text.replace(".", "").replace(",", ".")
-        elif self.decimal_comma and re.fullmatch(r"-?[1-9]\d{0,2}(\.\d{3})+", text):
-            raise InputError(f"{column}: {text!r} is ambiguous; write it without a thousands point")
-        try:
-            return float(text)
-        except ValueError:
+        grouped = re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", text)
+        if grouped and (grouped[2] or grouped[3]):
+            text = text.replace(grouped[1], "")
+        elif grouped and grouped[1] != self.decimal_mark:
+            raise InputError(f"{column}: {text!r} is ambiguous; write it without a thousands mark")
+        if not re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?", text[:40]) or text[40:]:
             raise InputError(
-                f"{column}: {self.cells[column]!r} is not a number; write it like 1234.5"
-            ) from None
+                f"{column}: {self.cells[column][:40]!r} is not a number; write it like 1234.5"
+            )
+        value, factor = float(text.replace(",", ".")), self.factors[column]
+        return value if factor == 1 else float(f"{value * factor:.14g}")
 
     def time(self, column: str) -> float:
         text = self.text(column)
@@ -38,7 +44,7 @@ class Row:
             text = f"{int(match[1]) % 12 + 12 * (match[3].lower() == 'p')}{match[2]}"
         if re.fullmatch(r"\d\d?[.,]\d\d", text):
             raise InputError(f"{column}: {text!r} is ambiguous; write hh:mm, or whole seconds")
-        return float(seconds(text)) if ":" in text else self.number(column)
+        return float(seconds(text.replace(",", "."))) if ":" in text else self.number(column)
 
     def text(self, column: str) -> str:
         if column not in self.cells:
@@ -46,62 +52,104 @@ class Row:
         return self.cells[column]
 
 
+class NoHeaderError(InputError):
+    """The file is not this kind of table."""
+
+
+def is_table(reference: str | Path) -> bool:
+    return split_choice(reference)[0].suffix.lower() in SUFFIXES
+
+
+def measured(column: str, units: Mapping[str, float], *names: str) -> Headings:
+    """Each of the names with each of the units."""
+    return {f"{name}_{unit}": (column, factor) for name in names for unit, factor in units.items()}
+
+
+def named(column: str, *others: str) -> Headings:
+    return dict.fromkeys((column, *others), (column, 1.0))
+
+
 def _key(heading: str) -> str:
     """`Speed limit (km/h)` and `speed_limit_kmh` are one heading."""
-    text = heading.casefold().replace("\u2030", "permil").replace("%", "percent").replace("/", "")
-    return "_".join(re.findall(r"[^\W_]+", text))
+    text = heading.casefold().replace("\u2030", " permil").replace("%", " percent").replace("/", "")
+    text = re.sub(r"hh?:mm(:ss)?", "", text)
+    return "_".join(word for word in re.findall(r"[^\W_]+", text) if word != "in")
 
 
-def read_table(path: Path, headings: Mapping[str, str], required: tuple[str, ...]) -> list[Row]:
-    """The rows below the header. `headings` maps each accepted heading to its column."""
+def _grids(reference: str | Path) -> Iterator[tuple[str, Grid]]:
+    """Each way to read the file: a workbook by sheet, and text by delimiter."""
+    path, wanted = split_choice(reference)
+    raw = read_bytes(path)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old or a locked workbook; save it as xlsx or CSV, with no password")
+    if raw.startswith(b"PK\x03\x04"):
+        sheets = read_sheets(raw)
+        if wanted and wanted not in sheets:
+            raise unknown("sheet", wanted, sheets)
+        yield from ((name, grid) for name, grid in sheets.items() if wanted in ("", name))
+        return
     text = read_text(path)
-    best: list[str] = []
     for delimiter in ",;\t|":
         try:
-            grid = list(
-                csv.reader(
-                    text.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True
-                )
-            )
+            grid = list(csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"not valid CSV: {error}") from None
+        yield delimiter, grid
+
+
+def read_table(reference: str | Path, headings: Headings, required: tuple[str, ...]) -> list[Row]:
+    """The rows below the header. `file.xlsx#sheet` picks a sheet."""
+    nearest: set[str] = set()
+    tables = {}
+    for name, grid in _grids(reference):
         for line, cells in enumerate(grid[:HEADER_WITHIN]):
-            found = [headings[_key(cell)] for cell in cells if _key(cell) in headings]
-            if set(required) <= set(found):
-                return _rows(grid, line, headings, delimiter != ",")
-            best = max(best, found, key=len)
-    missing = ", ".join(name for name in required if name not in best)
-    raise InputError(f"has no header row with the column(s) {missing}; add one")
+            found = {headings[key][0] for key in map(_key, cells) if key in headings}
+            if found >= set(required):
+                tables[name] = grid, line
+                break
+            nearest = max(nearest, found, key=len)
+    if not tables:
+        missing = ", ".join(name for name in required if name not in nearest)
+        raise NoHeaderError(
+            f"has no header row with the column(s) {missing}; add one, with any unit in its name"
+        )
+    first = next(iter(tables))
+    if len(tables) > 1 and first not in (",", ";", "\t"):
+        raise InputError(f"has such a table on {', '.join(tables)}; pick one as FILE#{first}")
+    return _rows(*tables[first], headings, first == ";")
 
 
-def _rows(
-    grid: list[list[str]], header: int, headings: Mapping[str, str], comma: bool
-) -> list[Row]:
-    columns = []
-    for cell in grid[header]:
-        if (
-            _key(cell)
-            and _key(cell) not in headings
-            and not _key(cell).startswith(("note", "comment", "remark"))
-        ):
-            raise unknown("column", _key(cell), headings)
-        columns.append(headings.get(_key(cell)))
-        if columns[-1] and columns[-1] in columns[:-1]:
-            raise InputError(f"has two columns for {columns[-1]}; keep one")
+def _decimal_mark(body: Grid, semicolons: bool) -> str:
+    """The mark that the unambiguous numbers use, else the one that goes with the delimiter."""
+    telling = re.compile(r"-?(?:\d+([.,])(?:\d\d?|\d{4,})|0([.,])\d+)")
+    marks = {m[1] or m[2] for cells in body for cell in cells if (m := telling.fullmatch(cell))}
+    return "".join(marks) or ("," if semicolons else ".")
+
+
+def _rows(grid: Grid, header: int, headings: Headings, semicolons: bool) -> list[Row]:
+    keys, factors = [_key(cell) for cell in grid[header]], {}
+    for key in keys:
+        if key in headings:
+            column, factor = headings[key]
+            if column in factors:
+                raise InputError(f"has two columns for {column}; keep one")
+            factors[column] = factor
+        elif key and not key.startswith(("note", "comment", "remark")):
+            raise unknown("column", key, headings)
     body = [[cell.strip() for cell in cells] for cells in grid[header + 1 :]]
-    comma = comma and not any(
-        re.fullmatch(r"-?\d+\.(\d\d?|\d{4,})", c) for cells in body for c in cells
-    )
-    rows = []
+    mark, rows = _decimal_mark(body, semicolons), []
     for line, cells in enumerate(body, header + 2):
         if any(cells) and not cells[0].startswith("#"):
-            if any(cells[len(columns) :]):
+            if any(cells[len(keys) :]):
                 raise InputError(
                     f"line {line}: has more values than the header; quote or remove them"
                 )
-            rows.append(
-                Row(line, {c: v for c, v in zip(columns, cells, strict=False) if c and v}, comma)
-            )
+            values = {
+                headings[key][0]: cell.removesuffix("%") if key.endswith("percent") else cell
+                for key, cell in zip(keys, cells, strict=False)
+                if cell and key in headings
+            }
+            rows += [Row(line, values, factors, mark)] if values else []
     if not rows:
         raise InputError("has a header but no rows")
     return rows

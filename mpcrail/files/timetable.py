@@ -4,28 +4,44 @@ from pathlib import Path
 from typing import Any
 
 from mpcrail.errors import InputError, within
-from mpcrail.files.tables import Row, read_table
+from mpcrail.files.profiles import LENGTH
+from mpcrail.files.tables import Row, measured, named, read_table
 
 _TRAIN_KEYS = ("stock", "route", "controller", "category", "formed_from")
-_TIMES = ("earliest", "arrive", "depart", "latest_depart", "dwell_s", "delay_s")
-_TIMETABLE = {key: key for key in ("train", "at", "at_m", *_TRAIN_KEYS, *_TIMES)} | {
-    "station": "at",
-    "platform": "at",
-    "stop": "at",
-    "arrival": "arrive",
-    "departure": "depart",
+_MOMENTS = ("earliest", "arrive", "depart", "latest_depart")
+_TIMES = (*_MOMENTS, "dwell_s", "delay_s")
+_DURATION = {"s": 1.0, "min": 60.0}
+_TIMETABLE = {
+    **{key: (key, 1.0) for key in (*_TRAIN_KEYS, *_MOMENTS)},
+    **named("train", "train_id"),
+    **named("at", "station", "platform", "stop"),
+    **named("arrive", "arrival", "arrival_time", "arrival_s"),
+    **named("depart", "departure", "departure_time", "departure_s"),
+    **measured("at_m", LENGTH, "at", "position"),
+    **measured("dwell_s", _DURATION, "dwell"),
+    **measured("delay_s", _DURATION, "delay"),
 }
-_REPORTS = {"train": "train", "time": "time_s", "time_s": "time_s", "position_m": "position_m"}
+_REPORTS = {
+    **named("train", "train_id"),
+    **named("time_s", "time"),
+    **measured("position_m", LENGTH, "position"),
+}
+
+
+def read_timetable(path: Path) -> dict[str, list[Row]]:
+    """Each train's rows."""
+    rows: dict[str, list[Row]] = {}
+    for row in read_table(path, _TIMETABLE, ("train",)):
+        with within(f"line {row.line}"):
+            rows.setdefault(row.text("train"), []).append(row)
+    return rows
 
 
 def with_timetable(trains: list[Any], path: Path) -> list[Any]:
     """The trains, with the stops and times of a table, and then the trains that only it names."""
     listed = {str(t.get("id")): dict(t) for t in trains if isinstance(t, dict)}
     with within(path):
-        rows: dict[str, list[Row]] = {}
-        for row in read_table(path, _TIMETABLE, ("train",)):
-            with within(f"line {row.line}"):
-                rows.setdefault(row.text("train"), []).append(row)
+        rows = read_timetable(path)
         timed = {
             name: _timed(listed.get(name, {"id": name}), calls) for name, calls in rows.items()
         }

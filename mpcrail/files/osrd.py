@@ -1,0 +1,78 @@
+"""OSRD rolling stock (RailJSON), which is in SI units."""
+
+from typing import Any, Literal
+
+from mpcrail.errors import InputError, unknown
+from mpcrail.files.foreign import Foreign
+from plant.dynamics import KMH
+
+
+class _Gamma(Foreign):
+    type: Literal["CONST", "MAX"]
+    value: float
+
+
+class _Davis(Foreign):
+    type: Literal["davis"]
+    A: float
+    B: float
+    C: float
+
+
+class _Curve(Foreign):
+    speeds: list[float]
+    max_efforts: list[float]
+
+
+class _Mode(Foreign):
+    descriptive = ("curves", "is_electric")
+    default_curve: _Curve
+
+
+class _Efforts(Foreign):
+    default_mode: str
+    modes: dict[str, _Mode]
+
+
+class _Stock(Foreign):
+    descriptive = (
+        *("railjson_version", "locked", "name", "metadata", "loading_gauge", "energy_sources"),
+        *("startup_time", "startup_acceleration", "comfort_acceleration", "base_power_class"),
+        *("power_restrictions", "electrical_power_startup_time", "raise_pantograph_time"),
+        "supported_signaling_systems",
+    )
+    length: float
+    max_speed: float
+    mass: float
+    inertia_coefficient: float
+    gamma: _Gamma | None = None
+    const_gamma: float | None = None
+    rolling_resistance: _Davis
+    effort_curves: _Efforts
+
+
+def read_train(data: dict[str, Any], wanted: str) -> dict[str, Any]:
+    """The default curve of the `wanted` mode, or of the default mode."""
+    file = _Stock.model_validate(data)
+    mode, drag = wanted or file.effort_curves.default_mode, file.rolling_resistance
+    if mode not in file.effort_curves.modes:
+        raise unknown("mode", mode, file.effort_curves.modes)
+    curve = file.effort_curves.modes[mode].default_curve
+    if len(curve.speeds) != len(curve.max_efforts):
+        raise InputError(f"effort_curves.modes.{mode}: give as many max_efforts as speeds")
+    if (file.gamma is None) == (file.const_gamma is None):
+        raise InputError("give the braking as one of gamma and const_gamma")
+    braking = {"deceleration_ms2": file.gamma.value if file.gamma else file.const_gamma}
+    if file.gamma and file.gamma.type == "MAX":
+        braking = {"friction_kn": file.gamma.value * file.mass * file.inertia_coefficient / 1e3}
+    return {
+        "mass_t": file.mass / 1e3,
+        "rotating_mass_factor": file.inertia_coefficient,
+        "length_m": file.length,
+        "max_speed_kmh": file.max_speed / KMH,
+        "traction": [
+            (v / KMH, f / 1e3) for v, f in zip(curve.speeds, curve.max_efforts, strict=True)
+        ],
+        "braking": braking,
+        "resistance": {"a_n": drag.A, "b_ns_per_m": drag.B, "c_ns2_per_m2": drag.C},
+    }

@@ -1,0 +1,91 @@
+"""What the page's replay draws: a diagram of the tracks, and each train's way over it."""
+
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpcrail.itinerary import Way
+
+if TYPE_CHECKING:
+    from mpcrail.result import Result
+
+MOST_SAMPLES = 300_000  # keeps the page near 10 MB
+Place = tuple[float, float, int]  # where a track's start and end are drawn, and in which lane
+
+
+def lay_out(ways: list[Way]) -> dict[str, Place]:
+    """The longest route lies along lane 0. Other tracks hang on those that are already drawn."""
+    places: dict[str, Place] = {}
+    lanes: list[list[tuple[float, float]]] = []
+    platforms: dict[str, float] = {}
+    for way in sorted(ways, key=lambda way: -way.length):
+        knots = {
+            way.along(leg, at): x
+            for leg, (name, _) in enumerate(way.legs)
+            if name in places
+            for at, x in zip((0.0, way.tracks[leg].length_m), places[name], strict=False)
+        } or {at: platforms[name] for at, name in way.platforms if name in platforms}
+        along, drawn = np.transpose(sorted(knots.items()) or [(0.0, 0.0)])
+        points = np.array(way.offsets + [at for at, _ in way.platforms])
+        beyond = (points - np.clip(points, along[0], along[-1])) * (
+            np.sign(drawn[-1] - drawn[0]) or 1
+        )
+        xs = (np.interp(points, along, drawn) + beyond).round(1).tolist()
+        for (_, name), x in zip(way.platforms, xs[len(way.offsets) :], strict=True):
+            platforms.setdefault(name, x)
+        for leg, (name, direction) in enumerate(way.legs):
+            if name not in places:
+                start, end = xs[leg : leg + 2][::direction]
+                places[name] = start, end, _free_lane(lanes, min(start, end), max(start, end))
+    return places
+
+
+def _free_lane(lanes: list[list[tuple[float, float]]], low: float, high: float) -> int:
+    free = (n for n, lane in enumerate(lanes) if all(high <= a or b <= low for a, b in lane))
+    number = next(free, len(lanes))
+    if number == len(lanes):
+        lanes.append([])
+    lanes[number].append((low, high))
+    return number
+
+
+def replay_of(result: "Result") -> dict[str, Any]:
+    assembly, samples = result._assembly, result._samples
+    ways = {train.way: number for number, train in enumerate(assembly.itineraries)}
+    places, moving = lay_out(list(ways)), result.scenario.signalling.moving
+    samples = samples[np.argsort(samples["train"], kind="stable")]
+    numbers, firsts = np.unique(samples["train"], return_index=True)
+    stride, trains = ceil(len(samples) / MOST_SAMPLES), []
+    way_numbers = {way: row for row, way in enumerate(ways)}
+    for number, first, end in zip(numbers, firsts, [*firsts[1:], len(samples)], strict=True):
+        kept = samples[np.append(np.arange(first, end - 1, stride), end - 1)]
+        train = assembly.itineraries[number]
+        trains.append(
+            {
+                "id": train.train.id,
+                "way": way_numbers[train.way],
+                "length": train.length,
+                "time": kept["time"].round(2).tolist(),
+                "position": kept["position"].round(1).tolist(),
+                "speed": kept["speed"].round(2).tolist(),
+                "authority": np.clip(kept["authority"], 0, train.way.length).round(1).tolist(),
+            }
+        )
+    tracks, track_numbers = result.scenario.tracks, {name: n for n, name in enumerate(places)}
+    return {
+        "tracks": [
+            {"name": name, "start": start, "end": end, "lane": lane}
+            | {"length": tracks[name].length_m, "platforms": list(tracks[name].platforms_m.items())}
+            for name, (start, end, lane) in places.items()
+        ],
+        "ways": [
+            {
+                "legs": [(track_numbers[name], direction) for name, direction in way.legs],
+                "offsets": way.offsets,
+                "signals": [] if moving else np.round(assembly.signals(number)[1:-1], 1).tolist(),
+            }
+            for way, number in ways.items()
+        ],
+        "trains": trains,
+    }

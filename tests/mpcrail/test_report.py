@@ -1,0 +1,120 @@
+"""The report, in a browser; and what Ctrl-C leaves."""
+
+import html
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+from helpers import line, network, run, scenario
+
+import mpcrail
+from mpcrail.report.replay import lay_out
+
+HOSTILE = '</script><img src=x onerror="document.title=1">$data<!--'
+PROBE = """<script>
+const all = (selector) => [...document.querySelectorAll(selector)];
+const slider = document.getElementById("time");
+if (slider) { slider.value = %s; slider.dispatchEvent(new Event("input")); }
+onload = () => { document.body.textContent = JSON.stringify({
+  title: document.title,
+  clock: all("#clock")[0]?.textContent,
+  replay: all("#replay")[0].textContent,
+  now: all("#now tr").map((row) => [...row.cells].map((cell) => cell.textContent)),
+  cells: all("td.text").map((cell) => cell.textContent),
+  images: all("img").map((image) => image.naturalWidth),
+  shapes: ["head", "authority", "clear", "danger"].map((kind) => all("svg ." + kind).length),
+})};
+</script>"""
+
+
+def browse(folder, time_s):
+    """What the page shows once the slider is moved, with the network cut off."""
+    if not shutil.which("chromium") and not os.environ.get("MPCRAIL_REQUIRE_DATA"):
+        pytest.skip("Chromium is not installed")
+    page = folder / "probed.html"
+    page.write_text((folder / "report.html").read_text("utf-8") + PROBE % time_s, "utf-8")
+    flags = ["--headless", "--disable-background-networking", "--disable-dev-shm-usage"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={folder / 'profile'}"]
+    flags += ["--no-sandbox"] if os.geteuid() == 0 else []  # Chromium has none for root
+    done = subprocess.run(
+        ["chromium", *flags, "--dump-dom", page.as_uri()], capture_output=True, timeout=120
+    )
+    return json.loads(html.unescape(re.search("<body>(.*)</body>", done.stdout.decode(), re.S)[1]))
+
+
+def test_the_replay_shows_trains_signals_and_authorities_and_names_stay_text(tmp_path):
+    trains = [{"id": HOSTILE, "start_m": 4500}, {"id": "back"}]
+    run(track={"signals_m": [2000, 4000, 6000, 8000]}, trains=trains).save(tmp_path)
+    page = browse(tmp_path, 70)
+    # 200 m in the first 20 s, then 50 s at 20 m/s.
+    assert [row[:4] for row in page["now"]] == [
+        [HOSTILE, "t", "5700", "72"],
+        ["back", "t", "1200", "72"],
+    ]
+    # A block is claimed on approach, so only the front train has the one ahead.
+    assert [row[4] for row in page["now"]] == ["8000", "2000"]
+    assert page["shapes"] == [2, 2, 1, 3]
+    assert (page["title"], page["clock"]) == ("mpcrail report", "00:01:10")
+    assert page["images"] == [1100] * 4
+    assert {HOSTILE, "arrived", "depart"} <= set(page["cells"])
+
+
+def test_a_report_without_a_trajectory_says_so(tmp_path):
+    mpcrail.run(scenario(), trajectory=False).save(tmp_path)
+    assert "no trajectory" in browse(tmp_path, 0)["replay"]
+
+
+def test_a_loop_is_drawn_beside_its_main_track():
+    tracks = {"w": line(1000), "main": line(500), "loop": line(400), "e": line(2000)}
+    trains = [
+        {"id": "a", "route": ["w", "main", "e"]},
+        {"id": "b", "route": ["-e", "-loop", "-w"], "depart": 900},
+    ]
+    places = lay_out([train.way for train in network(tracks, trains)._assembly.itineraries])
+    assert places["main"] == (1000, 1500, 0)
+    assert places["loop"] == (1000, 1500, 1)
+    assert places["e"] == (1500, 3500, 0)
+
+
+@pytest.fixture
+def ctrl_c():
+    """A shell ignores Ctrl-C in what it starts in the background."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def impatient(observation):
+    if observation.time_s == 50:
+        signal.raise_signal(signal.SIGINT)
+    return 10_000
+
+
+def test_ctrl_c_hands_over_the_run_so_far_and_spares_an_earlier_stream(tmp_path, ctrl_c):
+    (path := tmp_path / "trajectory.csv").write_text("earlier")
+    with pytest.raises(mpcrail.Interrupted) as caught:
+        mpcrail.run(scenario(), controller=impatient, trajectory=path)
+    assert caught.value.result.trajectory["time_s"].tolist() == list(range(52))
+    assert path.read_text() == "earlier"
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_ctrl_c_on_the_command_line_saves_the_run_so_far(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import signal\nclass Impatient:\n    def force(self, seen):\n"
+        "        if seen.time_s == 50: signal.raise_signal(signal.SIGINT)\n        return 1e5\n"
+    )
+    start = (
+        "import signal as s; s.signal(2, s.default_int_handler); import mpcrail.cli as c; c.main()"
+    )
+    arguments = ["run", "zhou-1", "--controller", "mine:Impatient", "--out", "out"]
+    done = subprocess.run([sys.executable, "-c", start, *arguments], cwd=tmp_path, check=False)
+    assert done.returncode == 130
+    assert (
+        json.loads((tmp_path / "out/summary.json").read_text())["trains"][0]["status"] == "running"
+    )
