@@ -38,11 +38,22 @@ app = typer.Typer(
     " deadlocked, timed out or was unsafe, 130 interrupted.",
 )
 
+
+def _usable(folder: Path | None) -> Path | None:
+    if folder:
+        from mpcrail.output import check_folder
+
+        check_folder(folder)
+    return folder
+
+
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 AllowCode = Annotated[
     bool, Option("--allow-code", help="Let the scenario load module:Class controllers.")
 ]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results here.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", callback=_usable, help="Write the results here.")
+]
 Controller = Annotated[
     str | None, Option(metavar="NAME", help="Drive every train with this, or module:Class.")
 ]
@@ -68,7 +79,9 @@ def _options(
     pass
 
 
-def _scenario(file: str | None, line: str | None, train: str | None, allow_code: bool) -> Any:
+def _scenario(
+    file: str | None, allow_code: bool, line: str | None = None, train: str | None = None
+) -> Any:
     if file is None and line and train:
         return mpcrail.single_train(line, train)
     if file is None or line or train:
@@ -99,12 +112,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate a scenario, or one train on one line."""
-    from mpcrail.output import check_folder
-
     with redirect_stdout(sys.stderr), Progress() as progress:  # a user's controller may print
-        loaded = _scenario(scenario, line, train, allow_code)
-        if out:
-            check_folder(out)
+        loaded = _scenario(scenario, allow_code, line, train)
         try:
             result = mpcrail.run(
                 loaded,
@@ -154,7 +163,7 @@ def predict(
     if not all(value.replace(".", "", 1).isdecimal() for value in holds.values()):
         raise mpcrail.InputError("--hold: write it as TRAIN=SECONDS")
     prediction = mpcrail.predict(
-        _scenario(scenario, None, None, allow_code),
+        _scenario(scenario, allow_code),
         reports,
         hold={train: float(seconds) for train, seconds in holds.items()},
         order={
@@ -183,7 +192,7 @@ def plan(
     """Plan each train open loop: the least energy for its times, else the least time."""
     if tradeoff and not out:
         raise mpcrail.InputError("--tradeoff: give --out, where it is to be drawn")
-    planned = mpcrail.plan(_scenario(scenario, None, None, allow_code))
+    planned = mpcrail.plan(_scenario(scenario, allow_code))
     if as_json:
         print(json.dumps(planned.summary))
     else:
@@ -240,7 +249,7 @@ def headway(
     scenario: ScenarioFile, out: Out = None, allow_code: AllowCode = False, as_json: Json = False
 ) -> None:
     """Find the minimum headway of each pair of trains, and the critical block."""
-    found = mpcrail.headway(_scenario(scenario, None, None, allow_code))
+    found = mpcrail.headway(_scenario(scenario, allow_code))
     if as_json:
         print(json.dumps(found.summary))
     else:
@@ -266,7 +275,7 @@ def signals(
     """Place a track's signals for the least weighted sum of headways."""
     with Progress() as progress:
         found = mpcrail.signals(
-            _scenario(scenario, None, None, allow_code),
+            _scenario(scenario, allow_code),
             gap_percent=gap_percent,
             time_limit_s=time_limit_s,
             progress=progress,
@@ -297,7 +306,7 @@ def demand(
 ) -> None:
     """Report the power demand on each substation, and perhaps lower its peak."""
     with redirect_stdout(sys.stderr), Progress() as progress:
-        loaded = _scenario(scenario, None, None, allow_code)
+        loaded = _scenario(scenario, allow_code)
         search = partial(mpcrail.shift_load, trials=trials) if shift else mpcrail.demand
         found = search(loaded, controller=controller, progress=progress)
     if as_json:
@@ -319,7 +328,7 @@ def curves(
     as_json: Json = False,
 ) -> None:
     """Print the ETCS distances to the first train's end, and plot the curves."""
-    found = mpcrail.curves(_scenario(scenario, None, None, allow_code), speed_kmh)
+    found = mpcrail.curves(_scenario(scenario, allow_code), speed_kmh)
     if as_json:
         print(json.dumps(found.summary))
     else:

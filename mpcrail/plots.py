@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-MOST_OCCUPATIONS = 60  # trains whose blocks are drawn
+MOST_OCCUPATIONS = 60  # trains, beyond which no blocks are drawn
 GREY = "#777777"
 
 
@@ -58,7 +58,7 @@ def finish(axes: Axes, x: str, y: str) -> None:
 
 def _legend(figure: Figure, axes: Axes, result: "Result", note: str = "first") -> None:
     count = len(result.summary["trains"])
-    title = f"{len(COLOURS)} {note} of {count} trains" if count > len(COLOURS) else ""
+    title = f"the {note} {len(COLOURS)} of {count} trains" if count > len(COLOURS) else ""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="upper center", ncols=4, frameon=False, title=title or None)
     rows = -(-len(labels) // 4) + bool(title)
@@ -88,10 +88,8 @@ def _speed(figure: Figure, result: "Result") -> None:
 
 
 def _time(figure: Figure, result: "Result") -> None:
-    axes, count = figure.subplots(), len(result.summary["trains"])
-    for shown, (_, run, style) in enumerate(_runs(result, count)):
-        if shown >= len(COLOURS):
-            style = {"color": GREY, "lw": 0.5}
+    axes = figure.subplots()
+    for _, run, style in _runs(result, len(COLOURS)):
         axes.plot(run["position"] / 1e3, run["time"] / 60, **style)
     finish(axes, "distance along the route (km)", "time (min)")
     _legend(figure, axes, result)
@@ -130,7 +128,7 @@ def _graph(figure: Figure, result: "Result") -> None:
     axes, assembly = figure.subplots(), result._assembly
     main = max((train.way for train in assembly.itineraries), key=lambda way: way.length)
     runs = list(_runs(result, len(assembly.services)))
-    for shown, (number, run, style) in enumerate(runs):
+    for number, run, style in runs:
         train = assembly.itineraries[number]
         if len(runs) > len(COLOURS):
             style = {
@@ -138,7 +136,7 @@ def _graph(figure: Figure, result: "Result") -> None:
                 "lw": 0.9 if len(runs) < 60 else 0.4,
             }
         axes.plot(run["time"] / 60, onto(main, train.way, run["position"]) / 1e3, **style)
-        if not assembly.scenario.signalling.moving and shown < MOST_OCCUPATIONS:
+        if not assembly.scenario.signalling.moving and len(runs) <= MOST_OCCUPATIONS:
             edges = np.array(assembly.signals(number))
             first = np.searchsorted(run["position"], edges[:-1] + 0.1)
             last = np.searchsorted(run["position"], edges[1:] + train.length + 0.1)

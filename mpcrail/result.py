@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.assembly import Assembly
+from mpcrail.messages import describe, few, why_unfinished
 from mpcrail.output import Stream, save, timed_frame
 from mpcrail.power.windows import Demand
 from mpcrail.schedule import Schedule
 from planners.grid import TimingPoint
 from plant.dynamics import KMH, KWH
 from plant.simulator import Simulator
-from plant.state import NOBODY, Event, Kind, Status
+from plant.state import NOBODY, Kind, Status
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 FORMAT = 1
-LONGEST_CIRCLE = 50  # that a message spells out
 MARGINS = {
     "least_gap": ("m", 1.0),
     "least_headway": ("s", 1.0),
@@ -115,7 +115,7 @@ class Result:
         noted = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
         messages: list[list[str]] = [[driver.error] if driver.error else [] for driver in drivers]
         for event in events[np.isin(events["kind"], (*noted, Kind.SIGNAL_PASSED_AT_DANGER))]:
-            messages[event.train].append(self._detail(event))
+            messages[event.train].append(describe(self._assembly, event))
         names = ("departure", "arrival", "position", "max_speed", "energy", "overspeed")
         columns = [plant.trains[name].tolist() for name in (*names, "interventions")]
         rows = []
@@ -123,7 +123,7 @@ class Result:
             departure, arrival, position, speed, energy, overspeed, interventions = values
             train, driver, status = self.scenario.trains[number], drivers[number], statuses[number]
             if status in (Status.HELD, Status.DEADLOCKED, Status.TIMED_OUT):
-                messages[number].append(self._why_unfinished(plant, number, status))
+                messages[number].append(why_unfinished(self._assembly, plant, number, status))
             rows.append(
                 {
                     "id": train.id,
@@ -141,58 +141,10 @@ class Result:
                     "missed_stops": int(missed[number]),
                     "overspeed_kmh": overspeed / KMH,
                     "delay_s": _known(_lateness(arrival, self._points[number][-1])),
-                    "message": "; ".join(_few(messages[number])) or None,
+                    "message": "; ".join(few(messages[number])) or None,
                 }
             )
         return rows
-
-    def _why_unfinished(self, plant: Simulator, number: int, status: Status) -> str:
-        train = plant.trains[number]
-        place = f"at {train.position:.1f} m" if train.on_track else "off the track"
-        if status == Status.TIMED_OUT:
-            cause = "a deadlock ended the run" if plant.deadlocked else "time ran out"
-            return f"was {place} when {cause}"
-        if train.blocker == NOBODY:
-            ruled = any(hold.service == number for hold in self._assembly.holds)
-            cause = "under a rule that nothing lifts" if ruled else "for a way that locks nobody in"
-            return f"waits {place} {cause}"
-        chain = [number]
-        while status == Status.DEADLOCKED and len(chain) <= LONGEST_CIRCLE:
-            chain.append(int(plant.trains[chain[-1]].blocker))
-            if chain[-1] == number:
-                return f"waits {place} in a circle: " + " waits for ".join(
-                    repr(self._ids[n]) for n in chain
-                )
-            if chain[-1] == NOBODY:
-                break
-        return f"waits {place} for {self._ids[train.blocker]!r}"
-
-    def _detail(self, event: Event) -> str:
-        place = f"at {event.position:.1f} m"
-        match event.kind:
-            case Kind.PASS:
-                return self._assembly.point_names[event.other]
-            case Kind.STALL:
-                return f"stalled {place}: it lacks {event.value / 1e3:.1f} kN to start"
-            case Kind.COLLISION if event.other == NOBODY:
-                return "ran away beyond its end, on a descent that its brakes cannot hold"
-            case Kind.COLLISION:
-                other = self._ids[event.other]
-                return f"collided with {other!r} {place} at {event.value / KMH:.1f} km/h"
-            case Kind.OVERSPEED:
-                speed, limit = event.speed / KMH, event.value / KMH
-                return f"ran {speed:.1f} km/h {place}, where the limit is {limit:g}"
-            case Kind.SIGNAL_PASSED_AT_DANGER:
-                return f"overran its authority {place}"
-            case Kind.MISSED_STOP:
-                return f"missed its stop at {self._assembly.calls[event.other][0]:g} m"
-            case Kind.FAULT:
-                return (
-                    f"{'stopped by its emergency brake' if event.value else 'stopped dead'} {place}"
-                )
-            case Kind.ATP_INTERVENTION:
-                return ("", "service brake", "emergency brake")[int(event.value)]
-        return ""
 
     def compare_with(self, baseline: "Result") -> None:
         """Put a baseline's time and energy beside each train's."""
@@ -226,7 +178,7 @@ class Result:
         plain = (Kind.DEPART, Kind.ARRIVE, Kind.REACH, Kind.LEAVE, Kind.REVERSE)
         details = np.full(len(events), "", object)
         for row in np.flatnonzero(~np.isin(events["kind"], plain)):
-            details[row] = self._detail(events[int(row)])
+            details[row] = describe(self._assembly, events[int(row)])
         words = np.array([_word(kind) for kind in Kind], object)
         return timed_frame(self._ids, events, event=words[events["kind"]], detail=details)
 
@@ -296,9 +248,3 @@ class Result:
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
         """Write the summary, the tables, the plots and the report, all or nothing."""
         save(self, Path(folder), plots)
-
-
-def _few(messages: list[str]) -> list[str]:
-    if len(messages) <= 3:
-        return messages
-    return [messages[0], f"{len(messages) - 2} more in the events", messages[-1]]

@@ -12,6 +12,7 @@ from mpcrail.fields import seconds
 from mpcrail.files.decoding import read_bytes, read_text, split_choice
 from mpcrail.files.workbooks import Grid, read_sheets
 
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
 HEADER_WITHIN = 30  # rows
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 Headings = Mapping[str, tuple[str, float]]  # a heading's column, and its unit in the column's
@@ -119,6 +120,10 @@ def read_table(reference: str | Path, headings: Headings, required: tuple[str, .
     return _rows(*tables[first], headings, first == ";")
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
 def _decimal_mark(body: Grid, semicolons: bool) -> str:
     """The mark that the unambiguous numbers use, else the one that goes with the delimiter."""
     telling = re.compile(r"-?(?:\d+([.,])(?:\d\d?|\d{4,})|0([.,])\d+)")
@@ -139,7 +144,9 @@ def _rows(grid: Grid, header: int, headings: Headings, semicolons: bool) -> list
     body = [[cell.strip() for cell in cells] for cells in grid[header + 1 :]]
     mark, rows = _decimal_mark(body, semicolons), []
     for line, cells in enumerate(body, header + 2):
-        if any(cells) and not cells[0].startswith("#"):
+        if error := next(filter(_SPREADSHEET_ERROR.fullmatch, cells), None):
+            raise InputError(f"line {line}: holds the spreadsheet error {error}; mend that cell")
+        if any(cells) and not _is_comment(cells):
             if any(cells[len(keys) :]):
                 raise InputError(
                     f"line {line}: has more values than the header; quote or remove them"

@@ -93,6 +93,8 @@ def test_a_formula_without_a_value_is_not_taken_for_an_empty_cell(tmp_path):
         ("km,speed_kmh\n0,80\n5,60\n4,", "line 4: lies before the row above"),
         ("km,speed_kmh\n0,80\n0,60\n4,", "line 3: speed_limit_kmh: is a second value"),
         ("km,speed_kmh\n0,nan\n4,", "'nan' is not a number"),
+        ("km,speed_kmh\n#DIV/0!,80\n2,60\n4,", "line 2: holds the spreadsheet error"),
+        ("km,speed_kmh\n###,80\n2,60\n4,", "'###' is not a number"),
         ("km,speed_kmh\n0,80", "has no length"),
     ],
 )
