@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
@@ -89,6 +90,15 @@ def _scenario(
     return mpcrail.load(file, allow_code=allow_code)
 
 
+def _so_far(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, int]:
+    """What a call gives, or had by Ctrl-C, and the exit status."""
+    try:
+        found = call(*arguments, **options)
+    except mpcrail.Interrupted as interrupted:
+        return interrupted.result, INTERRUPTED
+    return found, 0 if getattr(found, "ok", True) else BAD_RUN
+
+
 @app.command()
 def run(
     scenario: ScenarioFile = None,
@@ -114,17 +124,14 @@ def run(
     """Simulate a scenario, or one train on one line."""
     with redirect_stdout(sys.stderr), Progress() as progress:  # a user's controller may print
         loaded = _scenario(scenario, allow_code, line, train)
-        try:
-            result = mpcrail.run(
-                loaded,
-                controller=controller,
-                trajectory=stream or bool(out and not no_trajectory),
-                sample_s=sample_s,
-                progress=progress,
-            )
-            status = 0 if result.ok else BAD_RUN
-        except mpcrail.Interrupted as interrupted:
-            result, status = interrupted.result, INTERRUPTED
+        result, status = _so_far(
+            mpcrail.run,
+            loaded,
+            controller=controller,
+            trajectory=stream or bool(out and not no_trajectory),
+            sample_s=sample_s,
+            progress=progress,
+        )
     if as_json:
         print(json.dumps(result.summary))
     else:
@@ -222,7 +229,8 @@ def compare(
     """Put controllers side by side."""
     entrants = [[name for names in controller for name in names.split(",")]] if controller else []
     with redirect_stdout(sys.stderr), Progress() as progress:
-        found = mpcrail.compare(
+        found, status = _so_far(
+            mpcrail.compare,
             scenarios or (),
             *entrants,
             seeds=seeds,
@@ -240,8 +248,7 @@ def compare(
             print(plain(f"{row['scenario']}, {row['controller']}: {row['message']}"))
     if out:
         found.save(out)
-    if (found.runs["outcome"] == "crashed").any():
-        raise typer.Exit(BAD_RUN)
+    raise typer.Exit(status or BAD_RUN * bool((found.runs["outcome"] == "crashed").any()))
 
 
 @app.command()
@@ -274,7 +281,8 @@ def signals(
 ) -> None:
     """Place a track's signals for the least weighted sum of headways."""
     with Progress() as progress:
-        found = mpcrail.signals(
+        found, status = _so_far(
+            mpcrail.signals,
             _scenario(scenario, allow_code),
             gap_percent=gap_percent,
             time_limit_s=time_limit_s,
@@ -290,6 +298,7 @@ def signals(
         )
     if out:
         found.save(out)
+    raise typer.Exit(status)
 
 
 @app.command()
@@ -308,15 +317,14 @@ def demand(
     with redirect_stdout(sys.stderr), Progress() as progress:
         loaded = _scenario(scenario, allow_code)
         search = partial(mpcrail.shift_load, trials=trials) if shift else mpcrail.demand
-        found = search(loaded, controller=controller, progress=progress)
+        found, status = _so_far(search, loaded, controller=controller, progress=progress)
     if as_json:
         print(json.dumps(found.summary))
     else:
         print_demand(found.summary)
     if out:
         found.save(out)
-    if not found.ok:
-        raise typer.Exit(BAD_RUN)
+    raise typer.Exit(status)
 
 
 @app.command()

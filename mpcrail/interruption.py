@@ -4,16 +4,13 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from mpcrail.result import Result
+from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `result` holds the run so far."""
+    """Ctrl-C. `result` is what the call would return, for the work done so far."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__()
         self.result = result
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.errors import InputError
+from mpcrail.files.decoding import INPUTS
 from mpcrail.report.page import write_report
 
 if TYPE_CHECKING:
@@ -47,6 +48,11 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{folder}: {nearest} is a file; give a folder for the results")
 
 
+def _spare_inputs(path: Path) -> None:
+    if path.is_file() and path.resolve() in INPUTS:
+        raise InputError(f"{path}: is an input, and a result would replace it; write elsewhere")
+
+
 @contextmanager
 def staged(folder: Path, names: tuple[str, ...], keep_earlier: bool = False) -> Iterator[Path]:
     """A scratch folder whose files replace those `names` in `folder` once all are written.
@@ -54,6 +60,8 @@ def staged(folder: Path, names: tuple[str, ...], keep_earlier: bool = False) -> 
     The first name leaves first and comes last, so where it is, the rest belong to it.
     """
     check_folder(folder)
+    for name in names:
+        _spare_inputs(folder / name)
     scratch = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -141,6 +149,7 @@ class Stream:
     def __init__(self, path: Path, scenario: "Scenario") -> None:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; give a file for the trajectory")
+        _spare_inputs(path)
         self.path, self.seconds, self.abandoned = path, 0.0, False
         self._partial = path.with_name(f"{path.name}.partial")
         self._ids, self._started = [train.id for train in scenario.trains], False

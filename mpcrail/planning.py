@@ -46,7 +46,7 @@ class Plan:
         trains, profiles = zip(*map(self._plan, range(len(scenario.trains))), strict=True)
         self.summary: dict[str, Any] = {"format": FORMAT, "trains": list(trains)}
         self.profile: pd.DataFrame = pd.concat(profiles, ignore_index=True)
-        self.ok: bool = all(
+        self.ok: bool = all(run.ok for run in self._fastest) and all(
             train["status"] == "arrived" and not train["solver_failures"] for train in trains
         )
 
@@ -54,7 +54,7 @@ class Plan:
         fastest: Result = self._fastest[number]
         train, points = (
             dict(fastest.summary["trains"][0]),
-            timing_points(self._assembly.itineraries[number]),
+            timing_points(self._assembly.itineraries[number], delayed=True),
         )
         train |= {
             "baseline_running_time_s": train["running_time_s"],
@@ -62,10 +62,13 @@ class Plan:
         }
         if (
             train["status"] != "arrived"
+            or not fastest.ok
             or not train["running_time_s"]
             or all(p.soonest_s is None for p in points)
         ):
             return train, fastest.trajectory
+        if points[-1].arrive_s is None and (points[-1].earliest_s or 0.0) > train["arrival_s"]:
+            points = (*points[:-1], replace(points[-1], arrive_s=points[-1].earliest_s))
         due = points[-1].arrive_s
         if due is None or due <= train["arrival_s"] + HAIR * train["running_time_s"]:
             if all(point.soonest_s is None for point in points[:-1]):
@@ -115,7 +118,7 @@ class Plan:
         train = self._fastest[0].summary["trains"][0]
         points = [
             replace(p, earliest_s=None, arrive_s=None)
-            for p in timing_points(self._assembly.itineraries[0])
+            for p in timing_points(self._assembly.itineraries[0], delayed=True)
         ]
         rows = [(train["running_time_s"], train["energy_kwh"])]
         for slack in SLACKS if train["running_time_s"] else ():

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from mpcrail.errors import InputError, unknown
 from mpcrail.itinerary import Way
 from mpcrail.output import SIZE
+from mpcrail.terminal import plain
 from plant.compiled import Floats, Table
 from plant.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
 from plant.state import Sample
@@ -28,7 +29,7 @@ GREY = "#777777"
 
 def text(name: str) -> str:
     """A user's name as a label: not mathematics, and not hidden by a leading underscore."""
-    return "\u200b" * name.startswith("_") + name.replace("$", r"\$")
+    return "\u200b" * name.startswith("_") + plain(name).replace("$", r"\$")
 
 
 def _runs(result: "Result", most: int) -> Iterator[tuple[int, Table[Sample], dict[str, Any]]]:

@@ -11,7 +11,8 @@ from plant.dynamics import KMH
 from plant.simulator import Simulator
 
 
-def timing_points(itinerary: Itinerary) -> tuple[TimingPoint, ...]:
+def timing_points(itinerary: Itinerary, delayed: bool = False) -> tuple[TimingPoint, ...]:
+    """A controller is not told of a stop's `delay_s` beforehand. An open-loop plan is `delayed`."""
     train = itinerary.train
     points = [
         TimingPoint(
@@ -19,8 +20,8 @@ def timing_points(itinerary: Itinerary) -> tuple[TimingPoint, ...]:
             inf if s.passing else 0.0,
             s.earliest,
             s.arrive,
-            0.0 if s.passing else s.dwell_s,
-            s.depart,
+            0.0 if s.passing else s.dwell_s + delayed * s.delay_s,
+            s.depart and s.depart + delayed * s.delay_s,
         )
         for at, s in itinerary.timed
     ]

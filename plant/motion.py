@@ -192,7 +192,8 @@ def cruise(train: Train, stock: Stock, interval: Interval, duration: float, unti
     """
     speed, end = train.speed, train.position + train.speed * duration
     steady = train.phase == Phase.HOLD and interval.braking == 0.0 and interval.grade_slope == 0.0
-    if not steady or end >= interval.end or (until - end) * 2.0 * train.weakest_braking <= speed**2:
+    room = until - end - speed * stock.reaction
+    if not steady or end >= interval.end or room * 2.0 * train.weakest_braking <= speed**2:
         return False
     if speed != interval.limit:
         return False

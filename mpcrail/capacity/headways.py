@@ -1,5 +1,6 @@
 """`mpcrail.headway`: the least gap between two departures at which the second is never hindered."""
 
+import logging
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,6 +73,9 @@ def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tu
     gone = last_at(rears, leader.time, ahead.start + places - 1e-6)
     if leader.service.stays and not leader.itinerary.forms_another:
         gone[ahead.start + places > rears[-1]] = inf
+    if braking and needs[0] >= behind.start:  # it enters only a whole braking distance behind
+        entry = ahead.start + places[-2:-1] + leader.stock.length - 1e-6
+        gone[-2], times[-2] = max(gone[-2], leader.passes(entry)[0]), 0.0
     worst = int(np.argmax(gone - times))
     name, low, high = behind.where
     at = float(low + places[worst] if behind.direction > 0 else high - places[worst])
@@ -235,7 +239,16 @@ class Headways:
 
 def headway(scenario: Scenario | str | Path) -> Headways:
     """The minimum headway of each ordered pair of trains that share track."""
-    return Headways(as_scenario(scenario))
+    scenario = as_scenario(scenario)
+    warn_of_timed_limits(scenario)
+    return Headways(scenario)
+
+
+def warn_of_timed_limits(scenario: Scenario) -> None:
+    if any(limit.from_s or limit.to_s for limit in scenario.temporary_limits):
+        logging.getLogger("mpcrail").warning(
+            "headways leave out temporary_limits with times; remove from_s and to_s to count one"
+        )
 
 
 def steady_headway_s(

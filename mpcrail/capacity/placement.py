@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpcrail.capacity.design import with_signals
-from mpcrail.capacity.headways import Headways
+from mpcrail.capacity.headways import Headways, warn_of_timed_limits
 from mpcrail.capacity.search import OutOfTimeError, Search
 from mpcrail.errors import InputError
+from mpcrail.interruption import Interrupted, deferred_interrupt
 from mpcrail.output import staged, write_json, write_plot, write_scenario
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import as_scenario
@@ -66,12 +67,17 @@ def signals(
     if not (0 <= gap_percent <= 100 and time_limit_s >= 0):
         raise InputError("gap_percent should be from 0 to 100, and time_limit_s not negative")
     search = Search(as_scenario(scenario), time_limit_s)
+    warn_of_timed_limits(search.scenario)
     try:
-        bound = search.solve(gap_percent / 100, progress)
+        with deferred_interrupt() as pressed:
+            bound = search.solve(gap_percent / 100, progress, pressed)
     except OutOfTimeError:
         raise InputError(
             "signal_design: too large a problem; raise min_block_m, or split the track"
         ) from None
-    return Layout(
+    layout = Layout(
         with_signals(search.scenario, search.track, search.best or []), search.track, search, bound
     )
+    if pressed:
+        raise Interrupted(layout)
+    return layout

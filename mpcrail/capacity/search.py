@@ -51,7 +51,11 @@ class Search:
         )
         self.deadline, self.cost, self.reached = monotonic() + time_limit, inf, 0.0
         self.best: list[float] | None = None
+        self._pressed: list[int] = []
         self._hurried = False  # the first layout and bound are found whatever the time
+        for start, _ in self.rules.required_m:
+            if start >= scenario.tracks[self.track].length_m:
+                raise InputError(f"signal_design.required_m: {start:g} m is off the track; move it")
         plain = Headways(with_signals(scenario, self.track, []))
         numbers = {train.id: number for number, train in enumerate(scenario.trains)}
         given = {(numbers[w.leader], numbers[w.follower]): w.weight for w in self.rules.weights}
@@ -72,6 +76,9 @@ class Search:
         self._pairs = kinds
         on_track = [n for n in plain.passages if self.track in scenario.trains[n].route]
         self.design, self._plain = Design(scenario, self.track, on_track), plain
+
+    def _time_is_up(self) -> bool:
+        return bool(self._pressed) or monotonic() > self.deadline
 
     def total(self, found: Headways) -> float:
         return sum(
@@ -145,7 +152,7 @@ class Search:
         )
         self.reached, chunk = 0.0, max(1, min(back, 500_000 // back**2))
         for first in range(1, len(cells), chunk):
-            if self._hurried and monotonic() > self.deadline:
+            if self._hurried and self._time_is_up():
                 raise OutOfTimeError
             last = min(first + chunk, len(cells))
             extend(problem, first, last, ceiling, counted)
@@ -225,7 +232,10 @@ class Search:
                 self.programme(node, (usual, usual), chosen, 2, ceiling, bound=False, counted=True)
             )
 
-    def solve(self, gap: float, progress: Callable[[float], None] | None) -> float:
+    def solve(
+        self, gap: float, progress: Callable[[float], None] | None, pressed: list[int]
+    ) -> float:
+        self._pressed = pressed
         """Search until the gap is closed or the time is over. Returns the lower bound."""
         rules, started = self.rules, monotonic()
         coarsest = rules.min_block_m / np.ceil(
@@ -244,7 +254,7 @@ class Search:
         nodes, self._hurried = [root], True
         while nodes and (self.best is None or self.cost - nodes[0].bound > gap * abs(self.cost)):
             node = nodes[0]
-            if node.spacing < FINEST or monotonic() > self.deadline:
+            if node.spacing < FINEST or self._time_is_up():
                 break
             try:
                 children = self._children(node)

@@ -13,6 +13,7 @@ from mpcrail.errors import InputError
 MAX_BYTES = 256 << 20
 MAX_DEPTH = 32
 MAX_ALIASED_VALUES = 5_000_000
+INPUTS: set[Path] = set()  # the files read so far, which no result may replace
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +37,7 @@ def read_bytes(path: Path) -> bytes:
             raise InputError("is not a file" if path.exists() else "no such file; check the path")
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"is larger than the limit of {MAX_BYTES >> 20} MB; split it")
+        INPUTS.add(path.resolve())
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None

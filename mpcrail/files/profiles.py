@@ -1,5 +1,6 @@
 """Lines and traction curves from tables."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,9 @@ _CURVE = {
     **measured("speed_kmh", SPEED, "speed", "velocity"),
     **measured("force_kn", {"kn": 1.0, "n": 1e-3}, "force", "tractive_effort", "tractive_force"),
 }
-_NO = ("", "0", "no", "n", "false", "-")
+_NO = re.compile(
+    r"0*([.,]0+)?|n|no|none?|nee|nein|false|falsch|faux|onwaar|n/a|[-\u2013\u2014]", re.I
+)
 
 
 def read_line(reference: str | Path) -> dict[str, Any]:
@@ -45,7 +48,7 @@ def read_line(reference: str | Path) -> dict[str, Any]:
                     raise InputError(f"{name}: is a second value for this position; keep one")
             if "station" in row.cells and platforms.setdefault(row.cells["station"], at) != at:
                 raise InputError(f"station: {row.cells['station']!r} is given twice; keep one")
-            if row.cells.get("signal", "").casefold() not in _NO:
+            if not _NO.fullmatch(row.cells.get("signal", "")):
                 signals.add(at)
     if at == 0:
         raise InputError("the line has no length; add a last row with the position of its end")

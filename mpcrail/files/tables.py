@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from io import StringIO
+from itertools import compress, zip_longest
 from pathlib import Path
 
 from mpcrail.errors import InputError, unknown
@@ -13,6 +14,7 @@ from mpcrail.files.decoding import read_bytes, read_text, split_choice
 from mpcrail.files.workbooks import Grid, read_sheets
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
+_QUANTITY = re.compile(r"_(m|s|kmh|kn|permil)$")
 HEADER_WITHIN = 30  # rows
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 Headings = Mapping[str, tuple[str, float]]  # a heading's column, and its unit in the column's
@@ -24,6 +26,7 @@ class Row:
     cells: dict[str, str]  # by column, without the empty ones
     factors: Mapping[str, float]
     decimal_mark: str
+    clocks: set[str]  # the columns whose heading says hh:mm
 
     def number(self, column: str) -> float:
         text = re.sub(r"[\s'\u2019]", "", self.text(column)).replace("\u2212", "-")
@@ -43,9 +46,16 @@ class Row:
         text = self.text(column)
         if match := re.fullmatch(r"(\d\d?)(:[\d:]+)\s*([ap])\.?m\.?", text, re.I):
             text = f"{int(match[1]) % 12 + 12 * (match[3].lower() == 'p')}{match[2]}"
-        if re.fullmatch(r"\d\d?[.,]\d\d", text):
+        doubtful = r"\d\d?[.,]\d\d|0\d+|[01][.,]\d{3,}"  # 8.05, 0805, or a share of a day
+        if re.fullmatch(doubtful, text) or (column in self.clocks and ":" not in text):
             raise InputError(f"{column}: {text!r} is ambiguous; write hh:mm, or whole seconds")
         return float(seconds(text.replace(",", "."))) if ":" in text else self.number(column)
+
+    def duration(self, column: str) -> float:
+        text = self.text(column)
+        if text.count(":") == 1:
+            raise InputError(f"{column}: {text!r} is ambiguous; write a number, or hh:mm:ss")
+        return self.time(column) if ":" in text else self.number(column)
 
     def text(self, column: str) -> str:
         if column not in self.cells:
@@ -77,32 +87,34 @@ def _key(heading: str) -> str:
     return "_".join(word for word in re.findall(r"[^\W_]+", text) if word != "in")
 
 
-def _grids(reference: str | Path) -> Iterator[tuple[str, Grid]]:
-    """Each way to read the file: a workbook by sheet, and text by delimiter."""
-    path, wanted = split_choice(reference)
-    raw = read_bytes(path)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("is an old or a locked workbook; save it as xlsx or CSV, with no password")
-    if raw.startswith(b"PK\x03\x04"):
-        sheets = read_sheets(raw)
-        if wanted and wanted not in sheets:
-            raise unknown("sheet", wanted, sheets)
-        yield from ((name, grid) for name, grid in sheets.items() if wanted in ("", name))
-        return
-    text = read_text(path)
-    for delimiter in ",;\t|":
-        try:
-            grid = list(csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"not valid CSV: {error}") from None
-        yield delimiter, grid
+def _sheets(raw: bytes, wanted: str) -> dict[str, Grid]:
+    sheets = read_sheets(raw)
+    if wanted and wanted not in sheets:
+        raise unknown("sheet", wanted, sheets)
+    return {wanted: sheets[wanted]} if wanted else sheets
+
+
+def _split(text: str) -> dict[str, Grid]:
+    """The text's cells under each delimiter."""
+    try:
+        return {
+            mark: list(csv.reader(StringIO(text), delimiter=mark, skipinitialspace=True))
+            for mark in ",;\t|"
+        }
+    except csv.Error as error:
+        raise InputError(f"not valid CSV: {error}") from None
 
 
 def read_table(reference: str | Path, headings: Headings, required: tuple[str, ...]) -> list[Row]:
     """The rows below the header. `file.xlsx#sheet` picks a sheet."""
+    path, wanted = split_choice(reference)
+    raw = read_bytes(path)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old or a locked workbook; save it as xlsx or CSV, with no password")
+    text = None if raw.startswith(b"PK\x03\x04") else read_text(path)
     nearest: set[str] = set()
     tables = {}
-    for name, grid in _grids(reference):
+    for name, grid in (_sheets(raw, wanted) if text is None else _split(text)).items():
         for line, cells in enumerate(grid[:HEADER_WITHIN]):
             found = {headings[key][0] for key in map(_key, cells) if key in headings}
             if found >= set(required):
@@ -115,9 +127,26 @@ def read_table(reference: str | Path, headings: Headings, required: tuple[str, .
             f"has no header row with the column(s) {missing}; add one, with any unit in its name"
         )
     first = next(iter(tables))
-    if len(tables) > 1 and first not in (",", ";", "\t"):
+    if len(tables) > 1 and text is None:
         raise InputError(f"has such a table on {', '.join(tables)}; pick one as FILE#{first}")
+    if text is not None:
+        _require_closed_quotes(text, first)
     return _rows(*tables[first], headings, first == ";")
+
+
+def _require_closed_quotes(text: str, delimiter: str) -> None:
+    text = re.sub(rf'" +(?=[{delimiter}\n])', '"', text)
+    reader, line = (
+        csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True),
+        0,
+    )
+    try:
+        for _ in reader:
+            line = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"line {line + 1}: a quote is not closed at the cell's end; mend it"
+        ) from None
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -142,21 +171,27 @@ def _rows(grid: Grid, header: int, headings: Headings, semicolons: bool) -> list
         elif key and not key.startswith(("note", "comment", "remark")):
             raise unknown("column", key, headings)
     body = [[cell.strip() for cell in cells] for cells in grid[header + 1 :]]
-    mark, rows = _decimal_mark(body, semicolons), []
+    numeric = [key in headings and _QUANTITY.search(headings[key][0]) for key in keys]
+    mark, rows = _decimal_mark([list(compress(cells, numeric)) for cells in body], semicolons), []
+    clocks = {
+        headings[k][0]
+        for k, c in zip(keys, grid[header], strict=True)
+        if k in headings and ":" in c.strip(": ")
+    }
     for line, cells in enumerate(body, header + 2):
         if error := next(filter(_SPREADSHEET_ERROR.fullmatch, cells), None):
             raise InputError(f"line {line}: holds the spreadsheet error {error}; mend that cell")
         if any(cells) and not _is_comment(cells):
-            if any(cells[len(keys) :]):
+            if any(cell and not key for key, cell in zip_longest(keys[1:], cells[1:])):
                 raise InputError(
-                    f"line {line}: has more values than the header; quote or remove them"
+                    f"line {line}: has more values than the header; name, quote or remove them"
                 )
             values = {
                 headings[key][0]: cell.removesuffix("%") if key.endswith("percent") else cell
                 for key, cell in zip(keys, cells, strict=False)
                 if cell and key in headings
             }
-            rows += [Row(line, values, factors, mark)] if values else []
+            rows += [Row(line, values, factors, mark, clocks)] if values else []
     if not rows:
         raise InputError("has a header but no rows")
     return rows

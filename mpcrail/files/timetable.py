@@ -9,7 +9,6 @@ from mpcrail.files.tables import Row, measured, named, read_table
 
 _TRAIN_KEYS = ("stock", "route", "controller", "category", "formed_from")
 _MOMENTS = ("earliest", "arrive", "depart", "latest_depart")
-_TIMES = (*_MOMENTS, "dwell_s", "delay_s")
 _DURATION = {"s": 1.0, "min": 60.0}
 _TIMETABLE = {
     **{key: (key, 1.0) for key in (*_TRAIN_KEYS, *_MOMENTS)},
@@ -58,7 +57,9 @@ def _timed(train: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
                 if train.setdefault(key, value) != value:
                     raise InputError(f"{key}: {train['id']!r} already has {train[key]!r}; keep one")
             place = {"at_m": row.number("at_m")} if "at_m" in row.cells else {"at": row.text("at")}
-            stops.append(place | {key: row.time(key) for key in _TIMES if key in row.cells})
+            times = {key: row.time(key) for key in _MOMENTS if key in row.cells}
+            waits = {key: row.duration(key) for key in ("dwell_s", "delay_s") if key in row.cells}
+            stops.append(place | times | waits)
     for key in ("stock", "route"):
         if key not in train:
             raise InputError(
@@ -75,7 +76,7 @@ def _timed(train: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
     if stops and "depart" not in stops[-1] and "dwell_s" not in stops[-1]:
         last = stops.pop()
         train |= {"end_m": last["at_m"]} if "at_m" in last else {"destination": last["at"]}
-        train["arrive"] = last.get("arrive")
+        train |= {"arrive": last.get("arrive")} | {k: last[k] for k in ("earliest",) if k in last}
     return train | {"stops": stops}
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpcrail.errors import InputError
+from mpcrail.interruption import Interrupted
 from mpcrail.itinerary import Itineraries, Itinerary
 from mpcrail.output import staged, write_scenario
 from mpcrail.power.windows import Demand
@@ -51,9 +52,11 @@ def demand(
     progress: Callable[[float], None] | None = None,
 ) -> Demand:
     """Run a scenario for its power demand. Without a `supply`, the network is one section."""
-    return _demand_of(
-        Simulation(_metered(scenario), controller=controller, trajectory=False).finish(progress)
-    )
+    simulation = Simulation(_metered(scenario), controller=controller, trajectory=False)
+    try:
+        return _demand_of(simulation.finish(progress))
+    except Interrupted as interrupted:
+        raise Interrupted(_demand_of(interrupted.result)) from None
 
 
 def _options(itinerary: Itinerary, supply: Supply) -> list[Option]:
@@ -204,6 +207,16 @@ def shift_load(
     """Search for holds and power caps that lower the peak, with no train later than allowed."""
     if trials < 1:
         raise InputError(f"trials: should be 1 or more, not {trials}")
-    search = _Search(_metered(scenario), controller)
-    search.descend(trials, progress)
+    scenario = _metered(scenario)
+    if isinstance(controller, str | dict):  # so that the scenario that is written repeats the run
+        trains = [train.model_copy(update={"controller": controller}) for train in scenario.trains]
+        scenario = scenario.model_copy(update={"trains": trains})
+    try:
+        search = _Search(scenario, controller)
+    except Interrupted:
+        raise KeyboardInterrupt from None
+    try:
+        search.descend(trials, progress)
+    except KeyboardInterrupt:
+        raise Interrupted(Shifted(search)) from None
     return Shifted(search)

@@ -14,6 +14,7 @@ import pandas as pd
 from mpcrail.controllers import BASELINE, controller_name, make_controller
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import examples, load
+from mpcrail.interruption import Interrupted
 from mpcrail.output import show, staged, write_csv, write_plot
 from mpcrail.planning import HAIR, optimal_run
 from mpcrail.scenario import Scenario
@@ -80,7 +81,7 @@ def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, 
         if slack > HAIR:
             points = [
                 replace(p, earliest_s=None, arrive_s=None)
-                for p in timing_points(simulation._assembly.itineraries[number])
+                for p in timing_points(simulation._assembly.itineraries[number], delayed=True)
             ]
             end = replace(points[-1], arrive_s=fastest["departure_s"] + train["running_time_s"])
             best = optimal_run(simulation._assembly, number, (*points[:-1], end), actual=True)
@@ -216,11 +217,14 @@ def compare(
     if not entries:
         raise InputError("controllers: there are none; give at least one")
     journal = Journal(None, "")
-    with Runner(_measure, (cases, entrants), journal, workers, scheduler) as runner:
-        jobs = (Job(*job) for job in enumerate(entries))
-        runner.run(
-            jobs,
-            len(entries),
-            lambda: progress(len(journal.rows) / len(entries)) if progress else None,
-        )
+    try:
+        with Runner(_measure, (cases, entrants), journal, workers, scheduler) as runner:
+            runner.run(
+                (Job(*job) for job in enumerate(entries)),
+                len(entries),
+                lambda: progress(len(journal.rows) / len(entries)) if progress else None,
+            )
+    except KeyboardInterrupt:
+        rows = [row for _, row in sorted(journal.rows.items())]
+        raise Interrupted(Comparison(rows)) if rows else KeyboardInterrupt from None
     return Comparison([journal.rows[number] for number in range(len(entries))])

@@ -90,9 +90,10 @@ class _Study:
 
     def changes(self, seed: int, quantiles: Any) -> dict[str, Any]:
         pairs = zip(self.design.sample.items(), quantiles, strict=True)
-        return {key: spread.at(float(quantile)) for (key, spread), quantile in pairs} | {
-            "seed": seed
-        }
+        if "seed" in self.design.sample:
+            raise InputError("sample.seed: each run gets its own seed already; remove it")
+        drawn = {key: spread.at(float(quantile)) for (key, spread), quantile in pairs}
+        return drawn | {"seed": seed}
 
     def run(self, changes: Iterator[dict[str, Any]], count: int) -> list[Row]:
         first, rows = self.count, self.runner.journal.rows

@@ -50,6 +50,33 @@ def test_release_time_brake_application_and_the_critical_block():
     assert (pair["critical_from_m"], pair["critical_to_m"]) == (2000, 4000)
 
 
+def test_the_application_time_lengthens_the_curve_to_a_stop():
+    result = run({"braking": {"deceleration_ms2": 0.5, "application_s": 10}})
+    assert events(result, "leave").position_m.item() == approx(10_000 - 400 - 20 * 5, abs=6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "train"),
+    [
+        ({"atp": {"system": "etcs"}}, {}),
+        ({"signalling": {"system": "virtual-coupling", "leader_braking_ms2": 1}}, {}),
+        (
+            {"signalling": {"system": "virtual-coupling", "leader_braking_ms2": 1}},
+            {"start_speed_kmh": 72, "end_speed_kmh": 72},
+        ),
+    ],
+)
+def test_a_follower_at_the_headway_runs_as_if_alone(keys, train):
+    stock, track = {"braking": {"deceleration_ms2": 0.5, "emergency_ms2": 0.9}}, line(8000, 2000)
+    (gap,) = seconds(scenario(stock, track, [train], **keys)).values()
+    for offset, free in ((2, True), (-3, False)):
+        depart = float(np.ceil(gap)) + offset
+        leader, follower = run(
+            stock, track, [train, train | {"depart": depart}], **keys
+        ).trains.arrival_s
+        assert (follower - leader == approx(depart, abs=0.01)) == free
+
+
 def test_speed_signalling_brakes_from_the_signal():
     track = line(10_000, 1000) | {"switches": [{"at_m": 3100, "speed_kmh": 36}]}
     train = {"stops": [{"at_m": 7900, "red_signal": True}]}

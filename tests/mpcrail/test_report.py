@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 from helpers import line, network, run, scenario
@@ -118,3 +119,17 @@ def test_ctrl_c_on_the_command_line_saves_the_run_so_far(tmp_path):
     assert (
         json.loads((tmp_path / "out/summary.json").read_text())["trains"][0]["status"] == "running"
     )
+
+
+@pytest.mark.parametrize(
+    ("call", "key"),
+    [
+        (partial(mpcrail.signals, "mixed-line", gap_percent=0), "signals_m"),
+        (partial(mpcrail.shift_load, "heavy-haul"), "peak_kw"),
+        (partial(mpcrail.compare, ["suite-metro"], ["mpc"], seeds=50, workers=1), "table"),
+    ],
+)
+def test_ctrl_c_keeps_the_best_so_far(call, key, ctrl_c):
+    with pytest.raises(mpcrail.Interrupted) as caught:
+        call(progress=lambda share: signal.raise_signal(signal.SIGINT))
+    assert caught.value.result.summary[key]

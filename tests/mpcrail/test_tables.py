@@ -95,6 +95,9 @@ def test_a_formula_without_a_value_is_not_taken_for_an_empty_cell(tmp_path):
         ("km,speed_kmh\n0,nan\n4,", "'nan' is not a number"),
         ("km,speed_kmh\n#DIV/0!,80\n2,60\n4,", "line 2: holds the spreadsheet error"),
         ("km,speed_kmh\n###,80\n2,60\n4,", "'###' is not a number"),
+        ('km,speed_kmh,note\n0,80,\n3,40,"Old bridge\n8,,', "line 3: a quote is not closed"),
+        ("km,,speed_kmh\n0,25,80\n4,,", "line 2: has more values than the header"),
+        ("position_m;speed_kmh;signal\n0;80;1.1\n1.200;;", "'1.200' is ambiguous"),
         ("km,speed_kmh\n0,80", "has no length"),
     ],
 )
@@ -125,6 +128,25 @@ def test_a_timetable_with_a_spreadsheets_own_times(tmp_path):
     (stop,) = train.stops
     assert (train.id, train.depart, train.arrive) == ("101", 29_100, 90_600)
     assert (stop.arrive, stop.depart, stop.dwell_s) == (29_700, 86_370, 90)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [("arrive", "0800"), ("arrive", "0.33333"), ("Arrival (hh:mm)", "1430"), ("dwell_s", "0:30")],
+)
+def test_a_doubtful_time_is_refused(tmp_path, heading, value):
+    (path := tmp_path / "day.csv").write_text(f"train,at,{heading}\na,Baden,{value}")
+    with pytest.raises(mpcrail.InputError, match=f"'{value}' is ambiguous"):
+        scenario(track=TRACK, timetable=str(path))
+
+
+def test_results_do_not_replace_an_input(tmp_path):
+    (path := tmp_path / "stops.csv").write_text(text := "train,at,earliest\na,Baden,0:10")
+    result = mpcrail.run(scenario(track=TRACK, timetable=str(path)))
+    assert result.scenario.trains[0].earliest == 600
+    with pytest.raises(mpcrail.InputError, match="is an input"):
+        result.save(tmp_path)
+    assert path.read_text() == text
 
 
 def test_osrd_stock_keeps_its_values_and_runs(tmp_path):

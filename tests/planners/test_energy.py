@@ -160,3 +160,19 @@ def test_the_classic_drivers_are_fair_opponents(controller, step):
 def test_notches_are_steps_of_the_tractive_effort():
     forces = run(DRAG, controller="notch").trajectory.force_n
     assert set((forces[forces > 0] / 1e4).round(6)) <= set(range(1, 11))
+
+
+def test_the_plan_counts_a_stops_delay_like_a_longer_dwell():
+    delayed, longer = (
+        mpcrail.plan(scenario(trains=[{"arrive": 800, "stops": [{"at_m": 5000} | stop]}]))
+        for stop in ({"dwell_s": 30, "delay_s": 60}, {"dwell_s": 90})
+    )
+    assert first(delayed)["energy_kwh"] == approx(first(longer)["energy_kwh"])
+
+
+def test_the_plan_uses_the_time_until_a_lone_earliest():
+    assert first(mpcrail.plan(scenario(trains=[{"earliest": 700}])))["arrival_s"] == approx(700)
+
+
+def test_a_plan_whose_run_is_unsafe_is_not_ok():
+    assert not mpcrail.plan(scenario(track={"adhesion": [[0, 0.02]]})).ok
