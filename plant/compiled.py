@@ -4,103 +4,49 @@ Compiled code allocates nothing and counts no references (`_nrt=False`), which k
 free to call. Python makes every array; a record is passed as a pointer into one.
 """
 
-import hashlib
-import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any, Protocol, TypeVar, cast, get_args, get_type_hints, overload
 
 import numba
 import numpy as np
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from plant.toolchain import KernelCompiler, RuleCompiler, disk_cache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGES = ("plant", "planners")
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"arcp", "contract"}}
+_OPTIONS = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"arcp", "contract"},
+}
 
 
 def rule(function: F) -> F:
     """Compile `function` into the kernels that call it. Called from Python, it runs as Python."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(pipeline_class=RuleCompiler, **_OPTIONS)(function))
 
 
 def hot_rule(function: F) -> F:
     """A `rule` that is always inlined, for those that a profile shows to be worth it."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    register = register_jitable(pipeline_class=RuleCompiler, forceinline=True, **_OPTIONS)
+    return cast(F, register(function))
 
 
 def kernel(function: F) -> F:
     """Compile `function` as an entry point from Python, cached on disk."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        usual = numba.config.CACHE_LOCATOR_CLASSES
-        numba.config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{name}" for name in _LOCATORS)
-        try:
-            dispatcher._cache = _QuickCache(function)
-        finally:
-            numba.config.CACHE_LOCATOR_CLASSES = usual
+        dispatcher._cache = disk_cache(function)
     return cast(F, dispatcher)
-
-
-class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
-    """Loads a kernel without first importing all of Numba's compiler, which takes 0.4 s."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        return super().load_overload(signature, _Unrefreshed(context))
-
-
-class _Unrefreshed:
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def refresh(self) -> None:
-        pass
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-
-@cache
-def _source_stamp() -> str:
-    """Numba watches only a kernel's own file, but a kernel holds rules from many."""
-    root = Path(__file__).parent.parent
-    files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-_LOCATORS = ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
-for _name in _LOCATORS:
-    globals()[_name] = type(
-        _name, (getattr(caching, _name),), {"get_source_stamp": lambda _: _source_stamp()}
-    )
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Says once that the wait is compilation."""
-
-    given = False
-
-    def on_start(self, compilation: Any) -> None:
-        package = compilation.data["dispatcher"].py_func.__module__.partition(".")[0]
-        if package in _PACKAGES and not self.given:
-            self.given = True
-            logging.getLogger("mpcrail").warning("compiling; later runs start from the cache")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
 
 
 class Stopwatch:
