@@ -4,12 +4,15 @@ A train's *stand* is where it would halt if it got no further authority. One tra
 another if that one's stand lies on its remaining way. While no train depends on itself, one of them
 can always run to its end, and then the next (the banker's argument). So a train hops: it claims,
 all at once, the fewest blocks whose last ones are needed by no train that it depends on.
+
+Where trains turn round, `plant.rehearsal` judges the stands instead.
 """
 
 from math import inf
 
 from plant.compiled import rule
 from plant.interlocking import Interlocking, obstacle_to_claiming, trailing_length
+from plant.rehearsal import can_rehearse, passes_rehearsal, stays_on_one_way_track
 from plant.state import NOBODY
 
 
@@ -26,6 +29,7 @@ def _stand_from(signals: Interlocking, number: int, beyond: int, queued: bool) -
 
 @rule
 def _leader(signals: Interlocking, number: int) -> int:
+    """Under moving block, the train ahead in the last section that this one has claimed."""
     holding = signals.holdings[number]
     if holding.next == holding.rear:
         return NOBODY
@@ -63,8 +67,6 @@ def _mark_needs(signals: Interlocking, number: int) -> None:
     """Mark the sections still needed by the trains that this one depends on, however indirectly."""
     signals.scheme.searches += 1
     depth = _push(signals, number, 0)
-    if not signals.trains[number].on_track and signals.trains[number].predecessor != NOBODY:
-        signals.holdings[signals.trains[number].predecessor].searched = signals.scheme.searches
     while depth > 0:
         depth -= 1
         current = signals.stack[depth]
@@ -72,29 +74,11 @@ def _mark_needs(signals: Interlocking, number: int) -> None:
         depth = _push(signals, _leader(signals, current), depth)
         for row in range(holding.next, holding.unguarded):
             depth = _visit(signals, row, current != number, depth)
-        depth = _visit_way_out(signals, holding.successor + 0, current != number, depth)
 
 
 @rule
-def _visit_way_out(signals: Interlocking, formed: int, mark: bool, depth: int) -> int:
-    """A train that forms others must get out again, to the first one-way place that holds it."""
-    clear = 0.0
-    while formed != NOBODY:
-        train, holding = signals.trains[formed], signals.holdings[formed]
-        for row in range(holding.next, holding.last):
-            block = signals.blocks[row]
-            depth = _visit(signals, row, mark, depth)
-            two_way = signals.sections[block.section].two_way or block.start < train.position
-            clear = 0.0 if two_way else clear + block.end - block.start
-            if clear >= trailing_length(signals, train) + signals.scheme.margin:
-                return depth
-        formed = holding.successor + 0
-    return depth
-
-
-@rule
-def _in_the_way(signals: Interlocking, number: int, beyond: int) -> tuple[bool, bool]:
-    """Whether the stand before `beyond` is marked as needed, and whether it is on two-way track."""
+def _in_the_way(signals: Interlocking, number: int, beyond: int) -> bool:
+    """Whether the stand before `beyond` is marked as needed."""
     holding = signals.holdings[number]
     queued = _leader(signals, number) != NOBODY
     if beyond > holding.next:
@@ -107,7 +91,8 @@ def _in_the_way(signals: Interlocking, number: int, beyond: int) -> tuple[bool, 
             section = signals.sections[signals.blocks[row].section]
             needed |= section.needed == signals.scheme.searches
             two_way |= section.two_way
-    return needed, two_way
+    # A turnaround can close a circle of needs without locking anything.
+    return needed and (two_way or not signals.scheme.turnarounds)
 
 
 @rule
@@ -116,17 +101,19 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
 
     The blocks before `least` must be free. Gives -1 and the train in the way if there is none.
     """
-    holding = signals.holdings[number]
-    _mark_needs(signals, number)
-    # A turnaround lengthens a train's way, and can close a circle without locking anything.
-    circled = holding.next > holding.rear and _in_the_way(signals, number, holding.next + 0)[0]
+    if signals.scheme.turnarounds and stays_on_one_way_track(signals, number, least):
+        return least, NOBODY
+    rehearse = signals.scheme.turnarounds and can_rehearse(signals)
+    if not rehearse:
+        _mark_needs(signals, number)
     beyond = least
-    while True:
-        needed, two_way = _in_the_way(signals, number, beyond)
-        if not needed or (circled and not two_way):
-            return beyond, NOBODY
+    while not (
+        passes_rehearsal(signals, number, beyond)
+        if rehearse
+        else not _in_the_way(signals, number, beyond)
+    ):
         if (
-            beyond == holding.last
+            beyond == signals.holdings[number].last
             or signals.blocks[beyond].start - signals.scheme.margin >= barrier
         ):
             return -1, NOBODY
@@ -134,3 +121,4 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
         if obstacle != NOBODY:
             return -1, obstacle
         beyond += 1
+    return beyond, NOBODY

@@ -32,6 +32,7 @@ class Block(Record):
     end: float
     section: Index
     direction: Index
+    roomy: bool  # part of a one-way stretch that holds every train
 
 
 class Claim(Record):
@@ -58,6 +59,8 @@ class Holding(Record):
     successor: Index  # the train that this one forms
     unguarded: Index  # from this block on, the train can lock no line
     searched: int  # the last search for a safe hop that came by
+    rehearsed: int  # the scheme's `changes` at its last rehearsal
+    unsafe_to: Index  # the furthest hop that failed then
     # For the signalling
     wanted: float  # how far it would like its authority to reach
     asked: float  # when it first wanted its next block
@@ -81,6 +84,19 @@ class Section(Record):
     two_way: bool
     guarded: bool  # two-way, or a place to wait beside such a section
     needed: int  # the last search for a safe hop that found it needed
+    # For rehearsals
+    room: Index  # how many trains can wait in it, one behind the other
+    ghosts: Index
+    wanted: Annotated[Ints, ("i4", 2)]  # by how many of them, backwards and forwards
+
+
+class Ghost(Record):
+    """A train in a rehearsal. It stands in the blocks from `rear` to before `next`."""
+
+    service: int  # NOBODY once it is through
+    rear: int
+    next: int
+    turn: float
 
 
 class Scheme(Record):
@@ -96,6 +112,10 @@ class Scheme(Record):
     step: float
     searches: int
     turns: float
+    turnarounds: bool
+    changes: int  # claims made and trains gone so far
+    rehearsed: int  # `changes` when the trains were last rehearsed as they are
+    sound: bool  # and whether they all got through
 
 
 class Interlocking(NamedTuple):
@@ -109,6 +129,7 @@ class Interlocking(NamedTuple):
     lockers: Ints  # for each crossing, the claim that holds it
     codes: Floats  # the speed codes, ascending
     stack: Ints  # room for a search over the trains
+    ghosts: Table[Ghost]
 
 
 @hot_rule
@@ -141,6 +162,15 @@ def rear_depth(signals: Interlocking, claim: int) -> float:
 
 
 @rule
+def first_block_from(signals: Interlocking, holding: Holding, position: float) -> int:
+    """The first block ahead of a train's rear one that starts at or beyond a position."""
+    row = holding.rear + 1
+    while row < holding.last and signals.blocks[row].start < position:
+        row += 1
+    return row
+
+
+@rule
 def join(signals: Interlocking, number: int) -> None:
     """Claim the train's next block, in the place in its queue that the positions give."""
     holding = signals.holdings[number]
@@ -162,6 +192,7 @@ def join(signals: Interlocking, number: int) -> None:
     for lock in range(section.first_lock, section.last_lock):
         signals.lockers[signals.locks[lock]] = row
     holding.next += 1
+    signals.scheme.changes += 1
 
 
 @rule
@@ -211,6 +242,7 @@ def release_all(signals: Interlocking, number: int) -> None:
     holding = signals.holdings[number]
     while holding.rear < holding.next:
         release_rear(signals, holding)
+    signals.scheme.changes += 1
 
 
 @hot_rule

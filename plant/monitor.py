@@ -179,9 +179,11 @@ def _measure(
     one, other, clock = trains[lower], trains[higher], log.clock
     closing = one.speed * ways[0] - other.speed * ways[1]
     before = one.last_speed * ways[0] - other.last_speed * ways[1]
+    follower, leader = (one, other) if ways[0] > 0 else (other, one)
     least = gap
-    if before > 0.0 > closing:
-        least -= closing**2 * clock.step / (2.0 * (before - closing))
+    if before > 0.0 > closing:  # it cannot have opened by more than the leader has moved
+        opened = closing**2 * clock.step / (2.0 * (before - closing))
+        least -= min(opened, leader.position - leader.last_position)
     if least < -CONTACT:
         closed = (one.position - one.last_position) * ways[0] - (
             other.position - other.last_position
@@ -199,7 +201,6 @@ def _measure(
     clock.least_gap = min(clock.least_gap, least)
     if least < clock.least_time_to_collision * closing:
         clock.least_time_to_collision = least / closing
-    follower, leader = (one, other) if ways[0] > 0 else (other, one)
     reserve = max(gap, 0.0) - follower.speed**2 / (2.0 * follower.weakest_braking)
     clock.least_braking_reserve = min(clock.least_braking_reserve, reserve)
     if least + leader.length < clock.least_headway * follower.speed:

@@ -6,7 +6,16 @@ from functools import partial
 import numpy as np
 
 from plant.compiled import Floats, Table, table
-from plant.interlocking import TOLERANCE, Block, Claim, Holding, Interlocking, Scheme, Section
+from plant.interlocking import (
+    TOLERANCE,
+    Block,
+    Claim,
+    Ghost,
+    Holding,
+    Interlocking,
+    Scheme,
+    Section,
+)
 from plant.monitor import Body, Leg, Monitor, Watch, Yard
 from plant.setup import Service, Settings
 from plant.shelf import Shelf, spans
@@ -14,6 +23,7 @@ from plant.state import NOBODY, Train
 from plant.track import Route, Track
 
 CROSSING_REACH = 10.0  # m: under moving block, a flat crossing is a section of twice this length
+ROOMY = 12  # trains: a one-way stretch that holds so many is taken to hold all
 
 
 def _edges(track: Track, moving_block: bool) -> Floats:
@@ -58,17 +68,23 @@ def _two_way_and_guarded(routes: list[Route]) -> tuple[set[Track], set[Track]]:
 class _Sections:
     """Every track's sections, numbered, with their crossings."""
 
-    def __init__(self, services: Sequence[Service], settings: Settings) -> None:
+    def __init__(
+        self, services: Sequence[Service], settings: Settings, trains: Table[Train]
+    ) -> None:
         self._moving = settings.moving_block
         two_way, guarded = _two_way_and_guarded(_routes(services))
         edges = {track: _edges(track, self._moving) for track in _tracks(services)}
         firsts, lasts = spans([len(places) - 1 for places in edges.values()])
         self._rows = {t: np.arange(a, b) for t, a, b in zip(edges, firsts, lasts, strict=True)}
-        self.table = table(Section, int(lasts[-1]), last=NOBODY)
+        self.table = table(Section, int(lasts[-1]), last=NOBODY, room=1)
+        self._berth = max(trains["length"].max() + settings.margin + settings.overlap, 1.0)
+        self._fleet = min(sum(service.predecessor == NOBODY for service in services), ROOMY)
         locks: list[tuple[int, int]] = []
         for track, rows in self._rows.items():
             self.table["two_way"][rows] = track in two_way
             self.table["guarded"][rows] = track in guarded
+            if self._moving and track not in two_way:
+                self.table["room"][rows] = np.maximum(np.diff(edges[track]) // self._berth, 1)
             for place, crossing in track.crossings:
                 touching = (edges[track][:-1] <= place) & (place <= edges[track][1:])
                 locks += [(int(row), crossing) for row in rows[touching]]
@@ -78,7 +94,7 @@ class _Sections:
 
     def blocks(self, route: Route) -> Table[Block]:
         edges, rows = boundaries(route, self._moving), self._rows
-        return table(
+        blocks = table(
             Block,
             len(edges) - 1,
             start=edges[:-1],
@@ -86,12 +102,18 @@ class _Sections:
             section=np.concatenate([rows[track][::way] for track, way in route.legs]),
             direction=np.concatenate([np.full(len(rows[track]), way) for track, way in route.legs]),
         )
+        sections, lengths = self.table[blocks["section"]], np.diff(edges)
+        two_way = sections["two_way"]
+        room = np.where(lengths >= self._berth, sections["room"], lengths / (lengths + self._berth))
+        stretch = np.cumsum(two_way)
+        blocks["roomy"] = ~two_way & (np.bincount(stretch, room * ~two_way)[stretch] >= self._fleet)
+        return blocks
 
 
 def build_interlocking(
     services: Sequence[Service], settings: Settings, trains: Table[Train]
 ) -> Interlocking:
-    sections, shelf, claims = _Sections(services, settings), Shelf(Block), 0
+    sections, shelf, claims = _Sections(services, settings, trains), Shelf(Block), 0
     holdings = table(Holding, len(services), successor=NOBODY, obstacle=NOBODY, asked_for=NOBODY)
     guards = sections.table["guarded"]
     rows = []
@@ -114,7 +136,8 @@ def build_interlocking(
     holdings["priority"] = [service.priority for service in services]
     holdings["lookahead"] = [service.lookahead for service in services]
     holdings["design_speed"] = [service.route.top_limit for service in services]
-    scheme = table(Scheme, 1, moving=settings.moving_block)
+    scheme = table(Scheme, 1, moving=settings.moving_block, changes=1)
+    scheme["turnarounds"] = (holdings["successor"] != NOBODY).any()
     for name in (
         "step",
         "margin",
@@ -138,6 +161,7 @@ def build_interlocking(
         np.full(sections.locks.max(initial=-1) + 1, NOBODY),
         np.array(settings.codes, float),
         np.zeros(len(services), np.int64),
+        table(Ghost, len(services)),
     )
 
 

@@ -14,6 +14,7 @@ from plant.interlocking import (
     Interlocking,
     Separation,
     braking_distance,
+    first_block_from,
     join,
     obstacle_to_claiming,
     obstacle_to_placing,
@@ -44,9 +45,9 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
     if gate != NOBODY:
         wait_at(rules, gate, train, True, time)
         return False
-    beyond = holding.rear + 1
-    while beyond < holding.last and signals.blocks[beyond].start - signals.scheme.margin < head:
-        beyond += 1
+    # A formed train stands where it is already, and so needs no margin before it.
+    margin = signals.scheme.margin if train.predecessor == NOBODY else 0.0
+    beyond = first_block_from(signals, holding, head + margin)
     train.barred, train.firmly, train.timer_runs, guarded = True, True, False, False
     for row in range(holding.rear, beyond):
         train.blocker = obstacle_to_placing(signals, number, row, head)

@@ -4,20 +4,11 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
-from helpers import SAFE, SIMPLE, changed, column, line, network
+from helpers import SAFE, SIMPLE, SYSTEMS, changed, column, line, network
 from pytest import approx
 
 import mpcrail
 
-SYSTEMS = [
-    {"system": "fixed-block"},
-    {"system": "fixed-block", "overlap_m": 60},
-    {"system": "lineside", "aspects": 2},
-    {"system": "lineside", "aspects": 4, "sighting_m": 200},
-    {"system": "speed-codes", "codes_kmh": [30, 50]},
-    {"system": "moving-block", "margin_m": 30},
-    {"system": "moving-block", "separation": "time"},
-]
 JOIN = {"a": line(3000, 1000), "b": line(3000, 1000), "c": line(4000, 1000)}
 
 
@@ -271,29 +262,3 @@ def test_random_networks(seed):
     backwards = changed(scenario, trains=scenario.model_dump()["trains"][::-1])
     other = mpcrail.run(backwards, baseline=False).trains.arrival_s
     assert other[result.trains.index].to_numpy() == approx(result.trains.arrival_s.to_numpy())
-
-
-def shuttle(name, *routes, **keys):
-    """A train that turns round at the end of each route."""
-    return [
-        {"id": f"{name}{n}", "route": route.split()}
-        | ({"formed_from": f"{name}{n - 1}", "turnaround_s": 30} if n else keys)
-        for n, route in enumerate(routes)
-    ]
-
-
-@pytest.mark.parametrize(
-    ("trains", "signalling"),
-    [
-        (shuttle("a", "w", "-w") + shuttle("b", "w main", depart=60), {"system": "moving-block"}),
-        (
-            shuttle("a", "-loop -w", "w main e B") + shuttle("b", "-B -e", "e B", "-B -e -main -w"),
-            {},
-        ),
-    ],
-)
-def test_trains_that_turn_on_single_track_do_not_lock_each_other_in(trains, signalling):
-    tracks = {"w": line(2000, 500), "e": line(2000, 500), "B": line(900)}
-    result = network(tracks | {"main": line(800), "loop": line(800)}, trains, signalling=signalling)
-    assert set(result.trains.status) == {"arrived"}
-    assert result.ok

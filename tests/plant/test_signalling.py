@@ -36,6 +36,16 @@ def test_a_point_train_keeps_the_block_in_which_it_waits():
     assert list(result.trains.final_position_m) == approx([5500, 5000, 4000])
 
 
+@pytest.mark.parametrize("margin", [0, 50])
+def test_a_leader_that_leaves_as_its_follower_draws_up_is_not_hit(margin):
+    signalling = {"system": "moving-block", "margin_m": margin}
+    for depart in np.arange(60, 90, 0.5):
+        stop = {"start_m": 900, "stops": [{"at_m": 1000, "dwell_s": 0, "depart": depart}]}
+        result = run(trains=[stop, {}], signalling=signalling, step_s=5)
+        assert result.summary["safety"] == SAFE
+        assert result.summary["margins"]["least_gap_m"] > margin - 1e-3
+
+
 def test_a_distant_follower_runs_as_if_alone():
     result = run(track=SIGNALS, trains=[{}, {"depart": 120.5}])
     assert list(result.trains.running_time_s) == approx([530, 530])

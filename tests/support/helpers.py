@@ -21,6 +21,15 @@ SIMPLE = {
     "traction": {"max_force_kn": 100},
     "braking": {"deceleration_ms2": 0.5},
 }
+SYSTEMS = [
+    {"system": "fixed-block"},
+    {"system": "fixed-block", "overlap_m": 60},
+    {"system": "lineside", "aspects": 2},
+    {"system": "lineside", "aspects": 4, "sighting_m": 200},
+    {"system": "speed-codes", "codes_kmh": [30, 50]},
+    {"system": "moving-block", "margin_m": 30},
+    {"system": "moving-block", "separation": "time"},
+]
 
 
 def data(name):
