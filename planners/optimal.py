@@ -81,6 +81,12 @@ def _tractive_effort(stock: Stock, speed: Any) -> Any:
     return effort
 
 
+def _curve_deceleration(stock: Stock, braking: float, speed: Any) -> Any:
+    """That of `full_deceleration`, which keeps a reaction time in hand, without its jump."""
+    scale = (speed**4 + (stock.approach_speed / 2) ** 4) ** 0.25
+    return stock.braking_share * braking * scale / (scale + braking * stock.reaction)
+
+
 class _Programme:
     """Collects unknowns and constraints, each a whole vector, so that building is quick."""
 
@@ -158,13 +164,16 @@ def least_energy(
     push = pull - regen - friction
     programme.require(0.0, acceleration + per_inertia * (drag + load) - push, 0.0)
     coasting = per_inertia * opposing(high[1:])
-    hardest = np.maximum(
-        min(stock.deceleration, stock.curve_braking) * stock.braking_share, coasting
-    )
-    hardest = np.maximum(hardest, -np.diff(fastest**2) / (2 * lengths))  # it may start too fast
+    braking = min(stock.deceleration, stock.curve_braking)
+    forced = -np.diff(fastest**2) / (2 * lengths)  # it may start too fast
+    hardest = np.maximum(np.maximum(braking * stock.braking_share, coasting), forced)
     programme.require(
         -hardest, acceleration, np.maximum(stock.max_acceleration, -per_inertia * load)
     )
+    if stock.reaction > 0.0 and braking < inf:
+        beyond = forced - _curve_deceleration(stock, braking, (fastest[1:] + fastest[:-1]) / 2)
+        curve = _curve_deceleration(stock, braking, mean)
+        programme.require(-np.maximum(beyond, 0.0), acceleration + curve, inf)
     programme.require(-inf, pull * mean, stock.max_power * per_inertia)
     programme.require(-inf, regen * mean, stock.regen_power * per_inertia or inf)
     if stock.curve_rows:

@@ -113,6 +113,7 @@ def test_eco_in_closed_loop(track, seconds, _):
             },
         ),
         ({"commands": [{"at_s": 200, "arrive": 650}]}, {}),
+        ({"arrive": 620}, {"atp": {"system": "etcs"}}),
         ({"commands": [{"at_s": 200, "arrive": 900}]}, {}),
     ],
 )
@@ -120,7 +121,7 @@ def test_on_time_after_a_hold_or_a_new_command(controller, train, keys):
     result = run(DRAG, line(10_000, 1000), [{"arrive": 760} | train], controller, **keys)
     assert abs(first(result)["delay_s"]) <= 2
     assert first(result)["arrival_s"] == approx(
-        train.get("commands", [{"arrive": 760}])[0]["arrive"], abs=2
+        train.get("commands", [{"arrive": 760} | train])[0]["arrive"], abs=2
     )
 
 
