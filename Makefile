@@ -9,7 +9,7 @@ demo: .venv/installed
 	@echo "Open report.html in out/regional and out/zhou-3. The plots are beside it, as PNG files."
 
 test: .venv/installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -37,6 +37,16 @@ def test_taskins_closed_forms(signalling, block, scheme, expected):
     assert mpcrail.steady_headway_s(scheme, 90, **keys) == approx(expected)
 
 
+def test_a_limit_with_times_is_left_out_with_a_warning(caplog):
+    limit = {"track": "t", "speed_kmh": 30, "from_m": 3000, "to_m": 4000}
+    plain, timed, lasting = (
+        seconds(scenario(track=line(10_000, 1000), temporary_limits=limits))["a", "a"]
+        for limits in ([], [limit | {"from_s": 0, "to_s": 900}], [limit])
+    )
+    assert plain == timed < lasting
+    assert caplog.text.count("leave out temporary_limits") == 1
+
+
 def test_release_time_brake_application_and_the_critical_block():
     stock = TASKIN | {"braking": {"deceleration_ms2": 1.0, "application_s": 4}}
     track = {
@@ -272,6 +282,7 @@ def test_the_time_limit_gives_the_best_so_far():
             ": forbidden_m, required_m conflict",
         ),
         ({"min_block_m": 100, "max_block_m": 150}, "max_block_m, two_block_braking conflict"),
+        ({"required_m": [[12_000, 12_100]]}, "required_m: 12000 m is off the track"),
     ],
 )
 def test_rules_that_cannot_be_met_are_named(design, message):

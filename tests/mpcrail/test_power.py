@@ -188,6 +188,11 @@ def test_shifting_the_example(tmp_path):
     assert (after.trains.arrival_s <= before.trains.arrival_s + 1800 + 1e-6).all()
 
 
+def test_the_shifted_scenario_keeps_the_controller_it_was_found_with(tmp_path):
+    mpcrail.shift_load(scenario(trains=[{}]), controller="pid", trials=3).save(tmp_path)
+    assert list(mpcrail.run(tmp_path / "scenario.yaml").trains.controller) == ["pid"]
+
+
 def test_a_study_gives_the_load_factors_distribution():
     runs = mpcrail.study(
         {

@@ -187,6 +187,7 @@ def test_the_worst_case():
         ({"sample": {"step_s": {"uniform": [0, 1]}}}, "step_s: should be greater"),
         ({"sample": {"step_s": {"gauss": [0, 1]}}}, "unknown key 'gauss'"),
         ({"sample": {"step_s": {"normal": [1, 1]}}}, "with between"),
+        ({"sample": {"seed": {"uniform": [0, 9]}}}, "its own seed already"),
     ],
 )
 def test_refused_before_the_first_run(tmp_path, keys, message):
