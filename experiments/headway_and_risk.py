@@ -75,5 +75,6 @@ if __name__ == "__main__":
         x, y, *errors = zip(*points, strict=True)
         axes.errorbar(x, y, errors, fmt="o-", color=colour, capsize=3, label=system)
     axes.set(xlabel="headway at km 80 without faults (s)", ylabel="runs with a collision (%)")
+    axes.margins(x=0.08)
     axes.legend(frameon=False)
     axes.figure.savefig(folder / "headway-and-risk.png", dpi=110)

@@ -62,6 +62,8 @@ def load_design(source: str | Path | Mapping[str, Any], allow_code: bool = False
             elif isinstance(given, str | Path):
                 keys["scenario"] = load(find(given, folder), allow_code=allowed)
         design = Design.model_validate(keys)
+        if "seed" in design.sample:
+            raise InputError("sample.seed: each run gets its own seed already; remove it")
         base = design.scenario.model_dump()
         for part, changes in design.trials():
             with within(part):
@@ -90,8 +92,6 @@ class _Study:
 
     def changes(self, seed: int, quantiles: Any) -> dict[str, Any]:
         pairs = zip(self.design.sample.items(), quantiles, strict=True)
-        if "seed" in self.design.sample:
-            raise InputError("sample.seed: each run gets its own seed already; remove it")
         drawn = {key: spread.at(float(quantile)) for (key, spread), quantile in pairs}
         return drawn | {"seed": seed}
 
