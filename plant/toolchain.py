@@ -18,6 +18,16 @@ from numba.core import caching, codegen, compiler, event
 from numba.core.runtime import rtsys
 
 _PACKAGES = ("plant", "planners")
+# Passes for closures, array expressions and literal loops, none of which the rules have
+_UNNEEDED = {
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "WithLifting",
+}
 _RARE_COLLECTIONS = 500_000  # objects; at the default, collecting garbage takes a tenth of the time
 
 
@@ -65,6 +75,11 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         self._linking_libraries = list(reversed(callees_first))
         super().finalize()
 
+    def _optimize_final_module(self) -> None:
+        """Without the first of Numba's two rounds, which only serves to prune reference counts."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
 
 class RuleCompiler(compiler.Compiler):  # type: ignore[misc]
     library: type = _RuleLibrary
@@ -73,7 +88,9 @@ class RuleCompiler(compiler.Compiler):  # type: ignore[misc]
         state = self.state
         state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _UNNEEDED]
+        return [pipeline]
 
 
 class KernelCompiler(RuleCompiler):
