@@ -38,7 +38,7 @@ def describe(assembly: Assembly, event: Event) -> str:
         case Kind.STALL:
             return f"stalled {place}: it lacks {event.value / 1e3:.1f} kN to start"
         case Kind.COLLISION if event.other == NOBODY:
-            return "ran away beyond its end, on a descent that its brakes cannot hold"
+            return "ran away beyond its end, since its brakes cannot stop it"
         case Kind.COLLISION:
             other = assembly.scenario.trains[event.other].id
             return f"collided with {other!r} {place} at {event.value / KMH:.1f} km/h"

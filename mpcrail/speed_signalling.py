@@ -8,7 +8,7 @@ from mpcrail.itinerary import SAME_PLACE, Itinerary
 from plant.compiled import Floats
 from plant.dynamics import KMH, Stock
 from plant.envelope import stopping_places
-from plant.track import Route, Spans, profile
+from plant.track import Route, Spans, driving_profile
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Order:
     def begins(self, route: Route, stock: Stock, max_speed: float, signals: Floats) -> Floats:
         """Where a train that brakes from the limit at each of these signals is slow enough."""
         limits, places = route.limits_for(stock.length, max_speed), np.empty(len(signals))
-        line = profile(limits, route.grades, stock.length)
+        line = driving_profile(stock, route, limits)
         stopping_places(stock, line, signals, limits.at(signals), self.speed, places)
         return places + self.speed * (stock.reaction + stock.settling)
 

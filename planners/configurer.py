@@ -11,27 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.grid import SLOWEST_GUIDE
 from planners.problem import Problem, Stage, acceleration_range, gain, predict, set_limits
 from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
-from plant.envelope import SLIGHTEST_BRAKING, Targets, sweep, weakest_deceleration
+from plant.envelope import SLIGHTEST_BRAKING, Targets, deceleration_at, sweep, weakest_deceleration
 from plant.track import (
     FAR,
     Interval,
+    Route,
     Steps,
     ceiling_at,
+    driving_profile,
     grade_at,
     heights,
-    locate,
     lowest,
     mean_grade,
-    profile,
 )
 
 STANDOFF = 0.02  # m: stop this far short, so that a small error does not pass the authority
 JERK_SHARE = 0.95  # of the jerk limit is planned for; the rest corrects errors
 SWELL = 0.03 * KMH  # overspeed within a step that is not worth a lower setpoint
-SLOWEST_GUIDE = 0.5  # m/s: the configurer, not a plan, makes the stops
 PRECISION = 1e-8  # m/s
 
 
@@ -76,13 +76,13 @@ def lead(stock: Stock, speed: float, period: float) -> float:
     )
 
 
-def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) -> Table[Interval]:
+def planning_profile(stock: Stock, route: Route, limits: Steps, period: float) -> Table[Interval]:
     """The route with limits that a force held for a whole step can keep.
 
     Each limit begins a step early. Where a climb steepens, such a force is too great at first and
     the speed swells within the step, so the limit there is lower by that much.
     """
-    line = profile(limits, grades, stock.length)
+    line = driving_profile(stock, route, limits)
     start, end, limit = line["start"], line["end"], line["limit"]
     ramp = line["grade_slope"] > 0.0
     until = np.where(ramp, end, start + 0.01)
@@ -94,7 +94,7 @@ def planning_profile(stock: Stock, limits: Steps, grades: Steps, period: float) 
     speeds = np.r_[limits.values, np.maximum(limit - swell, limit / 2)[swell > 0.0]]
     starts = np.r_[limits.starts, start[swell > 0.0]] - lead(stock, speeds, period)
     ends = np.r_[limits.starts[1:], FAR, until[swell > 0.0]]
-    return profile(lowest(starts, ends, speeds), grades, stock.length)
+    return driving_profile(stock, route, lowest(starts, ends, speeds))
 
 
 def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
@@ -109,7 +109,7 @@ def set_target(configurer: Configurer, targets: tuple[float, float, float, float
     position, speed = targets[:2]
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
-    braking = full_deceleration(stock, 0.0, grade_at(line[locate(line, position)], position))
+    braking = deceleration_at(stock, line, position, 0.0)
     approach.braking = braking = max(braking, SLIGHTEST_BRAKING)
     last_step = max(0.0, position - min(braking, jerk_step) * period**2 / 2)
     unevenness = GRAVITY * mean_grade(line, last_step, position)[1] * period**2 / 4
@@ -188,7 +188,8 @@ def _headroom(
         piece = pieces[row]
         least = min(least, allowed - speed)
         acceleration -= JERK_SHARE * approach.jerk_step
-        planned = full_deceleration(configurer.cautious, speed, grade_at(piece, position))
+        grade = grade_at(piece, position)
+        planned = full_deceleration(configurer.cautious, speed, grade, piece.curve_braking)
         if acceleration <= -planned or speed == 0.0:
             return least
 

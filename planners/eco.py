@@ -13,6 +13,7 @@ from planners.pacing import points_ahead, stop_allowance
 
 TOLERATED = 1.0  # s off the plan
 REST = 15.0  # s between plans, but for a new command
+REST_SHARE = 0.02  # or this share of the time that is left, if that is longer
 CATCH_UP = 80.0  # s in which a small lateness is made good
 LAG = 0.25  # s that it tends to fall behind, and cannot make good at full power
 MASS_CHANGE = 0.02
@@ -38,8 +39,9 @@ class Eco(Mpc):
         misfit = abs(late) > TOLERATED or abs(stock.mass / self._mass - 1) > MASS_CHANGE
         braking = o.speed_ms**2 / (2 * self._outlook.configurer.approach.braking or 1.0)
         free = min(o.authority_m, o.stop_m) - o.position_m > braking + LAST_METRES
+        rest = max(REST, REST_SHARE * (self.plan.time[-1] - o.time_s)) if self.plan else REST
         if o.timing_points is not self._points or (
-            misfit and free and o.time_s >= self._planned + REST
+            misfit and free and o.time_s >= self._planned + rest
         ):
             self._replan(o)
             late = self._lateness(o)

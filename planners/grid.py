@@ -11,6 +11,7 @@ from plant.dynamics import Stock, full_deceleration, resistance, wheel_force
 from plant.track import Interval, heights
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
+SLOWEST_GUIDE = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Node(Record):
     position: float
     limit: float
     grade: float  # the mean up to the next node
+    curve_braking: float  # the least up to it
     dwell: float
     depart: float
     speed: float  # results
@@ -59,6 +61,9 @@ def make_grid(line: Table[Interval], places: Floats, points: Sequence[TimingPoin
     nodes = table(Node, len(positions), position=positions)
     nodes["limit"] = np.minimum(np.r_[limits, inf], np.r_[inf, limits])
     nodes["grade"][:-1] = np.diff(heights(line, positions)) / np.diff(positions)
+    rows = np.maximum(np.searchsorted(line["start"], positions, "right") - 1, 0)
+    least = np.minimum.reduceat(line["curve_braking"][: rows[-1] + 1], rows)
+    nodes["curve_braking"] = np.minimum(least, line["curve_braking"][np.r_[rows[1:], rows[-1]]])
     for point in points:
         node = nodes[int(np.searchsorted(positions, point.position_m))]
         node.limit = min(node.limit, point.speed_ms)
@@ -70,6 +75,11 @@ def make_grid(line: Table[Interval], places: Floats, points: Sequence[TimingPoin
 def _acceleration(stock: Stock, speed: float, grade: float) -> float:
     opposing = resistance(stock, speed, grade)
     return (wheel_force(stock, inf, speed, opposing) - opposing) / stock.inertia
+
+
+@rule
+def _deceleration(stock: Stock, speed: float, node: Node) -> float:
+    return full_deceleration(stock, speed, node.grade, node.curve_braking)
 
 
 @rule
@@ -85,10 +95,9 @@ def run_over(
     for row in range(len(nodes) - 2, 0, -1):
         node, after = nodes[row], nodes[row + 1]
         twice = 2.0 * (after.position - node.position)
-        middle = after.speed**2 + twice / 2 * full_deceleration(stock, after.speed, node.grade)
-        squared = after.speed**2 + twice * full_deceleration(
-            stock, min(sqrt(max(middle, 0.0)), stock.max_speed), node.grade
-        )
+        middle = after.speed**2 + twice / 2 * _deceleration(stock, after.speed, node)
+        middle = min(sqrt(max(middle, 0.0)), stock.max_speed)
+        squared = after.speed**2 + twice * _deceleration(stock, middle, node)
         node.speed = min(node.limit, sqrt(max(squared, CREEPING**2)))
     nodes[0].speed, nodes[0].time = speed, time
     for row in range(1, len(nodes)):
@@ -102,7 +111,8 @@ def run_over(
             max(squared, CREEPING**2), max(cap**2, speed**2 - twice * easing), node.speed**2
         )
         if node.limit > 0.0:  # it may start above a curve
-            squared = max(squared, speed**2 - twice * 1.1 * full_deceleration(stock, speed, grade))
+            hardest = 1.1 * _deceleration(stock, speed, nodes[row - 1])
+            squared = max(squared, speed**2 - twice * hardest)
         node.speed = sqrt(squared)
         node.time = time = time + twice / max(speed + node.speed, CREEPING)
         time, position, speed = max(time + node.dwell, node.depart), node.position, node.speed

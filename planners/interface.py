@@ -12,7 +12,7 @@ from planners.pacing import Pacer
 from plant.compiled import Table, kernel, rule
 from plant.dynamics import GRAVITY, Stock, resistance, wheel_force
 from plant.equipping import Imperfections
-from plant.track import Interval, Route, Spans, Steps, grade_at, locate, profile
+from plant.track import Interval, Route, Spans, Steps, driving_profile, grade_at, locate
 
 BRAKING_SHARE, JERK = 0.95, 1.0
 
@@ -124,7 +124,7 @@ class Briefing:
 
     @cached_property
     def _profile(self) -> Table[Interval]:
-        return profile(self._limits, self._route.grades, self.length_m)
+        return driving_profile(self._stock[0], self._route, self._limits)
 
 
 class Controller:

@@ -13,9 +13,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from planners.grid import CREEPING, Node, TimingPoint, make_grid, quickest_run
+from planners.grid import SLOWEST_GUIDE, Node, TimingPoint, make_grid, quickest_run
 from plant.compiled import Floats, Table
-from plant.dynamics import GRAVITY, Stock, resistance
+from plant.dynamics import GRAVITY, Stock, reaction_under, resistance
 from plant.track import Interval
 
 INTERVALS, LEG_INTERVALS = 400, 45
@@ -81,10 +81,11 @@ def _tractive_effort(stock: Stock, speed: Any) -> Any:
     return effort
 
 
-def _curve_deceleration(stock: Stock, braking: float, speed: Any) -> Any:
+def _curve_deceleration(stock: Stock, most: Any, speed: Any) -> Any:
     """That of `full_deceleration`, which keeps a reaction time in hand, without its jump."""
     scale = (speed**4 + (stock.approach_speed / 2) ** 4) ** 0.25
-    return stock.braking_share * braking * scale / (scale + braking * stock.reaction)
+    braking = np.minimum(stock.deceleration, most)
+    return scale / (scale + braking * reaction_under(stock, most)) * stock.braking_share * braking
 
 
 class _Programme:
@@ -145,7 +146,7 @@ def least_energy(
 
     programme, per_inertia = _Programme(), 1.0 / stock.inertia
     low, high = (
-        np.minimum(fastest, CREEPING),
+        np.minimum(fastest, SLOWEST_GUIDE),
         np.maximum(np.minimum(nodes["limit"], 1.02 * fastest + 0.1), fastest),
     )
     low[0] = high[0] = state[2]
@@ -164,15 +165,16 @@ def least_energy(
     push = pull - regen - friction
     programme.require(0.0, acceleration + per_inertia * (drag + load) - push, 0.0)
     coasting = per_inertia * opposing(high[1:])
-    braking = min(stock.deceleration, stock.curve_braking)
+    most = nodes["curve_braking"][:-1]
+    braking = np.minimum(stock.deceleration, most)
     forced = -np.diff(fastest**2) / (2 * lengths)  # it may start too fast
     hardest = np.maximum(np.maximum(braking * stock.braking_share, coasting), forced)
     programme.require(
         -hardest, acceleration, np.maximum(stock.max_acceleration, -per_inertia * load)
     )
-    if stock.reaction > 0.0 and braking < inf:
-        beyond = forced - _curve_deceleration(stock, braking, (fastest[1:] + fastest[:-1]) / 2)
-        curve = _curve_deceleration(stock, braking, mean)
+    if stock.reaction > 0.0 and np.isfinite(braking).all():
+        beyond = forced - _curve_deceleration(stock, most, (fastest[1:] + fastest[:-1]) / 2)
+        curve = _curve_deceleration(stock, most, mean)
         programme.require(-np.maximum(beyond, 0.0), acceleration + curve, inf)
     programme.require(-inf, pull * mean, stock.max_power * per_inertia)
     programme.require(-inf, regen * mean, stock.regen_power * per_inertia or inf)

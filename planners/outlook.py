@@ -49,7 +49,7 @@ class Outlook:
             limits = Steps(
                 limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
             )
-        line = planning_profile(stock[0], limits, grades, period)
+        line = planning_profile(stock[0], briefing._route, limits, period)
         approach = table(Approach, 1, period=period, jerk_step=jerk * period, haste=1.0)
         approach["lowest_grade"] = grades.values.min()
         room = table(Interval, 1024)

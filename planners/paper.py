@@ -48,7 +48,8 @@ class MpcPaper(Controller):
         # Figure 2(f): the distance to stop from each speed on level track.
         stock = briefing._stock[0]
         self._speeds = np.linspace(0.0, 2.0 * stock.max_speed, 4001)
-        per_speed = self._speeds / [full_deceleration(stock, v, 0.0) for v in self._speeds]
+        rates = [full_deceleration(stock, v, 0.0, stock.curve_braking) for v in self._speeds]
+        per_speed = self._speeds / rates
         steps = (per_speed[1:] + per_speed[:-1]) / 2 * np.diff(self._speeds)
         self._stopping = np.r_[0.0, np.cumsum(steps)]
 

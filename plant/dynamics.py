@@ -42,8 +42,10 @@ class Stock(Record):
     auxiliary_power: float
     braking_share: float  # of the net deceleration that is counted on; 1 but in a planner
     regen_lag: float  # m/s: a planner counts on the electric brake of a speed this much higher
-    curve_braking: float  # the most that a braking curve counts on
-    reaction: float  # s of running that a curve keeps in hand,
+    curve_braking: float  # the most that a braking curve counts on, on the steepest descent
+    level_braking: float  # and on level track
+    reaction_slope: float  # how `reaction` grows with 1 / that braking
+    reaction: float  # s of running that a curve keeps in hand, on the steepest descent,
     settling: float  # more of them before a limit, for the brakes to release
     approach_speed: float  # until the train is this slow
     grip: float  # the most force that the rails take, here and now
@@ -57,7 +59,7 @@ class Stock(Record):
 def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Table[Stock]:
     """A table of one stock; `curve` is its tractive effort as (speed, force) rows."""
     stock = table(Stock, 1, curve_rows=len(curve), braking_share=1.0, **fields)
-    stock["curve_braking"] = stock["grip"] = inf
+    stock["curve_braking"] = stock["level_braking"] = stock["grip"] = inf
     stock["approach_speed"] = APPROACH_SPEED
     stock["traction_left"] = stock["braking_left"] = 1.0
     if curve:
@@ -126,15 +128,21 @@ def braking_effort(stock: Stock, speed: float) -> float:
 
 
 @rule
-def full_deceleration(stock: Stock, speed: float, grade: float) -> float:
+def reaction_under(stock: Stock, most: float) -> float:
+    """The reaction time to keep in hand where a curve counts on braking of at most `most`."""
+    return stock.reaction - stock.reaction_slope * (1.0 / stock.curve_braking - 1.0 / most)
+
+
+@rule
+def full_deceleration(stock: Stock, speed: float, grade: float, most: float) -> float:
     """The deceleration of a braking curve; negative on a descent that the brakes cannot hold."""
     retarding = braking_effort(stock, speed) + resistance(stock, speed, grade)
-    net = min(stock.deceleration, stock.curve_braking, retarding / stock.inertia)
+    net = min(stock.deceleration, most, retarding / stock.inertia)
     if net <= 0.0:
         return net / stock.braking_share
     if stock.reaction > 0.0:  # the curve d = v^2 / 2b + reaction * v, ended in a finite time
         scale = speed if speed > stock.approach_speed else stock.approach_speed / 2
-        net *= scale / (scale + net * stock.reaction)
+        net *= scale / (scale + net * reaction_under(stock, most))
     return net * stock.braking_share
 
 

@@ -23,8 +23,8 @@ def curve_piece(
     stock: Stock, interval: Interval, end: float, ceiling: float, cap: float
 ) -> tuple[float, float]:
     """Extend a braking curve back from `end`, up to `cap`: the piece's start and deceleration."""
-    speed = sqrt(ceiling)
-    last = full_deceleration(stock, speed, grade_at(interval, end))
+    speed, most = sqrt(ceiling), interval.curve_braking
+    last = full_deceleration(stock, speed, grade_at(interval, end), most)
     length = end - interval.start
     if last > 0.0 and (stock.friction_force < inf or stock.reaction > 0.0):
         top = min((speed + PIECE_SPEED_RANGE) ** 2, 1.001 * cap)
@@ -32,9 +32,9 @@ def curve_piece(
     floor = min(CRAWL**2, cap, ceiling) if ceiling > 0.0 else min(CRAWL**2, cap)
     while True:
         reached = min(max(ceiling + 2.0 * last * length, floor), cap)
-        first = full_deceleration(stock, sqrt(reached), grade_at(interval, end - length))
+        first = full_deceleration(stock, sqrt(reached), grade_at(interval, end - length), most)
         halfway = sqrt((ceiling + reached) / 2)
-        middle = full_deceleration(stock, halfway, grade_at(interval, end - length / 2))
+        middle = full_deceleration(stock, halfway, grade_at(interval, end - length / 2), most)
         error = abs(first - middle) + abs(middle - last)
         error *= max(1.0 / DECELERATION_TOLERANCE, length / 4 / SAG_TOLERANCE)
         if error <= 1.0 or length < 1e-3:
@@ -97,6 +97,7 @@ def sweep(
                 piece.start = max(piece.start, targets.restriction)
                 piece.limit = min(piece.limit, targets.restriction_speed)
             piece.grade, piece.grade_slope = grade_at(interval, piece.start), interval.grade_slope
+            piece.curve_braking = interval.curve_braking
             ceiling = min(targets.end_speed**2 if end >= targets.end else ceiling, piece.limit**2)
             if end > targets.end:
                 start, braking = max(piece.start, targets.end), 0.0
@@ -159,6 +160,12 @@ def target_piece(
         end, ceiling = start, max(0.0, ceiling + 2.0 * braking * (end - start))
 
 
+@rule
+def deceleration_at(stock: Stock, line: Table[Interval], position: float, speed: float) -> float:
+    interval = line[locate(line, position)]
+    return full_deceleration(stock, speed, grade_at(interval, position), interval.curve_braking)
+
+
 @kernel
 def stopping_places(
     stock: Stock,
@@ -180,9 +187,8 @@ def stopping_places(
             lower = max(final, floor, speed - 1.0)
             half, middle = (speed**2 - lower**2) / 4, position
             for _ in range(2):
-                grade = grade_at(line[locate(line, middle)], middle)
-                rate = max(full_deceleration(stock, (speed + lower) / 2, grade), SLIGHTEST_BRAKING)
-                middle = position + half / rate
+                rate = deceleration_at(stock, line, middle, (speed + lower) / 2)
+                middle = position + half / max(rate, SLIGHTEST_BRAKING)
             position, speed = 2.0 * middle - position, lower
         out[row] = position
 

@@ -78,36 +78,47 @@ def allowing(
 ) -> Table[Stock]:
     """The stock with braking curves that keep its driver clear of ATP.
 
-    Under ETCS they lie under the permitted curve. They use the route's steepest descent throughout.
+    Under ETCS they lie under the permitted curve. `driving_profile` fits them to each gradient.
     """
-    stock, supervisor, known = stock.copy(), fitting.supervisor[0], fitting.known
-    train, descent = stock[0], min(0.0, float(route.gradients.values.min()))
-    speeds = np.linspace(0.0, train.max_speed, 8).tolist()
-    speeds += [speed + 1e-3 for speed in supervisor.step_speed[: supervisor.steps]]
-    rates = [
-        safe_deceleration(supervisor, train, v, descent, b)
-        for v in speeds
-        for b in (EMERGENCY, SERVICE)
-    ]
-    if not (
-        supervisor.etcs
-        or supervisor.brake_share < 1
-        or supervisor.adhesion < inf
-        or (controlled and known.blurred)
-    ):
+    stock, supervisor = stock.copy(), fitting.supervisor[0]
+    doubtful = supervisor.brake_share < 1 or supervisor.adhesion < inf
+    if not (supervisor.etcs or doubtful or (controlled and fitting.known.blurred)):
         return stock
-    stock["curve_braking"] = braking = max(min(rates), SLIGHTEST_BRAKING)
+    descent = min(0.0, float(route.gradients.values.min()))
+    top = min(stock[0].max_speed, route.top_limit)
+    (braking, reaction), (level, quickest) = (
+        _allowance(stock[0], fitting, gradient, top, step) for gradient in (descent, 0.0)
+    )
+    stock["curve_braking"], stock["level_braking"] = braking, level
     if controlled or supervisor.etcs:
-        surge = 1.0 + min(strongest_acceleration(train, descent), 1.5) / max(rates[-2], braking)
-        guard = reaction_of(fitting, step) * surge + 3 * known.noise / braking
-        permitted = max(supervisor.build_up, supervisor.cut_off) + T_DRIVER
-        permitted += supervisor.service_build_up * supervisor.service_brake
-        permitted += speed_error(supervisor, min(train.max_speed, route.top_limit)) / braking
-        stock["reaction"] = max(guard, permitted * supervisor.etcs, train.reaction)
+        stock["reaction"] = reaction
+        if level > braking + 1e-9:
+            stock["reaction_slope"] = (reaction - quickest) / (1 / braking - 1 / level)
         stock["approach_speed"] = max(
-            train.approach_speed, supervisor.release_speed * supervisor.etcs
+            stock[0].approach_speed, supervisor.release_speed * supervisor.etcs
         )
     return stock
+
+
+def _allowance(
+    stock: Stock, fitting: Fitting, gradient: float, top: float, step: float
+) -> tuple[float, float]:
+    """The braking that a curve may count on at a gradient, and the reaction time to keep."""
+    supervisor = fitting.supervisor[0]
+    speeds = np.linspace(0.0, stock.max_speed, 8).tolist()
+    speeds += [speed + 1e-3 for speed in supervisor.step_speed[: supervisor.steps]]
+    rates = [
+        safe_deceleration(supervisor, stock, speed, gradient, brake)
+        for speed in speeds
+        for brake in (EMERGENCY, SERVICE)
+    ]
+    braking = max(min(rates), SLIGHTEST_BRAKING)
+    surge = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(rates[-2], braking)
+    guard = reaction_of(fitting, step) * surge + 3 * fitting.known.noise / braking
+    permitted = max(supervisor.build_up, supervisor.cut_off) + T_DRIVER
+    permitted += supervisor.service_build_up * supervisor.service_brake
+    permitted += speed_error(supervisor, top) / braking
+    return braking, max(guard, permitted * supervisor.etcs, stock.reaction)
 
 
 def strongest_acceleration(stock: Stock, descent: float) -> float:

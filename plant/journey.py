@@ -177,7 +177,7 @@ def _check_stall(
     spare = spare_force(train, stock, interval, inf)
     if (
         spare <= STANDSTILL * stock.inertia
-        and not train.seized
+        and not (train.seized or train.recovering)
         and not is_blocked(train, log.clock.stop_tolerance)
     ):
         train.status = Status.STALLED
@@ -215,7 +215,7 @@ def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> Non
 @rule
 def _overrun(number: int, train: Train, log: Log, time: float) -> None:
     """Beyond its end a train is tripped, ATP or not. One that cannot stop is given up at last."""
-    train.supervised = True
+    train.supervised = not train.seized
     if train.position > train.end + RUNAWAY:
         train.status = Status.COLLIDED
         log.clock.collisions += 1
@@ -228,6 +228,8 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
     short = train.goal - train.position
     if train.goal_speed > 0.0:
         return short <= 0.0
+    if train.seized:
+        return False
     if (
         train.controlled
         and (train.moved or train.restrained or short <= NEAR_GOAL)

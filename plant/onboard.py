@@ -27,6 +27,7 @@ from plant.supervision import (
 from plant.track import Interval, locate
 
 FREE = -1  # beside EMERGENCY and SERVICE: no intervention
+NEVER = 1e18  # s
 MODULUS = 2**31 - 1  # of Park and Miller's generator
 TRACTION_LOSS, BRAKE_LOSS, RADIO_OUTAGE, EMERGENCY_BRAKE = range(4)
 
@@ -56,6 +57,7 @@ class Onboard(Record):
     odometry: float  # bound on that of the position, as a share of the way since a balise
     drift: float  # this run's actual share
     balise_spacing: float
+    acceleration: float  # over the last cycle
     # Radio
     radio_steps: int
     radio_loss: float
@@ -111,6 +113,7 @@ def receive(equipment: Equipment, train: Train, clock: Clock) -> None:
     train.authority = onboard.received
     train.authority_speed = train.end_speed if onboard.received >= train.end else 0.0
     train.timer_runs |= onboard.received < fresh and train.speed == 0.0
+    train.timer_runs |= train.recovering
     if not train.controlled and train.restriction < inf:
         train.restriction -= train.restriction_speed * train.reaction
 
@@ -135,9 +138,12 @@ def drive_onboard(
         stock.traction_left = 1.0 - _lost(equipment, onboard, TRACTION_LOSS, time)
         stock.braking_left = 1.0 - _lost(equipment, onboard, BRAKE_LOSS, time)
         stock.deceleration, stock.friction_force = sound.deceleration, sound.friction_force
+        lasting = _lost(equipment, onboard, TRACTION_LOSS, NEVER)
+        train.recovering = stock.traction_left < 1.0 - lasting
+        service = _within(sound, gradients, train, -inf)
         if _lost(equipment, onboard, EMERGENCY_BRAKE, time) > 0.0:
             train.seized, train.supervised = True, False
-            train.command = _emergency_force(onboard.supervisor, stock, train.speed)
+            train.command = _emergency_force(onboard.supervisor, stock, train.speed, service)
         elif train.controlled:
             command = _within(sound, gradients, train, wanted)
             if onboard.protected:
@@ -149,9 +155,11 @@ def drive_onboard(
                     log,
                     time,
                 )
-            command = command if onboard.brake == FREE else _within(sound, gradients, train, -inf)
-            train.command = _apply(onboard, train, stock, command, time)
+            command = command if onboard.brake == FREE else service
+            train.command = _apply(onboard, train, stock, command, service, time)
+        speed = train.speed
         drive(number, train, stock, line, log, time, time + cycle)
+        onboard.acceleration = (train.speed - speed) / cycle
         if train.seized and train.speed == 0.0 and train.status == Status.RUNNING:
             note(log, Kind.FAULT, time + cycle, number, train, NOBODY, 1.0)
             train.status = Status.FAILED
@@ -165,24 +173,26 @@ def _within(stock: Stock, line: Table[Interval], train: Train, command: float) -
 
 
 @rule
-def _emergency_force(supervisor: Supervisor, stock: Stock, speed: float) -> float:
-    """The command for the emergency brake, which the stock is then allowed."""
-    stock.deceleration = inf
-    stock.friction_force = (
-        stock.inertia * supervisor.step_deceleration[emergency_step(supervisor, speed)]
-    )
+def _emergency_force(supervisor: Supervisor, stock: Stock, speed: float, service: float) -> float:
+    """The emergency brake's command, which the stock is then allowed: at least the service one."""
+    rate = supervisor.step_deceleration[emergency_step(supervisor, speed)]
+    stock.deceleration, stock.friction_force = inf, max(stock.inertia * rate, -service)
     return -float(stock.friction_force)
 
 
 @rule
-def _apply(onboard: Onboard, train: Train, stock: Stock, command: float, time: float) -> float:
+def _apply(
+    onboard: Onboard, train: Train, stock: Stock, command: float, service: float, time: float
+) -> float:
     """The emergency brake has a way of its own to the wheels, past the actuators."""
     force, supervisor = actuate(onboard.actuator, command), onboard.supervisor
     if onboard.brake != EMERGENCY:
         return force
     waited = time - onboard.ordered + onboard.actuator.cycle
     if waited > supervisor.build_up + INSTANT:
-        return _emergency_force(supervisor, stock, train.speed) if supervisor.etcs else -inf
+        return (
+            _emergency_force(supervisor, stock, train.speed, service) if supervisor.etcs else -inf
+        )
     return min(force, 0.0) if waited > supervisor.cut_off + INSTANT else force
 
 
@@ -236,8 +246,7 @@ def _verdict(
         limits.restriction,
         limits.restriction_speed,
     )
-    opposing = resistance(stock, speed, line[locate(line, front)].grade)
-    acceleration = (onboard.actuator.traction - onboard.actuator.brake - opposing) / stock.inertia
+    acceleration = onboard.acceleration
     takes_hold = emergency_application(supervisor, front, speed, acceleration)
     too_fast = speed > limit + ceiling_margin(supervisor, limit, EMERGENCY)
     if too_fast or breaks_a_target(supervisor, stock, limits, front, takes_hold, EMERGENCY):

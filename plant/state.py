@@ -82,6 +82,7 @@ class Train(Record):
     speeding: bool
     on_track: bool
     seized: bool  # by an ordered emergency brake
+    recovering: bool  # some of the traction that it has lost will come back
     onboard: Index  # its imperfect equipment, if it has any
     reaction: float  # s of running that its braking curves keep in hand
     standback: float  # how far short of its authority ATP may hold it

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.compiled import Floats, Record, Table, rule, table
+from plant.dynamics import Stock
 
 FAR = 1e9  # m: beyond any route
 RESOLUTION = 1e-6  # m: positions closer than this are one place
@@ -33,6 +34,9 @@ class Steps(NamedTuple):
 
     def reversed(self, length: float) -> "Steps":
         return Steps(np.r_[0.0, length - self.starts[:0:-1]], self.values[::-1])
+
+
+UNLIMITED = Steps(np.zeros(1), np.array([np.inf]))
 
 
 def lowest(starts: Floats, ends: Floats, values: Floats) -> Steps:
@@ -152,13 +156,17 @@ class Interval(Record):
     limit: float
     grade: float  # at the start
     grade_slope: float
+    curve_braking: float  # the most that a braking curve counts on here
     ceiling: float  # at the end
     braking: float  # the deceleration along the ceiling
 
 
-def profile(limits: Steps, grades: Steps, train_length: float) -> Table[Interval]:
+def profile(
+    limits: Steps, grades: Steps, train_length: float, braking: Steps = UNLIMITED
+) -> Table[Interval]:
     """Cut a route into intervals, the grade averaged over the train (Taskin, section 6.3.1)."""
-    edges = np.unique(np.r_[limits.starts, grades.starts, grades.starts[1:] + train_length])
+    rears = grades.starts[1:] + train_length
+    edges = np.unique(np.r_[limits.starts, grades.starts, rears, braking.starts])
     starts = edges[np.r_[True, np.diff(edges) > RESOLUTION]]
     ends = np.r_[starts[1:], FAR]
     middles = (starts + ends) / 2
@@ -166,10 +174,25 @@ def profile(limits: Steps, grades: Steps, train_length: float) -> Table[Interval
     if train_length > RESOLUTION:
         slope = (grade - grades.at(middles - train_length)) / train_length
         grade = (grades.integral(starts) - grades.integral(starts - train_length)) / train_length
-    limit = limits.at(middles)
-    return table(
-        Interval, len(starts), start=starts, end=ends, limit=limit, grade=grade, grade_slope=slope
-    )
+    line = table(Interval, len(starts), start=starts, end=ends, grade=grade, grade_slope=slope)
+    line["limit"], line["curve_braking"] = limits.at(middles), braking.at(middles)
+    return line
+
+
+def driving_profile(stock: Stock, route: Route, limits: Steps) -> Table[Interval]:
+    """The profile, with the braking that keeps this stock's driver clear of ATP.
+
+    ATP counts the lowest gradient under the train, where the brakes would take hold. The braking
+    that it allows is concave in that gradient, so a straight line between the extremes is safe.
+    """
+    starts, gradients = route.gradients
+    braking = UNLIMITED
+    if stock.level_braking < np.inf:
+        steepest = min(float(gradients.min()), -1e-9)
+        rates = np.interp(gradients, [steepest, 0.0], [stock.curve_braking, stock.level_braking])
+        reacting = stock.reaction * min(stock.max_speed, route.top_limit)
+        braking = widened(Steps(starts, rates), reacting, stock.length)
+    return profile(limits, route.grades, stock.length, braking)
 
 
 def heights(line: Table[Interval], positions: Floats) -> Floats:

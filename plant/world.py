@@ -28,7 +28,7 @@ from plant.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
 from plant.stepping import OBSERVED, Roster, World
 from plant.supervision import EMERGENCY, ceiling_margin
 from plant.supply import Account, Feed, Meter, Substation, Supply
-from plant.track import Interval, Steps, profile, widened
+from plant.track import Interval, Steps, driving_profile, profile, widened
 
 BUFFER_ROWS = 1 << 16
 UNSAFE_OVERSPEED = 5 * KMH  # beyond what the train's ATP lets happen
@@ -171,11 +171,11 @@ def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: H
     limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
     if not service.controlled and stock.reaction + stock.settling > 0.0:
         limits = widened(limits, limits.values * (stock.reaction + stock.settling))
-    intervals = profile(limits, route.grades, stock.length)
+    intervals = driving_profile(stock, route, limits)
 
     def tripping() -> Table[Interval]:
         raised = Steps(limits.starts, limits.values + settings.atp_tolerance)
-        pieces = envelope(stock, profile(raised, route.grades, stock.length), service.end)
+        pieces = envelope(stock, driving_profile(stock, route, raised), service.end)
         pieces["limit"] -= settings.atp_tolerance
         return pieces
 

@@ -16,7 +16,7 @@ from plant.interlocking import TOLERANCE
 from plant.network import boundaries
 from plant.simulator import Simulator
 from plant.state import NOBODY, Kind, Status
-from plant.track import Spans, profile
+from plant.track import Spans, driving_profile
 
 SAMPLE = 0.25  # s
 SLACK = 1e-3  # m: a train that can stop this far beyond a signal can stop at it
@@ -63,11 +63,9 @@ class Passage:
         self._record(plant)
         route = service.route
         self.limits = route.limits_for(self.stock.length, service.max_speed, service.extra_limits)
-        self.line = profile(self.limits, route.grades, self.stock.length)
-        self.reach = np.maximum.accumulate(
-            np.minimum(self.stopping(self.position, self.speed), service.end)
-        )
+        self.line = driving_profile(self.stock, route, self.limits)
         self.braking = weakest_deceleration(self.stock, route.grades.values.min())
+        self.reach = self._reach()
         self.trailing = max(self.stock.length + self.signalling.overlap_m, 2 * TOLERANCE)
 
     def _record(self, plant: Simulator) -> None:
@@ -82,6 +80,16 @@ class Passage:
             np.concatenate([part[name] for part in rows])[first] for name in ("position", "speed")
         )
         self.position = np.maximum.accumulate(self.position)
+
+    def _reach(self) -> Floats:
+        """How far the line must be clear at each time: never beyond the next stop, but to be placed
+        it needs what `plant.signalling.place` asks."""
+        service, speed = self.service, self.service.start_speed
+        goals = np.array([*(call.position for call in service.calls), service.end])
+        goal = goals[np.searchsorted(goals[:-1], self.position - 1e-6)]
+        reach = np.minimum(self.stopping(self.position, self.speed), goal)
+        placing = service.start + speed**2 / (2 * self.braking) + speed * self.stock.reaction
+        return np.maximum.accumulate(np.maximum(reach, min(placing, service.end)))
 
     def stopping(self, positions: Floats, speeds: Floats, final: float = 0.0) -> Floats:
         places = np.empty(len(positions))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpcrail.errors import InputError
+from mpcrail.errors import InputError, within
 from mpcrail.interruption import Interrupted
 from mpcrail.itinerary import Itineraries, Itinerary
 from mpcrail.output import staged, write_scenario
@@ -33,7 +33,8 @@ class Option(NamedTuple):
 def _metered(scenario: Scenario | str | Path) -> Scenario:
     scenario = as_scenario(scenario)
     if scenario.supply is None:
-        Supply().check(scenario.tracks, scenario.step_s)
+        with within("supply"):
+            Supply().check(scenario.tracks, scenario.step_s)
     return scenario.model_copy(update={"supply": scenario.supply or Supply()})
 
 

@@ -47,6 +47,30 @@ def test_a_limit_with_times_is_left_out_with_a_warning(caplog):
     assert caplog.text.count("leave out temporary_limits") == 1
 
 
+def test_under_etcs_a_stop_at_a_signal_needs_no_block_beyond_it():
+    at_signal, short = (
+        seconds(
+            scenario(
+                track=line(10_000) | {"signals_m": [1000, 2000, 3000, 4000, 8000]},
+                trains=[{}, {"stops": [{"at_m": place, "dwell_s": 300}]}],
+                atp={"system": "etcs"},
+            )
+        )["a", "b"]
+        for place in (4000, 3999)
+    )
+    assert at_signal == approx(short, abs=0.1)
+
+
+def test_a_follower_that_enters_at_speed_is_let_in_at_its_headway():
+    stock = {"braking": {"friction_kn": 50}}
+    track = {"gradients_permil": [[0, 0], [8000, -35], [8300, 0]]}
+    keys = {"signalling": {"system": "moving-block"}}
+    flying = {"start_speed_kmh": 72}
+    gap = seconds(scenario(stock, track, [flying], **keys))["a", "a"]
+    result = run(stock, track, [flying, flying | {"depart": gap + 1}], **keys)
+    assert result.trains.departure_s["b"] == approx(gap + 1)
+
+
 def test_release_time_brake_application_and_the_critical_block():
     stock = TASKIN | {"braking": {"deceleration_ms2": 1.0, "application_s": 4}}
     track = {

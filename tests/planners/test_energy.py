@@ -158,6 +158,20 @@ def test_the_classic_drivers_are_fair_opponents(controller, step):
     assert train["running_time_s"] <= 1.06 * train["baseline_running_time_s"]
 
 
+@pytest.mark.parametrize("controller", ["pid", "proportional"])
+@pytest.mark.parametrize(("step", "leg"), [(2, 10), (5, 50), (5, 300)])
+def test_a_classic_driver_sets_off_beneath_a_braking_curve(controller, step, leg):
+    result = run(trains=[{"end_m": leg}], controller=controller, step_s=step)
+    assert first(result)["status"] == "arrived"
+
+
+def test_eco_is_on_time_when_its_plan_coasts_to_rest():
+    track = {"length_m": 7500, "gradients_permil": [[0, 5]], "speed_limits_kmh": [[0, 40]]}
+    stock = {"resistance": {"a_n": 1000, "b_ns_per_m": 4, "c_ns2_per_m2": 1.2}}
+    result = run(stock, track, [{"arrive": 1415}], "eco", step_s=0.5)
+    assert abs(first(result)["delay_s"]) <= 2
+
+
 def test_notches_are_steps_of_the_tractive_effort():
     forces = run(DRAG, controller="notch").trajectory.force_n
     assert set((forces[forces > 0] / 1e4).round(6)) <= set(range(1, 11))

@@ -227,3 +227,66 @@ def test_a_platoon_damps_a_disturbance():
     dips = column(result, "speed_ms").loc[200:500].min()
     assert result.ok
     assert dips.is_monotonic_increasing
+
+
+DIP = {"gradients_permil": [[0, 0], [500, -40], [800, 0]]}
+ETCS = {"system": "etcs"}
+
+
+@pytest.mark.parametrize("track", [{}, DIP])
+def test_the_default_emergency_rate_is_the_service_rate(track):
+    found = mpcrail.curves(scenario(track=track, atp=ETCS), 72).summary
+    assert found["ebd_m"] == approx(20**2 / (2 * 0.5), abs=0.01)
+
+
+@pytest.mark.parametrize("controller", ["time-optimal", "mpc"])
+def test_under_etcs_a_descent_slows_only_the_braking_that_is_on_it(controller):
+    late = {"gradients_permil": [[0, 0], [9500, -40], [9800, 0]]}
+    level, early, late = (
+        first(run(track=track, controller=controller, atp=ETCS)) for track in ({}, DIP, late)
+    )
+    assert early["running_time_s"] == approx(level["running_time_s"], abs=1)
+    assert late["running_time_s"] > level["running_time_s"] + 10
+    assert late["atp_interventions"] == 0
+
+
+def test_etcs_takes_the_acceleration_as_measured_not_from_the_lowest_gradient():
+    track = {
+        "gradients_permil": [[0, 0], [2250, -35], [5100, 25]],
+        "speed_limits_kmh": [[0, 160], [5500, 120]],
+    }
+    stock = {"length_m": 400, "braking": {"deceleration_ms2": 0.5, "build_up_s": 3}}
+    stock["traction"] = {"max_force_kn": 100, "max_power_kw": 2000}
+    result = run(stock, track, [{"start_m": 4230}], "mpc", atp=ETCS)
+    assert first(result)["atp_interventions"] == 0
+
+
+@pytest.mark.parametrize("gradient", [-10, -30])
+def test_the_emergency_brake_is_no_weaker_than_the_service_brake(gradient):
+    faults = [{"kind": "emergency-brake", "at_s": 200}]
+    result = run(track={"gradients_permil": [[0, gradient]]}, trains=[{"faults": faults}])
+    assert first(result)["status"] == "failed"
+    assert first(result)["final_position_m"] == approx(
+        column(result, "position_m").a[200] + 400, abs=0.01
+    )
+
+
+def test_a_train_in_emergency_that_slides_past_its_end_has_failed():
+    train = {"faults": [{"kind": "emergency-brake", "at_s": 470}]}
+    result = run(track={"adhesion": [[0, 0.3], [9000, 0.02]]}, trains=[train])
+    assert (first(result)["status"], result.ok) == ("failed", False)
+    assert first(result)["final_position_m"] == approx(9200 + 20**2 / (2 * 0.02 * G), abs=1)
+
+
+@pytest.mark.parametrize("controller", ["time-optimal", "mpc"])
+def test_a_train_waits_for_traction_that_comes_back(controller):
+    sound, late, lost = (
+        first(run(trains=[{"faults": faults}], controller=controller))
+        for faults in (
+            [],
+            [{"kind": "traction-loss", "at_s": 0, "duration_s": 30}],
+            [{"kind": "traction-loss", "at_s": 0}],
+        )
+    )
+    assert late["arrival_s"] == approx(sound["arrival_s"] + 30, abs=3)
+    assert lost["status"] == "stalled"
