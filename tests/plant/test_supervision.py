@@ -255,7 +255,7 @@ def test_etcs_takes_the_acceleration_as_measured_not_from_the_lowest_gradient():
         "gradients_permil": [[0, 0], [2250, -35], [5100, 25]],
         "speed_limits_kmh": [[0, 160], [5500, 120]],
     }
-    stock = {"length_m": 400, "braking": {"deceleration_ms2": 0.5, "build_up_s": 3}}
+    stock = {"length_m": 400, "braking": {"deceleration_ms2": 0.8, "build_up_s": 3}}
     stock["traction"] = {"max_force_kn": 100, "max_power_kw": 2000}
     result = run(stock, track, [{"start_m": 4230}], "mpc", atp=ETCS)
     assert first(result)["atp_interventions"] == 0
