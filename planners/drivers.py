@@ -25,8 +25,8 @@ class _Driver(Controller):
         ):
             self._rest()
             return max(low, min(0.0, holding) - HOLDING * train.inertia_kg)
-        if o.speed_ms < speed:  # below a braking curve, the target falls that much more slowly
-            acceleration *= o.speed_ms / speed
+        if o.speed_ms == 0:  # it must set off, though beneath a braking curve
+            acceleration = max(acceleration, 0.0)
         feed = holding + train.inertia_kg * acceleration
         return min(max(self._law(o.speed_ms, speed, feed, low, high), low), high)
 
