@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,7 @@ from mpcrail.simulation import as_scenario
 from plant.dynamics import KMH
 from plant.equipping import lowest_gradients
 from plant.supervision import T_DRIVER, T_WARNING, curve_distances
-from plant.track import Steps
+from plant.track import UNLIMITED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +67,7 @@ def curves(scenario: Scenario | str | Path, speed_kmh: float) -> Curves:
     service = Assembly(scenario, [False] * len(scenario.trains)).services[0]
     stock = service.stock[0]
     supervisor = supervisor_of(scenario, scenario.trains[0], stock, True)[0]
-    line = lowest_gradients(service.route, stock.length, Steps(np.zeros(1), np.array([inf])))
+    line = lowest_gradients(service.route, stock.length, UNLIMITED)
     service_time = supervisor.service_build_up * supervisor.service_brake
 
     def at(kmh: float) -> dict[str, float]:

@@ -7,7 +7,7 @@ from mpcrail.scenario import Scenario
 from mpcrail.train import Train
 from plant import onboard
 from plant.compiled import Table, table
-from plant.dynamics import KMH, Stock, braking_effort, resistance
+from plant.dynamics import KMH, Stock, service_deceleration
 from plant.equipping import Fitting, Imperfections
 from plant.supervision import Supervisor
 
@@ -27,8 +27,7 @@ def seed_of(scenario: Scenario, train: Train) -> int:
 def supervisor_of(scenario: Scenario, train: Train, stock: Stock, etcs: bool) -> Table[Supervisor]:
     atp, spec = scenario.atp, scenario.stock_of(train)
     braking = spec.braking
-    retarding = braking_effort(stock, stock.max_speed) + resistance(stock, stock.max_speed, 0.0)
-    steps = braking.emergency_ms2 or [(0.0, min(stock.deceleration, retarding / stock.inertia))]
+    steps = braking.emergency_ms2 or [(0.0, service_deceleration(stock, stock.max_speed, 0.0))]
     supervisor = table(
         Supervisor,
         1,

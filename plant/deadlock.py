@@ -5,7 +5,8 @@ another if that one's stand lies on its remaining way. While no train depends on
 can always run to its end, and then the next (the banker's argument). So a train hops: it claims,
 all at once, the fewest blocks whose last ones are needed by no train that it depends on.
 
-Where trains turn round, `plant.rehearsal` judges the stands instead.
+Where trains turn round, `plant.rehearsal` judges the stands instead, and this check takes over
+only from a state that the rehearsal cannot get through.
 """
 
 from math import inf
@@ -107,10 +108,10 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
     if not rehearse:
         _mark_needs(signals, number)
     beyond = least
-    while not (
-        passes_rehearsal(signals, number, beyond)
+    while (
+        not passes_rehearsal(signals, number, beyond)
         if rehearse
-        else not _in_the_way(signals, number, beyond)
+        else _in_the_way(signals, number, beyond)
     ):
         if (
             beyond == signals.holdings[number].last

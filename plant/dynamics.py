@@ -128,6 +128,13 @@ def braking_effort(stock: Stock, speed: float) -> float:
 
 
 @rule
+def service_deceleration(stock: Stock, speed: float, grade: float) -> float:
+    """What the full service brake gives, with nothing kept in hand."""
+    retarding = braking_effort(stock, speed) + resistance(stock, speed, grade)
+    return min(stock.deceleration, retarding / stock.inertia)
+
+
+@rule
 def reaction_under(stock: Stock, most: float) -> float:
     """The reaction time to keep in hand where a curve counts on braking of at most `most`."""
     return stock.reaction - stock.reaction_slope * (1.0 / stock.curve_braking - 1.0 / most)
@@ -136,8 +143,7 @@ def reaction_under(stock: Stock, most: float) -> float:
 @rule
 def full_deceleration(stock: Stock, speed: float, grade: float, most: float) -> float:
     """The deceleration of a braking curve; negative on a descent that the brakes cannot hold."""
-    retarding = braking_effort(stock, speed) + resistance(stock, speed, grade)
-    net = min(stock.deceleration, most, retarding / stock.inertia)
+    net = min(service_deceleration(stock, speed, grade), most)
     if net <= 0.0:
         return net / stock.braking_share
     if stock.reaction > 0.0:  # the curve d = v^2 / 2b + reaction * v, ended in a finite time

@@ -132,13 +132,13 @@ def drive_onboard(
             onboard.actuator,
             _within(sound, gradients, train, wanted if train.speed > 0.0 else min(wanted, 0.0)),
         )
+    lasting = _lost(equipment, onboard, TRACTION_LOSS, NEVER)
     for count in range(round(log.clock.step / cycle)):
         time = log.clock.time + count * cycle
         stock.grip = grips[locate(grips, train.position)].limit * stock.mass * GRAVITY
         stock.traction_left = 1.0 - _lost(equipment, onboard, TRACTION_LOSS, time)
         stock.braking_left = 1.0 - _lost(equipment, onboard, BRAKE_LOSS, time)
         stock.deceleration, stock.friction_force = sound.deceleration, sound.friction_force
-        lasting = _lost(equipment, onboard, TRACTION_LOSS, NEVER)
         train.recovering = stock.traction_left < 1.0 - lasting
         service = _within(sound, gradients, train, -inf)
         if _lost(equipment, onboard, EMERGENCY_BRAKE, time) > 0.0:
@@ -151,7 +151,7 @@ def drive_onboard(
                     number,
                     train,
                     onboard,
-                    _verdict(onboard, train, sound, gradients, command),
+                    _verdict(onboard, train, sound, gradients, command, service),
                     log,
                     time,
                 )
@@ -216,7 +216,12 @@ def _intervene(
 
 @rule
 def _verdict(
-    onboard: Onboard, train: Train, stock: Stock, line: Table[Interval], command: float
+    onboard: Onboard,
+    train: Train,
+    stock: Stock,
+    line: Table[Interval],
+    command: float,
+    service: float,
 ) -> int:
     """Which brake ATP must order in this cycle, if any."""
     supervisor = onboard.supervisor
@@ -230,8 +235,7 @@ def _verdict(
     limit = min(line[locate(line, position - doubt * onboard.told)].limit, train.speed_cap)
     brake = FREE
     if _too_late(onboard, stock, limits, front, speed, command):
-        full = _within(stock, line, train, -inf)
-        if speed > 0.0 and _too_late(onboard, stock, limits, front, speed, full):
+        if speed > 0.0 and _too_late(onboard, stock, limits, front, speed, service):
             return EMERGENCY
         brake = SERVICE
     margin = ceiling_margin(supervisor, limit, SERVICE) if onboard.brake == FREE else 0.0
@@ -246,13 +250,12 @@ def _verdict(
         limits.restriction,
         limits.restriction_speed,
     )
-    acceleration = onboard.acceleration
-    takes_hold = emergency_application(supervisor, front, speed, acceleration)
+    takes_hold = emergency_application(supervisor, front, speed, onboard.acceleration)
     too_fast = speed > limit + ceiling_margin(supervisor, limit, EMERGENCY)
     if too_fast or breaks_a_target(supervisor, stock, limits, front, takes_hold, EMERGENCY):
         return EMERGENCY
     earlier = 0.0 if onboard.brake == FREE else T_DRIVER  # released under the permitted curve
-    beyond = beyond_sbi(supervisor, stock, limits, (front, speed, acceleration), earlier)
+    beyond = beyond_sbi(supervisor, stock, limits, (front, speed, onboard.acceleration), earlier)
     return SERVICE if beyond and supervisor.service_brake else brake
 
 
