@@ -1,0 +1,98 @@
+"""What release 53a7c7a wrote still opens, and what was written against it still runs.
+
+Everything under `stored/` is that release's own output, but for `study.yaml`. Never regenerate it.
+"""
+
+import json
+import runpy
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mpcrail
+
+HERE = Path(__file__).parent
+STORED = HERE / "stored"
+
+
+def stored(name):
+    return json.loads((STORED / name).read_text())
+
+
+def test_a_program_gets_the_keys_and_columns_that_it_got(tmp_path):
+    found = runpy.run_path(str(HERE / "program.py"))["main"](tmp_path)
+    for key, names in stored("columns.json").items():
+        if key.startswith("set:"):
+            assert set(names) <= set(found[key]), key
+        elif key == "trains":  # the baseline's two follow the run's own
+            assert [name for name in found[key] if name in names] == names
+        else:
+            assert found[key][: len(names)] == names, key
+
+
+def test_arguments_keep_their_names_order_and_defaults():
+    found = runpy.run_path(str(HERE / "interface.py"))["signatures"]()
+    for name, then in stored("interface.json")["signatures"].items():
+        positional = [parameter for parameter in then if parameter[1]]
+        assert found[name][: len(positional)] == positional, name
+        defaults = {key: default for key, _, default in found[name]}
+        assert {key: default for key, _, default in then}.items() <= defaults.items(), name
+        added = defaults.keys() - {key for key, *_ in then}
+        assert all(defaults[key] is not None for key in added), name
+
+
+def test_commands_keep_their_flags():
+    found = runpy.run_path(str(HERE / "interface.py"))["flags"]()
+    for command, flags in stored("interface.json")["flags"].items():
+        assert flags.items() <= found[command].items(), command
+
+
+def test_a_stored_scenario_gives_its_stored_summary():
+    found, then = mpcrail.run(STORED / "every-part.yaml").summary, stored("every-part-summary.json")
+    assert found["format"] == then["format"]
+    pairs = [(found[part], then[part]) for part in ("safety", "margins", "demand")]
+    for now, before in [*pairs, *zip(found["trains"], then["trains"], strict=True)]:
+        assert {key: now[key] for key in before} == pytest.approx(before, abs=1e-6)
+
+
+def test_a_worst_run_that_names_a_built_in_class_replays():
+    train = mpcrail.run(mpcrail.load(STORED / "worst-1.yaml", allow_code=True)).summary["trains"][0]
+    assert (train["status"], train["departure_s"]) == ("arrived", 2)
+
+
+def resume(name, source, folder):
+    shutil.copytree(STORED / name, folder)
+    before = (folder / "runs.jsonl").read_text()
+    found = mpcrail.study(source, out=folder, workers=1)
+    after = (folder / "runs.jsonl").read_text()
+    assert after.startswith(before)
+    assert sum('"run":' in line for line in after.splitlines()) == len(found.runs)
+    return found
+
+
+def test_a_half_finished_study_resumes(tmp_path):
+    resume("half-finished", STORED / "study.yaml", tmp_path / "out")
+    then = pd.read_csv(STORED / "finished-runs.csv")
+    now = pd.read_csv(tmp_path / "out/runs.csv").iloc[:, : then.shape[1]]
+    pd.testing.assert_frame_equal(now, then, atol=1e-6)
+
+
+def test_a_search_with_a_controllers_class_resumes(tmp_path):
+    train = {"id": "a", "stock": "crh3", "route": ["main"], "controller": mpcrail.Mpc}
+    line = {"length_m": 1000, "speed_limits_kmh": [[0, 60]]}
+    keys = {
+        "scenario": mpcrail.Scenario(tracks={"main": line}, trains=[train]),
+        "runs": 2,
+        "sample": {"trains.a.depart": {"integers": [0, 9]}},
+        "search": {"worst": "overrun_m", "rounds": 2},
+    }
+    assert resume("half-searched", keys, tmp_path / "out").summary["outcomes"]["ok"] == 4
+
+
+def test_another_study_is_still_refused(tmp_path):
+    shutil.copytree(STORED / "half-finished", tmp_path / "out")
+    keys = {"scenario": STORED / "every-part.yaml", "runs": 3, "seed": 7}
+    with pytest.raises(mpcrail.InputError, match="holds another study"):
+        mpcrail.study(keys, out=tmp_path / "out")
