@@ -1,7 +1,5 @@
 """`mpcrail.study`: sweeps, Monte Carlo, and the two searches."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterator, Mapping
 from math import ceil, log2
 from pathlib import Path
@@ -17,6 +15,7 @@ from mpcrail.scenario import Scenario
 from mpcrail.simulation import Simulation
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.findings import RATES, Findings, severity
+from mpcrail.studies.fingerprint import fingerprint
 from mpcrail.studies.running import Job, Journal, Row, Runner
 
 JOURNAL = "runs.jsonl"
@@ -160,10 +159,8 @@ def study(
 ) -> Findings:
     """Run a study file, or its keys. With `out`, runs are saved as they come, and it resumes."""
     design = load_design(source, allow_code)
-    keys = design.model_dump(exclude={"keep"})
-    fingerprint = hashlib.sha256(json.dumps(keys, default=repr).encode()).hexdigest()
-    journal = Journal(None if out is None else Path(out) / JOURNAL, fingerprint)
-    with Runner(measure, keys["scenario"], journal, workers, scheduler) as runner:
+    journal = Journal(None if out is None else Path(out) / JOURNAL, fingerprint(design))
+    with Runner(measure, design.scenario.model_dump(), journal, workers, scheduler) as runner:
         work, search, found = _Study(design, runner, progress), design.search, None
         if search is None:
             work.expected = len(design.points()) * design.runs
