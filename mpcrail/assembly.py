@@ -17,14 +17,14 @@ from mpcrail.speed_signalling import orders_of
 from mpcrail.train import Train
 from planners.interface import Briefing
 from plant.compiled import Table
-from plant.dynamics import KMH, Stock, rescale
-from plant.envelope import weakest_deceleration
-from plant.equipping import allowing
-from plant.interlocking import Separation
-from plant.network import boundaries
-from plant.setup import Call, Service, Settings
-from plant.state import NOBODY
-from plant.track import Route
+from plant.physics.dynamics import KMH, Stock, rescale
+from plant.physics.envelope import weakest_deceleration
+from plant.physics.track import Route
+from plant.protection.equipment import allowing
+from plant.signalling.interlocking import Separation
+from plant.simulator.inputs import Call, Service, Settings
+from plant.simulator.network import boundaries
+from plant.train.state import NOBODY
 
 DAY = 86_400.0
 SLOWEST = 0.5  # m/s: a run that averages less has timed out

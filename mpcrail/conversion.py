@@ -7,8 +7,8 @@ import numpy as np
 from mpcrail.stock import Stock as StockSpec
 from mpcrail.track import Track as TrackSpec
 from plant.compiled import Table
-from plant.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
-from plant.track import Steps, Track, curve_resistance
+from plant.physics.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
+from plant.physics.track import Steps, Track, curve_resistance
 
 STARTING_FADES = 5 * KMH
 

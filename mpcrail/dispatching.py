@@ -5,8 +5,8 @@ from dataclasses import replace
 from math import inf
 
 from mpcrail.assembly import Assembly
-from plant.simulator import Simulator
-from plant.state import Status
+from plant.simulator.simulator import Simulator
+from plant.train.state import Status
 
 
 def undisturbed_run(assembly: Assembly) -> Simulator | None:

@@ -13,10 +13,10 @@ from mpcrail.fitting import supervisor_of
 from mpcrail.output import save_with_plot, show
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import as_scenario
-from plant.dynamics import KMH
-from plant.equipping import lowest_gradients
-from plant.supervision import T_DRIVER, T_WARNING, curve_distances
-from plant.track import UNLIMITED
+from plant.physics.dynamics import KMH
+from plant.physics.track import UNLIMITED
+from plant.protection.equipment import lowest_gradients
+from plant.protection.supervision import T_DRIVER, T_WARNING, curve_distances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,11 +5,11 @@ from zlib import crc32
 
 from mpcrail.scenario import Scenario
 from mpcrail.train import Train
-from plant import onboard
 from plant.compiled import Table, table
-from plant.dynamics import KMH, Stock, service_deceleration
-from plant.equipping import Fitting, Imperfections
-from plant.supervision import Supervisor
+from plant.physics.dynamics import KMH, Stock, service_deceleration
+from plant.protection import onboard
+from plant.protection.equipment import Fitting, Imperfections
+from plant.protection.supervision import Supervisor
 
 MISHAPS = {
     "traction-loss": onboard.TRACTION_LOSS,

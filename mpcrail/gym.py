@@ -10,8 +10,8 @@ from mpcrail.errors import InputError
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import Simulation, as_scenario
 from plant.compiled import Floats
-from plant.dynamics import KWH
-from plant.state import Status
+from plant.physics.dynamics import KWH
+from plant.train.state import Status
 
 try:
     import gymnasium

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mpcrail.errors import InputError, within
 from mpcrail.itinerary import SAME_PLACE, Itineraries, Itinerary
 from mpcrail.operations import Connection, Order, Rule
-from plant.setup import Change, Hold
+from plant.simulator.inputs import Change, Hold
 
 if TYPE_CHECKING:
     from mpcrail.scenario import Scenario

@@ -1,9 +1,9 @@
 """What happened to a train, in words."""
 
 from mpcrail.assembly import Assembly
-from plant.dynamics import KMH
-from plant.simulator import Simulator
-from plant.state import NOBODY, Event, Kind, Status
+from plant.physics.dynamics import KMH
+from plant.simulator.simulator import Simulator
+from plant.train.state import NOBODY, Event, Kind, Status
 
 LONGEST_CIRCLE = 50  # that a message spells out
 

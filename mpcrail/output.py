@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mpcrail.result import Result
     from mpcrail.scenario import Scenario
     from plant.compiled import Table
-    from plant.state import Sample
+    from plant.train.state import Sample
 
 SUMMARY = "summary.json"
 RUN_FILES = (

@@ -16,7 +16,7 @@ from mpcrail.schedule import timing_points
 from mpcrail.simulation import as_scenario, run_alone
 from planners.grid import TimingPoint
 from planners.optimal import Profile, least_energy
-from plant.dynamics import KMH, KWH
+from plant.physics.dynamics import KMH, KWH
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

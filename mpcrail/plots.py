@@ -15,8 +15,8 @@ from mpcrail.itinerary import Way
 from mpcrail.output import SIZE
 from mpcrail.terminal import plain
 from plant.compiled import Floats, Table
-from plant.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
-from plant.state import Sample
+from plant.physics.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
+from plant.train.state import Sample
 
 if TYPE_CHECKING:
     from mpcrail.result import Result

@@ -16,9 +16,9 @@ from mpcrail.files.timetable import read_reports
 from mpcrail.result import Result
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import as_scenario, run
-from plant.dynamics import KMH
-from plant.simulator import Simulator
-from plant.state import NOBODY
+from plant.physics.dynamics import KMH
+from plant.simulator.simulator import Simulator
+from plant.train.state import NOBODY
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,9 +14,9 @@ from mpcrail.output import Stream, save, timed_frame
 from mpcrail.power.windows import Demand
 from mpcrail.schedule import Schedule
 from planners.grid import TimingPoint
-from plant.dynamics import KMH, KWH
-from plant.simulator import Simulator
-from plant.state import NOBODY, Kind, Status
+from plant.physics.dynamics import KMH, KWH
+from plant.simulator.simulator import Simulator
+from plant.train.state import NOBODY, Kind, Status
 
 if TYPE_CHECKING:
     import pandas as pd

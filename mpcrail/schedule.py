@@ -7,8 +7,8 @@ from math import inf
 from mpcrail.itinerary import Itineraries, Itinerary
 from mpcrail.train import Command
 from planners.grid import TimingPoint
-from plant.dynamics import KMH
-from plant.simulator import Simulator
+from plant.physics.dynamics import KMH
+from plant.simulator.simulator import Simulator
 
 
 def timing_points(itinerary: Itinerary, delayed: bool = False) -> tuple[TimingPoint, ...]:

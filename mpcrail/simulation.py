@@ -22,7 +22,7 @@ from mpcrail.schedule import Schedule
 from mpcrail.train import Actual, Command
 from planners.interface import Briefing, Observation
 from plant.compiled import Stopwatch
-from plant.simulator import Simulator
+from plant.simulator.simulator import Simulator
 
 if TYPE_CHECKING:
     from mpcrail.gym import TrainEnv

@@ -6,9 +6,9 @@ import numpy as np
 
 from mpcrail.itinerary import SAME_PLACE, Itinerary
 from plant.compiled import Floats
-from plant.dynamics import KMH, Stock
-from plant.envelope import stopping_places
-from plant.track import Route, Spans, driving_profile
+from plant.physics.dynamics import KMH, Stock
+from plant.physics.envelope import stopping_places
+from plant.physics.track import Route, Spans, driving_profile
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ The speed is filtered. The state is then replaced by the one that the commands a
 lead to, which answers a new command at once (a Smith predictor).
 """
 
-from plant.actuator import Actuator, actuate, impulse_to_come, settle
 from plant.compiled import Record, Table, rule
-from plant.dynamics import Stock, resistance, wheel_force
-from plant.track import Interval, mean_grade
+from plant.physics.dynamics import Stock, resistance, wheel_force
+from plant.physics.track import Interval, mean_grade
+from plant.train.actuator import Actuator, actuate, impulse_to_come, settle
 
 TRUST = 0.15  # per second: how fast the filtered speed follows a noisy measurement
 

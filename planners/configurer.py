@@ -14,9 +14,15 @@ import numpy as np
 from planners.grid import SLOWEST_GUIDE
 from planners.problem import Problem, Stage, acceleration_range, gain, predict, set_limits
 from plant.compiled import Floats, Record, Table, hot_rule, rule
-from plant.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
-from plant.envelope import SLIGHTEST_BRAKING, Targets, deceleration_at, sweep, weakest_deceleration
-from plant.track import (
+from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
+from plant.physics.envelope import (
+    SLIGHTEST_BRAKING,
+    Targets,
+    deceleration_at,
+    sweep,
+    weakest_deceleration,
+)
+from plant.physics.track import (
     FAR,
     Interval,
     Route,

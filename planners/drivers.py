@@ -7,7 +7,7 @@ from math import floor
 
 from planners.interface import Briefing, Controller, Observation
 from planners.options import require
-from plant.dynamics import KMH
+from plant.physics.dynamics import KMH
 
 HOLDING = 0.3  # m/s2 of braking that keeps a train at its stop
 NEAR = 0.3  # m

@@ -9,8 +9,8 @@ from math import isfinite, nan, sqrt
 from typing import Annotated
 
 from plant.compiled import Floats, Record, Table, rule, table
-from plant.dynamics import GRAVITY, Stock, rescale, resistance
-from plant.track import Interval, mean_grade
+from plant.physics.dynamics import GRAVITY, Stock, rescale, resistance
+from plant.physics.track import Interval, mean_grade
 
 PRIOR = (0.15, 0.3, 0.003)  # standard deviations
 DRIFT = (1e-5, 1e-4, 3e-4)  # per root second

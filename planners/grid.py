@@ -7,8 +7,8 @@ from math import inf, sqrt
 import numpy as np
 
 from plant.compiled import Floats, Record, Table, kernel, rule, table
-from plant.dynamics import Stock, full_deceleration, resistance, wheel_force
-from plant.track import Interval, heights
+from plant.physics.dynamics import Stock, full_deceleration, resistance, wheel_force
+from plant.physics.track import Interval, heights
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
 SLOWEST_GUIDE = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this

@@ -10,9 +10,9 @@ from planners.grid import TimingPoint
 from planners.outlook import Outlook
 from planners.pacing import Pacer
 from plant.compiled import Table, kernel, rule
-from plant.dynamics import GRAVITY, Stock, resistance, wheel_force
-from plant.equipping import Imperfections
-from plant.track import Interval, Route, Spans, Steps, driving_profile, grade_at, locate
+from plant.physics.dynamics import GRAVITY, Stock, resistance, wheel_force
+from plant.physics.track import Interval, Route, Spans, Steps, driving_profile, grade_at, locate
+from plant.protection.equipment import Imperfections
 
 BRAKING_SHARE, JERK = 0.95, 1.0
 

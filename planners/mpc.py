@@ -14,8 +14,8 @@ from planners.outlook import Outlook, Targets, targets_of
 from planners.pacing import Pacer
 from planners.problem import Problem, Stage, force, set_model
 from plant.compiled import Floats, Table, kernel, rule, table
-from plant.dynamics import Stock, resistance
-from plant.track import mean_grade
+from plant.physics.dynamics import Stock, resistance
+from plant.physics.track import mean_grade
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow

@@ -15,8 +15,8 @@ import numpy as np
 
 from planners.grid import SLOWEST_GUIDE, Node, TimingPoint, make_grid, quickest_run
 from plant.compiled import Floats, Table
-from plant.dynamics import GRAVITY, Stock, reaction_under, resistance
-from plant.track import Interval
+from plant.physics.dynamics import GRAVITY, Stock, reaction_under, resistance
+from plant.physics.track import Interval
 
 INTERVALS, LEG_INTERVALS = 400, 45
 LATENESS = 1e3  # J/kg for each second: far more than any energy that a second saves

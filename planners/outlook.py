@@ -15,8 +15,8 @@ from planners.configurer import (
     sweep_ahead,
 )
 from plant.compiled import Floats, kernel, table
-from plant.dynamics import Stock
-from plant.track import Interval, Steps, widened
+from plant.physics.dynamics import Stock
+from plant.physics.track import Interval, Steps, widened
 
 if TYPE_CHECKING:
     from planners.interface import Briefing, Observation

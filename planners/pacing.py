@@ -7,8 +7,8 @@ import numpy as np
 
 from planners.grid import Node, TimingPoint, make_grid, run_over
 from plant.compiled import Table, kernel
-from plant.dynamics import Stock
-from plant.track import Interval
+from plant.physics.dynamics import Stock
+from plant.physics.track import Interval
 
 if TYPE_CHECKING:
     from planners.interface import Observation

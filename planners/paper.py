@@ -12,8 +12,8 @@ import numpy as np
 from planners.interface import Briefing, Controller, Observation, forces_at
 from planners.options import require
 from plant.compiled import Floats, Table, kernel
-from plant.dynamics import Stock, full_deceleration
-from plant.track import Interval
+from plant.physics.dynamics import Stock, full_deceleration
+from plant.physics.track import Interval
 
 MU, MU_MIN, MU_MAX, MU_RATE = 1.0, 1e-9, 1e9, 2.0  # for forces in kN
 L_MIN = 1e-12

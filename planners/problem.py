@@ -8,7 +8,7 @@ unit of inertia (m/s2). The rules here are plain arithmetic, so CasADi can call 
 from math import inf
 
 from plant.compiled import Record, hot_rule, rule
-from plant.dynamics import CREEP, GRAVITY, Stock, effort_line
+from plant.physics.dynamics import CREEP, GRAVITY, Stock, effort_line
 
 ABSENT = 1e6  # stands for a limit that does not apply
 LIMITS = 8  # constraints in a step

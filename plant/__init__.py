@@ -1,1 +1,1 @@
-"""What happens: rolling stock, track, motion, signalling, ATP and the simulator. SI units."""
+"""What happens, in SI units. It imports neither `planners` nor `mpcrail`."""

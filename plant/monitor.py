@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Floats, Record, Table, hot_rule, rule
-from plant.state import NOBODY, Index, Kind, Log, Status, Train, note
+from plant.train.state import NOBODY, Index, Kind, Log, Status, Train, note
 
 CONTACT = 0.01  # m: bodies that overlap by less only touch
 

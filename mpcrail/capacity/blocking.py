@@ -10,13 +10,13 @@ import numpy as np
 
 from mpcrail.assembly import Assembly
 from plant.compiled import Floats
-from plant.dynamics import KMH
-from plant.envelope import stopping_places, weakest_deceleration
-from plant.interlocking import TOLERANCE
-from plant.network import boundaries
-from plant.simulator import Simulator
-from plant.state import NOBODY, Kind, Status
-from plant.track import Spans, driving_profile
+from plant.physics.dynamics import KMH
+from plant.physics.envelope import stopping_places, weakest_deceleration
+from plant.physics.track import Spans, driving_profile
+from plant.signalling.interlocking import TOLERANCE
+from plant.simulator.network import boundaries
+from plant.simulator.simulator import Simulator
+from plant.train.state import NOBODY, Kind, Status
 
 SAMPLE = 0.25  # s
 SLACK = 1e-3  # m: a train that can stop this far beyond a signal can stop at it
@@ -83,7 +83,7 @@ class Passage:
 
     def _reach(self) -> Floats:
         """How far the line must be clear at each time: never beyond the next stop, but to be placed
-        it needs what `plant.signalling.place` asks."""
+        it needs what `plant.signalling.authority.place` asks."""
         service, speed = self.service, self.service.start_speed
         goals = np.array([*(call.position for call in service.calls), service.end])
         goal = goals[np.searchsorted(goals[:-1], self.position - 1e-6)]

@@ -14,7 +14,7 @@ from mpcrail.scenario import Scenario
 from mpcrail.speed_signalling import Order, orders_of
 from planners.layouts import Cell, Times, Turn
 from plant.compiled import Floats, Table, table
-from plant.dynamics import KMH
+from plant.physics.dynamics import KMH
 
 BESIDE = 0.02  # m: a signal keeps this far from a forbidden stretch, and from a jump in a time
 RULES = (

@@ -16,7 +16,7 @@ from mpcrail.errors import InputError, unknown
 from mpcrail.output import save_with_plot, show
 from mpcrail.scenario import Scenario
 from mpcrail.simulation import as_scenario
-from plant.dynamics import KMH
+from plant.physics.dynamics import KMH
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.files.foreign import Foreign
-from plant.dynamics import KMH
+from plant.physics.dynamics import KMH
 
 
 class _Gamma(Foreign):

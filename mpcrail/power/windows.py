@@ -9,8 +9,8 @@ import numpy as np
 from mpcrail.output import save_with_plot, show
 from mpcrail.supply import Supply
 from plant.compiled import Floats, Table
-from plant.dynamics import KWH
-from plant.state import Event, Kind
+from plant.physics.dynamics import KWH
+from plant.train.state import Event, Kind
 
 if TYPE_CHECKING:
     import pandas as pd

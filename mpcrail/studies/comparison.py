@@ -21,7 +21,7 @@ from mpcrail.scenario import Scenario
 from mpcrail.schedule import timing_points
 from mpcrail.simulation import Simulation, run_alone
 from mpcrail.studies.running import Job, Journal, Row, Runner
-from plant.dynamics import KMH, KWH
+from plant.physics.dynamics import KMH, KWH
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,16 +5,16 @@ another if that one's stand lies on its remaining way. While no train depends on
 can always run to its end, and then the next (the banker's argument). So a train hops: it claims,
 all at once, the fewest blocks whose last ones are needed by no train that it depends on.
 
-Where trains turn round, `plant.rehearsal` judges the stands instead, and this check takes over
+Where trains turn round, `reachability` judges the stands instead, and this check takes over
 only from a state that the rehearsal cannot get through.
 """
 
 from math import inf
 
 from plant.compiled import rule
-from plant.interlocking import Interlocking, obstacle_to_claiming, trailing_length
-from plant.rehearsal import can_rehearse, passes_rehearsal, stays_on_one_way_track
-from plant.state import NOBODY
+from plant.signalling.interlocking import Interlocking, obstacle_to_claiming, trailing_length
+from plant.signalling.reachability import can_rehearse, passes_rehearsal, stays_on_one_way_track
+from plant.train.state import NOBODY
 
 
 @rule

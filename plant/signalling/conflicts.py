@@ -1,9 +1,9 @@
 """Who holds whom: the conflict log, and circles of trains that wait for each other."""
 
 from plant.compiled import Table, hot_rule, rule
-from plant.interlocking import braking_distance
-from plant.journey import is_blocked
-from plant.state import NOBODY, Clock, Kind, Log, Status, Train, note
+from plant.signalling.interlocking import braking_distance
+from plant.train.journey import is_blocked
+from plant.train.state import NOBODY, Clock, Kind, Log, Status, Train, note
 
 
 @hot_rule

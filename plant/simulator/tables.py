@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import R, Table, joined, table
-from plant.dynamics import KMH, Stock
-from plant.envelope import envelope, weakest_deceleration
-from plant.equipping import (
+from plant.compiled import R, Rows, Table, TablePool, joined, spans, table
+from plant.physics.dynamics import KMH, Stock
+from plant.physics.envelope import envelope, weakest_deceleration
+from plant.physics.track import Interval, Steps, driving_profile, profile, widened
+from plant.protection.equipment import (
     cycle_of,
     lowest_gradients,
     mishaps_of,
@@ -18,17 +19,15 @@ from plant.equipping import (
     reaction_of,
     strongest_acceleration,
 )
-from plant.journey import Line
-from plant.network import build_interlocking, build_monitor
-from plant.onboard import Equipment, Onboard
-from plant.rules import Effect, Gate, Orders, Restriction, Rules
-from plant.setup import Hold, Service, Settings
-from plant.shelf import Rows, Shelf, spans
-from plant.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
-from plant.stepping import OBSERVED, Roster, World
-from plant.supervision import EMERGENCY, ceiling_margin
-from plant.supply import Account, Feed, Meter, Substation, Supply
-from plant.track import Interval, Steps, driving_profile, profile, widened
+from plant.protection.onboard import Equipment, Onboard
+from plant.protection.supervision import EMERGENCY, ceiling_margin
+from plant.signalling.rules import Effect, Gate, Orders, Restriction, Rules
+from plant.simulator.inputs import Hold, Service, Settings
+from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
+from plant.simulator.network import build_interlocking, build_monitor
+from plant.simulator.step import OBSERVED, Roster, World
+from plant.train.journey import Line
+from plant.train.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
 
 BUFFER_ROWS = 1 << 16
 UNSAFE_OVERSPEED = 5 * KMH  # beyond what the train's ATP lets happen
@@ -36,9 +35,9 @@ UNSAFE_OVERSPEED = 5 * KMH  # beyond what the train's ATP lets happen
 
 def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Settings) -> World:
     trains = _trains(services, settings)
-    stocks = Shelf(Stock)
+    stocks = TablePool(Stock)
     trains["stock"] = [stocks.add(id(s.stock), s.stock.copy)[0].first for s in services]
-    intervals = Shelf(Interval)
+    intervals = TablePool(Interval)
     equipment = _equipment(services, settings, trains, stocks, intervals)
     line, events_per_step = _line(services, settings, trains, intervals)
     count = len(services)
@@ -115,8 +114,8 @@ def _equipment(
     services: Sequence[Service],
     settings: Settings,
     trains: Table[Train],
-    stocks: Shelf[Stock],
-    intervals: Shelf[Interval],
+    stocks: TablePool[Stock],
+    intervals: TablePool[Interval],
 ) -> Equipment:
     fitted = [(number, s, s.fitting) for number, s in enumerate(services) if s.fitting]
     onboards = joined(
@@ -166,7 +165,9 @@ class _Course(NamedTuple):
     intervals_per_step: int
 
 
-def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: Hashable) -> _Course:
+def _course(
+    service: Service, settings: Settings, pool: TablePool[Interval], key: Hashable
+) -> _Course:
     stock, route = service.stock[0], service.route
     limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
     if not service.controlled and stock.reaction + stock.settling > 0.0:
@@ -179,9 +180,9 @@ def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: H
         pieces["limit"] -= settings.atp_tolerance
         return pieces
 
-    permitted, pieces = shelf.add((key, 0), lambda: envelope(stock, intervals, service.end))
+    permitted, pieces = pool.add((key, 0), lambda: envelope(stock, intervals, service.end))
     exact = service.controlled and service.fitting is None
-    trip = shelf.add((key, 1), tripping)[0] if exact else permitted
+    trip = pool.add((key, 1), tripping)[0] if exact else permitted
     descent = float(route.grades.values.min())
     weakest = weakest_deceleration(stock, descent)
     acceleration = strongest_acceleration(stock, descent)
@@ -192,7 +193,7 @@ def _course(service: Service, settings: Settings, shelf: Shelf[Interval], key: H
 
 
 def _line(
-    services: Sequence[Service], settings: Settings, trains: Table[Train], shelf: Shelf[Interval]
+    services: Sequence[Service], settings: Settings, trains: Table[Train], pool: TablePool[Interval]
 ) -> tuple[Line, int]:
     """The line, and the most events that one step can bring."""
     known: dict[Hashable, _Course] = {}
@@ -208,7 +209,7 @@ def _line(
             bool(s.fitting),
         )
         if key not in known:
-            known[key] = _course(s, settings, shelf, key if s.fitting else key[:-2])
+            known[key] = _course(s, settings, pool, key if s.fitting else key[:-2])
         courses.append(known[key])
     trains["permitted_first"], trains["permitted_last"] = np.transpose(
         [c.permitted for c in courses]
@@ -224,7 +225,7 @@ def _line(
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
     events += sum(4 * round(settings.step / cycle_of(settings.step)) for s in services if s.fitting)
-    return Line(shelf.whole(), stops, marks), events + 5 * len(calls) + len(marks)
+    return Line(pool.whole(), stops, marks), events + 5 * len(calls) + len(marks)
 
 
 def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:

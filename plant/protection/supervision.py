@@ -9,8 +9,8 @@ from math import inf, sqrt
 from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Record, Table, kernel, rule
-from plant.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
-from plant.track import Interval, locate
+from plant.physics.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
+from plant.physics.track import Interval, locate
 
 MAX_STEPS = 16  # of the emergency deceleration over speed
 T_WARNING, T_DRIVER = 2.0, 4.0  # s: A.3.1

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from math import inf
 
 from plant.compiled import Table
-from plant.dynamics import Stock
-from plant.equipping import Fitting
-from plant.state import NOBODY
-from plant.track import Route, Spans
+from plant.physics.dynamics import Stock
+from plant.physics.track import Route, Spans
+from plant.protection.equipment import Fitting
+from plant.train.state import NOBODY
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from plant.compiled import Table, hot_rule, rule
-from plant.dynamics import (
+from plant.physics.dynamics import (
     GRAVITY,
     Stock,
     electric_power,
@@ -16,9 +16,9 @@ from plant.dynamics import (
     resistance,
     wheel_force,
 )
-from plant.envelope import DECELERATION_TOLERANCE, target_piece
-from plant.state import Curve, Phase, Train
-from plant.track import FAR, RESOLUTION, Interval, ceiling_at, grade_at
+from plant.physics.envelope import DECELERATION_TOLERANCE, target_piece
+from plant.physics.track import FAR, RESOLUTION, Interval, ceiling_at, grade_at
+from plant.train.state import Curve, Phase, Train
 
 TOUCH = 1e-8  # m2/s2: a squared speed this close to the ceiling is on it
 SNAP = 1e-5  # so is one this share above it: pieces of a moving curve differ by that much

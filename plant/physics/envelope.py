@@ -8,8 +8,8 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from plant.compiled import Floats, Table, kernel, rule, table
-from plant.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
-from plant.track import FAR, RESOLUTION, Interval, grade_at, locate
+from plant.physics.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
+from plant.physics.track import FAR, RESOLUTION, Interval, grade_at, locate
 
 DECELERATION_TOLERANCE = 1e-3  # m/s2: the most that it varies along a piece
 SAG_TOLERANCE = 5e-3  # m2/s2: the most that a piece strays from the true curve

@@ -117,7 +117,7 @@ def disk_cache(function: Callable[..., Any]) -> Any:
 @cache
 def _source_stamp() -> str:
     """Numba watches only a kernel's own file, but a kernel holds rules from many."""
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

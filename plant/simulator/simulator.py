@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from plant.compiled import Table, joined, table
-from plant.conflicts import waits
-from plant.dynamics import GRAVITY
-from plant.network import keep_order
-from plant.setup import Hold, Service, Settings
-from plant.state import NOBODY, Event, Kind, Sample, Status
-from plant.stepping import advance
-from plant.world import build_world
+from plant.physics.dynamics import GRAVITY
+from plant.signalling.conflicts import waits
+from plant.simulator.inputs import Hold, Service, Settings
+from plant.simulator.network import keep_order
+from plant.simulator.step import advance
+from plant.simulator.tables import build_world
+from plant.train.state import NOBODY, Event, Kind, Sample, Status
 
 WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
 

@@ -1,17 +1,15 @@
 """An imperfect train: late actuators, faults, rough sensors, a radio, and ATP in cycles.
 
-Only trains that need it have this equipment. The others keep the exact ATP of `plant.motion`.
+Only trains that need it have this equipment. The others keep the exact ATP of `plant.train.motion`.
 """
 
 from math import inf
 from typing import Annotated, NamedTuple
 
-from plant.actuator import MEMORY, Actuator, actuate, highest_to_come, settle
 from plant.compiled import Floats, Record, Table, rule
-from plant.dynamics import GRAVITY, Stock, resistance, wheel_force
-from plant.journey import INSTANT, Line, drive
-from plant.state import NOBODY, Clock, Index, Kind, Log, Status, Train, note
-from plant.supervision import (
+from plant.physics.dynamics import GRAVITY, Stock, resistance, wheel_force
+from plant.physics.track import Interval, locate
+from plant.protection.supervision import (
     EMERGENCY,
     SERVICE,
     T_DRIVER,
@@ -24,7 +22,9 @@ from plant.supervision import (
     emergency_application,
     emergency_step,
 )
-from plant.track import Interval, locate
+from plant.train.actuator import MEMORY, Actuator, actuate, highest_to_come, settle
+from plant.train.journey import INSTANT, Line, drive
+from plant.train.state import NOBODY, Clock, Index, Kind, Log, Status, Train, note
 
 FREE = -1  # beside EMERGENCY and SERVICE: no intervention
 NEVER = 1e18  # s

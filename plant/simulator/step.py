@@ -4,17 +4,17 @@ from math import floor
 from typing import NamedTuple
 
 from plant.compiled import Floats, Ints, Table, hot_rule, kernel, rule
-from plant.conflicts import in_a_circle, is_hindered, track_hold, waits
-from plant.dynamics import Stock
-from plant.interlocking import Holding, Interlocking, release_all, release_behind
-from plant.journey import INSTANT, Line, drive, envelope_in_force, keep_cruising
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
-from plant.onboard import Equipment, drive_onboard, measure, receive
-from plant.rules import Rules, fire
-from plant.signalling import claim, grant, place, request
-from plant.state import NOBODY, Clock, Log, Sample, Status, Train
-from plant.supply import Supply, balance, close_window, meter
-from plant.track import locate
+from plant.physics.dynamics import Stock
+from plant.physics.track import locate
+from plant.protection.onboard import Equipment, drive_onboard, measure, receive
+from plant.signalling.authority import claim, grant, place, request
+from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
+from plant.signalling.interlocking import Holding, Interlocking, release_all, release_behind
+from plant.signalling.rules import Rules, fire
+from plant.simulator.metering import Supply, balance, close_window, meter
+from plant.train.journey import INSTANT, Line, drive, envelope_in_force, keep_cruising
+from plant.train.state import NOBODY, Clock, Log, Sample, Status, Train
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out

@@ -1,6 +1,6 @@
 """Keeps single track from locking where trains turn round, by rehearsing the moves to come.
 
-Shuttles all need each other's stands sooner or later, so the banker's argument of `plant.deadlock`
+Shuttles all need each other's stands sooner or later, so the banker's argument of `deadlock`
 would let only one onto the line. Here a ghost of each train is moved by a fixed, cautious rule, and
 a claim is safe if every ghost then gets through. That rule's own first move is a claim that passes
 the same test, so some train can always go on.
@@ -9,14 +9,14 @@ A ghost is through at its last end, or on a one-way stretch with room for all (`
 """
 
 from plant.compiled import rule
-from plant.interlocking import (
+from plant.signalling.interlocking import (
     Ghost,
     Holding,
     Interlocking,
     first_block_from,
     trailing_length,
 )
-from plant.state import NOBODY
+from plant.train.state import NOBODY
 
 NONE, ONE_WAY, ANY = range(3)  # the stands that a ghost may move to
 

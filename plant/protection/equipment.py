@@ -7,10 +7,11 @@ from math import ceil, inf
 import numpy as np
 
 from plant.compiled import Table, table
-from plant.dynamics import GRAVITY, KMH, Stock
-from plant.envelope import SLIGHTEST_BRAKING
-from plant.onboard import FREE, MODULUS, Mishap, Onboard
-from plant.supervision import (
+from plant.physics.dynamics import GRAVITY, KMH, Stock
+from plant.physics.envelope import SLIGHTEST_BRAKING
+from plant.physics.track import FAR, Interval, Route, Steps, lowest, profile
+from plant.protection.onboard import FREE, MODULUS, Mishap, Onboard
+from plant.protection.supervision import (
     EMERGENCY,
     SERVICE,
     T_DRIVER,
@@ -18,7 +19,6 @@ from plant.supervision import (
     safe_deceleration,
     speed_error,
 )
-from plant.track import FAR, Interval, Route, Steps, lowest, profile
 
 CYCLE = 0.25  # s: the longest between two checks of ATP
 SLACK = 3 * KMH  # basic ATP lets a lagging train swing this much more round a limit

@@ -4,10 +4,10 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Floats, Table, hot_rule, rule
-from plant.dynamics import Stock, holding_force
-from plant.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
-from plant.state import NOBODY, Clock, Kind, Log, Phase, Status, Stop, Train, note
-from plant.track import Interval, grade_at, locate
+from plant.physics.dynamics import Stock, holding_force
+from plant.physics.track import Interval, grade_at, locate
+from plant.train.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
+from plant.train.state import NOBODY, Clock, Kind, Log, Phase, Status, Stop, Train, note
 
 INSTANT = 1e-9  # s
 AT_GOAL = 1e-4  # m

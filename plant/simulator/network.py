@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from plant.compiled import Floats, Table, table
-from plant.interlocking import (
+from plant.compiled import Floats, Table, TablePool, spans, table
+from plant.monitor import Body, Leg, Monitor, Watch, Yard
+from plant.physics.track import Route, Track
+from plant.signalling.interlocking import (
     TOLERANCE,
     Block,
     Claim,
@@ -16,11 +18,8 @@ from plant.interlocking import (
     Scheme,
     Section,
 )
-from plant.monitor import Body, Leg, Monitor, Watch, Yard
-from plant.setup import Service, Settings
-from plant.shelf import Shelf, spans
-from plant.state import NOBODY, Train
-from plant.track import Route, Track
+from plant.simulator.inputs import Service, Settings
+from plant.train.state import NOBODY, Train
 
 CROSSING_REACH = 10.0  # m: under moving block, a flat crossing is a section of twice this length
 ROOMY = 12  # trains: a one-way stretch that holds so many is taken to hold all
@@ -113,12 +112,12 @@ class _Sections:
 def build_interlocking(
     services: Sequence[Service], settings: Settings, trains: Table[Train]
 ) -> Interlocking:
-    sections, shelf, claims = _Sections(services, settings, trains), Shelf(Block), 0
+    sections, pool, claims = _Sections(services, settings, trains), TablePool(Block), 0
     holdings = table(Holding, len(services), successor=NOBODY, obstacle=NOBODY, asked_for=NOBODY)
     guards = sections.table["guarded"]
     rows = []
     for number, (s, length) in enumerate(zip(services, trains["length"], strict=True)):
-        (first, _), blocks = shelf.add(id(s.route), partial(sections.blocks, s.route))
+        (first, _), blocks = pool.add(id(s.route), partial(sections.blocks, s.route))
         cleared = s.start - max(length + settings.overlap, 2 * TOLERANCE)
         rear = int(np.searchsorted(blocks["end"], cleared, "right"))
         last = max(rear + 1, int(np.searchsorted(blocks["start"], s.end + settings.margin)))
@@ -152,7 +151,7 @@ def build_interlocking(
         scheme[name] = getattr(settings, name)
     return Interlocking(
         scheme[0],
-        shelf.whole(),
+        pool.whole(),
         table(Claim, claims, after=NOBODY),
         holdings,
         sections.table,
@@ -197,11 +196,11 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
         )
         return legs
 
-    shelf, bodies, watches = Shelf(Leg), 0, []
+    pool, bodies, watches = TablePool(Leg), 0, []
     signals: dict[int, tuple[int, Floats]] = {}
     signal_rows = 0
     for s, length in zip(services, trains["length"], strict=True):
-        rows, legs = shelf.add(id(s.route), partial(legs_of, s.route))
+        rows, legs = pool.add(id(s.route), partial(legs_of, s.route))
         if id(s.route) not in signals:
             edges = np.empty(0) if settings.moving_block else boundaries(s.route, False)
             signals[id(s.route)] = signal_rows, edges
@@ -213,7 +212,7 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
         bodies += rows.last - rear
     names = ("rear", "next", "last", "shift", "signal", "last_signal")
     return Monitor(
-        shelf.whole(),
+        pool.whole(),
         table(Body, bodies),
         table(Watch, len(services), **dict(zip(names, np.transpose(watches), strict=True))),
         table(Yard, len(numbers), lowest=NOBODY),

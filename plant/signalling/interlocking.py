@@ -9,7 +9,7 @@ from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Ints, Record, Table, hot_rule, rule
-from plant.state import NOBODY, Index, Train
+from plant.train.state import NOBODY, Index, Train
 
 TOLERANCE = 0.01  # m: a head this far beyond a signal has not passed it
 CLEARANCE = 1e-3  # m: the least room for placing a train

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.compiled import Floats, Record, Table, rule, table
-from plant.dynamics import Stock
+from plant.physics.dynamics import Stock
 
 FAR = 1e9  # m: beyond any route
 RESOLUTION = 1e-6  # m: positions closer than this are one place
@@ -148,7 +148,7 @@ class Interval(Record):
     """A stretch of head positions with one limit, over which grade and ceiling are linear.
 
     Intervals run without a gap from 0 to `FAR`. The ceiling is a squared speed, so a braking curve
-    is a straight line; `plant.envelope` fills it in.
+    is a straight line; `plant.physics.envelope` fills it in.
     """
 
     start: float

@@ -7,8 +7,9 @@ order (`claim`), and each is then given its authority (`grant`).
 from math import inf
 
 from plant.compiled import hot_rule, rule
-from plant.deadlock import safe_hop
-from plant.interlocking import (
+from plant.physics.track import FAR, RESOLUTION
+from plant.signalling.deadlock import safe_hop
+from plant.signalling.interlocking import (
     TOLERANCE,
     Holding,
     Interlocking,
@@ -22,9 +23,8 @@ from plant.interlocking import (
     release_all,
     stopping_distance,
 )
-from plant.rules import Rules, apply_restrictions, commit, first_shut, restrict, wait_at
-from plant.state import NOBODY, Clock, Train
-from plant.track import FAR, RESOLUTION
+from plant.signalling.rules import Rules, apply_restrictions, commit, first_shut, restrict, wait_at
+from plant.train.state import NOBODY, Clock, Train
 
 
 @rule

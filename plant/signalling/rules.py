@@ -9,9 +9,9 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Ints, Record, Table, hot_rule, rule
-from plant.interlocking import braking_distance
-from plant.journey import INSTANT
-from plant.state import NOBODY, Index, Status, Train
+from plant.signalling.interlocking import braking_distance
+from plant.train.journey import INSTANT
+from plant.train.state import NOBODY, Index, Status, Train
 
 
 class Gate(Record):

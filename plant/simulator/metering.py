@@ -7,7 +7,7 @@ fed back. Each window's totals go to the event log, so nothing else is stored.
 from typing import NamedTuple
 
 from plant.compiled import Record, Table, hot_rule, rule
-from plant.state import NOBODY, Index, Kind, Log, Train
+from plant.train.state import NOBODY, Index, Kind, Log, Train
 
 
 class Meter(Record):

@@ -1,0 +1,18 @@
+"""Kernels, rules and records: all that leans on Numba. It imports no other folder."""
+
+from plant.compiled.kernels import Stopwatch, hot_rule, kernel, rule
+from plant.compiled.records import (
+    Floats,
+    Ints,
+    R,
+    Record,
+    Rows,
+    Table,
+    TablePool,
+    joined,
+    spans,
+    table,
+)
+
+__all__ = ["Floats", "Ints", "R", "Record", "Rows", "Stopwatch", "Table", "TablePool"]
+__all__ += ["hot_rule", "joined", "kernel", "rule", "spans", "table"]

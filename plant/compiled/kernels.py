@@ -1,0 +1,61 @@
+"""How code gets compiled: `kernel` for entry points, and `rule` for what they call.
+
+Compiled code allocates nothing and counts no references (`_nrt=False`), which keeps small functions
+free to call. Python makes every array; a record is passed as a pointer into one.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from plant.compiled.toolchain import KernelCompiler, RuleCompiler, disk_cache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"arcp", "contract"},
+}
+
+
+def rule(function: F) -> F:
+    """Compile `function` into the kernels that call it. Called from Python, it runs as Python."""
+    return cast(F, register_jitable(pipeline_class=RuleCompiler, **_OPTIONS)(function))
+
+
+def hot_rule(function: F) -> F:
+    """A `rule` that is always inlined, for those that a profile shows to be worth it."""
+    register = register_jitable(pipeline_class=RuleCompiler, forceinline=True, **_OPTIONS)
+    return cast(F, register(function))
+
+
+def kernel(function: F) -> F:
+    """Compile `function` as an entry point from Python, cached on disk."""
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = disk_cache(function)
+    return cast(F, dispatcher)
+
+
+class Stopwatch:
+    """Adds up wall time, less the time spent compiling or loading compiled code."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        started = time.perf_counter()
+        with event.install_timer("numba:compiler_lock", self._deduct):
+            yield
+        self.seconds += time.perf_counter() - started
+
+    def _deduct(self, seconds: float) -> None:
+        self.seconds -= seconds

@@ -1,0 +1,1 @@
+"""Stock, track, the force balance and braking curves. It may import `compiled`."""

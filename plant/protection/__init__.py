@@ -1,0 +1,1 @@
+"""ATP and ETCS, which know only the authority. It may import `train` and below."""

@@ -1,0 +1,1 @@
+"""The interlocking, and the authorities that it grants. It may import `train` and below."""
