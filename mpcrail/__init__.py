@@ -36,14 +36,14 @@ if TYPE_CHECKING:
     from mpcrail.studies.comparison import compare as compare
     from mpcrail.studies.study import study as study
     from mpcrail.traction import motor_table as motor_table
-    from planners.eco import Eco as Eco
-    from planners.grid import TimingPoint as TimingPoint
+    from planners.controllers.eco import Eco as Eco
+    from planners.controllers.mpc import Mpc as Mpc
+    from planners.controllers.mpc import MpcCasadi as MpcCasadi
+    from planners.controllers.paper import MpcPaper as MpcPaper
     from planners.interface import Briefing as Briefing
     from planners.interface import Controller as Controller
-    from planners.interface import Observation as Observation
-    from planners.mpc import Mpc as Mpc
-    from planners.mpc import MpcCasadi as MpcCasadi
-    from planners.paper import MpcPaper as MpcPaper
+    from planners.observation import Observation as Observation
+    from planners.observation import TimingPoint as TimingPoint
 
 __version__ = "0.1.0"
 
@@ -59,8 +59,8 @@ _EXPORTS = {
     "mpcrail.studies.study": ("study",),
     "mpcrail.planning": ("plan",),
     "mpcrail.studies.comparison": ("compare",),
-    "planners.eco": ("Eco",),
-    "planners.grid": ("TimingPoint",),
+    "planners.controllers.eco": ("Eco",),
+    "planners.observation": ("Observation", "TimingPoint"),
     "mpcrail.capacity.headways": ("headway", "steady_headway_s"),
     "mpcrail.capacity.placement": ("signals",),
     "mpcrail.power.shifting": ("demand", "shift_load"),
@@ -68,9 +68,9 @@ _EXPORTS = {
     "mpcrail.result": ("Result",),
     "mpcrail.scenario": ("Scenario",),
     "mpcrail.simulation": ("Simulation", "environment", "run"),
-    "planners.interface": ("Briefing", "Controller", "Observation"),
-    "planners.mpc": ("Mpc", "MpcCasadi"),
-    "planners.paper": ("MpcPaper",),
+    "planners.interface": ("Briefing", "Controller"),
+    "planners.controllers.mpc": ("Mpc", "MpcCasadi"),
+    "planners.controllers.paper": ("MpcPaper",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -12,16 +12,22 @@ if TYPE_CHECKING:
 
 BASELINE = "time-optimal"
 BUILT_IN = {
-    "mpc": "planners.mpc:Mpc",
-    "mpc-casadi": "planners.mpc:MpcCasadi",
-    "mpc-paper": "planners.paper:MpcPaper",
-    "eco": "planners.eco:Eco",
-    "pid": "planners.drivers:Pid",
-    "bang-bang": "planners.drivers:BangBang",
-    "proportional": "planners.drivers:Proportional",
-    "notch": "planners.drivers:Notch",
-    "full-throttle": "planners.interface:FullThrottle",
-    "random": "planners.interface:RandomDriver",
+    "mpc": "planners.controllers.mpc:Mpc",
+    "mpc-casadi": "planners.controllers.mpc:MpcCasadi",
+    "mpc-paper": "planners.controllers.paper:MpcPaper",
+    "eco": "planners.controllers.eco:Eco",
+    "pid": "planners.controllers.drivers:Pid",
+    "bang-bang": "planners.controllers.drivers:BangBang",
+    "proportional": "planners.controllers.drivers:Proportional",
+    "notch": "planners.controllers.drivers:Notch",
+    "full-throttle": "planners.controllers.drivers:FullThrottle",
+    "random": "planners.controllers.drivers:RandomDriver",
+}
+FORMER_PATHS = {  # scenarios and studies that were stored with these still name them
+    "planners.mpc:Mpc": "mpc",
+    "planners.mpc:MpcCasadi": "mpc-casadi",
+    "planners.paper:MpcPaper": "mpc-paper",
+    "planners.eco:Eco": "eco",
 }
 
 
@@ -54,7 +60,7 @@ def make_controller(choice: Any) -> Any:
     if isinstance(chosen, str) and chosen != BASELINE:
         if chosen not in BUILT_IN and ":" not in chosen:
             raise unknown("controller", chosen, [BASELINE, *BUILT_IN])
-        chosen = _import(BUILT_IN.get(chosen, chosen))
+        chosen = _import(BUILT_IN.get(FORMER_PATHS.get(chosen, chosen), chosen))
     if isinstance(chosen, type):
         chosen = _construct(chosen, options)
     elif options:

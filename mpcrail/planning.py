@@ -14,8 +14,8 @@ from mpcrail.result import FORMAT, Result
 from mpcrail.scenario import Scenario
 from mpcrail.schedule import timing_points
 from mpcrail.simulation import as_scenario, run_alone
-from planners.grid import TimingPoint
-from planners.optimal import Profile, least_energy
+from planners.observation import TimingPoint
+from planners.trajectory.optimal import Profile, least_energy
 from plant.physics.dynamics import KMH, KWH
 
 if TYPE_CHECKING:
@@ -30,9 +30,9 @@ def optimal_run(
 ) -> Profile:
     """The least-energy run of the nominal train, or of the actual one."""
     briefing, service = assembly.briefing(number), assembly.services[number]
-    stock = service.stock if actual else briefing._stock
+    stock = service.stock if actual else briefing.nominal.stock
     state = (service.depart, service.start, service.start_speed)
-    return least_energy(stock[0], briefing._profile, state, points)
+    return least_energy(stock[0], briefing.nominal.profile, state, points)
 
 
 class Plan:

@@ -13,7 +13,7 @@ from mpcrail.messages import describe, few, why_unfinished
 from mpcrail.output import Stream, save, timed_frame
 from mpcrail.power.windows import Demand
 from mpcrail.schedule import Schedule
-from planners.grid import TimingPoint
+from planners.observation import TimingPoint
 from plant.physics.dynamics import KMH, KWH
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY, Kind, Status

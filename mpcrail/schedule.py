@@ -6,7 +6,7 @@ from math import inf
 
 from mpcrail.itinerary import Itineraries, Itinerary
 from mpcrail.train import Command
-from planners.grid import TimingPoint
+from planners.observation import TimingPoint
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
 

@@ -20,7 +20,8 @@ from mpcrail.result import Driver, Result
 from mpcrail.scenario import Scenario
 from mpcrail.schedule import Schedule
 from mpcrail.train import Actual, Command
-from planners.interface import Briefing, Observation
+from planners.interface import Briefing
+from planners.observation import Observation
 from plant.compiled import Stopwatch
 from plant.simulator.simulator import Simulator
 

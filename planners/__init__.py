@@ -1,1 +1,1 @@
-"""What decides: the configurer, the MPC and the other controllers. SI units."""
+"""What decides, in SI units. It may import `plant`."""

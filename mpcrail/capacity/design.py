@@ -8,11 +8,11 @@ import numpy as np
 
 from mpcrail.assembly import Assembly
 from mpcrail.capacity.blocking import Passage
+from mpcrail.capacity.layouts import Cell, Times, Turn
 from mpcrail.errors import InputError
 from mpcrail.operations import SignalDesign
 from mpcrail.scenario import Scenario
 from mpcrail.speed_signalling import Order, orders_of
-from planners.layouts import Cell, Times, Turn
 from plant.compiled import Floats, Table, table
 from plant.physics.dynamics import KMH
 

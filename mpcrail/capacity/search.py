@@ -1,7 +1,7 @@
 """The search for the layout with the least weighted sum of headways, and a bound on it.
 
 Feenstra branches on every signal, and bounds by linear programmes that he leaves untested. Here
-`planners.layouts` bounds all the signals at once. Best-first branching is needed only for the few
+`layouts` bounds all the signals at once. Best-first branching is needed only for the few
 whose place changes the speed profile: over a window for such a signal, a leader is no quicker than
 with the braking ordered last, and a follower no slower than with it ordered first.
 """
@@ -17,10 +17,10 @@ import numpy as np
 from mpcrail.capacity.blocking import Passage
 from mpcrail.capacity.design import RULES, Design, design_track, with_signals
 from mpcrail.capacity.headways import Headways, blocking_times
+from mpcrail.capacity.layouts import Layouts, extend
 from mpcrail.errors import InputError
 from mpcrail.operations import SignalDesign
 from mpcrail.scenario import Scenario
-from planners.layouts import Layouts, extend
 from plant.compiled import Floats
 
 FIRST_CHOICES = 14  # places for the next signal, on the coarsest grid

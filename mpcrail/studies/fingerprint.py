@@ -9,16 +9,22 @@ import json
 from pathlib import Path
 from typing import Any
 
+from mpcrail.controllers import BUILT_IN, FORMER_PATHS
 from mpcrail.fields import Part
 from mpcrail.studies.design import Design
 
 
+def _as_class(path: str) -> str:
+    return f"<class '{path.replace(':', '.')}'>"
+
+
 def fingerprint(design: Design) -> str:
     listed = json.loads(Path(__file__).with_name("format-1.json").read_text("utf-8"))
+    former = {_as_class(BUILT_IN[name]): _as_class(path) for path, name in FORMER_PATHS.items()}
 
     def encoded(value: Any) -> Any:
         if not isinstance(value, Part):
-            return repr(value)
+            return former.get(repr(value), repr(value))
         keys = listed.get(type(value).__name__, "").split()
         keys += value.model_dump(exclude={*keys, "keep"}, exclude_defaults=True)
         return {key: getattr(value, key) for key in keys}

@@ -17,7 +17,7 @@ import numba
 from numba.core import caching, codegen, compiler, event
 from numba.core.runtime import rtsys
 
-_PACKAGES = ("plant", "planners")
+_FOLDERS = ("plant/", "planners/", "mpcrail/capacity/")  # that hold compiled code
 # Passes for closures, array expressions and literal loops, none of which the rules have
 _UNNEEDED = {
     "InlineClosureLikes",
@@ -118,7 +118,7 @@ def disk_cache(function: Callable[..., Any]) -> Any:
 def _source_stamp() -> str:
     """Numba watches only a kernel's own file, but a kernel holds rules from many."""
     root = Path(__file__).parents[2]
-    files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
+    files = sorted(file for folder in _FOLDERS for file in (root / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -138,7 +138,7 @@ class _Compiling(event.Listener):  # type: ignore[misc]
 
     def on_start(self, compilation: Any) -> None:
         self._thresholds.append(gc.get_threshold())
-        if compilation.data["dispatcher"].py_func.__module__.partition(".")[0] in _PACKAGES:
+        if compilation.data["dispatcher"].py_func.__module__.replace(".", "/").startswith(_FOLDERS):
             gc.set_threshold(_RARE_COLLECTIONS)
             if not self._said:
                 self._said = True

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 import mpcrail
-from planners.casadi_solver import CasadiSolver
-from planners.levenberg_marquardt import LevenbergMarquardt
-from planners.problem import ABSENT, Problem, Stage, acceleration_range, excesses
+from planners.mpc.casadi_solver import CasadiSolver
+from planners.mpc.levenberg_marquardt import LevenbergMarquardt
+from planners.mpc.problem import ABSENT, Problem, Stage, acceleration_range, excesses
 from plant.compiled import table
 
 

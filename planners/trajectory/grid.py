@@ -1,38 +1,17 @@
 """A route cut into points, and the quickest run over them: the planners' own sense of time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import inf, sqrt
 
 import numpy as np
 
+from planners.observation import TimingPoint
 from plant.compiled import Floats, Record, Table, kernel, rule, table
 from plant.physics.dynamics import Stock, full_deceleration, resistance, wheel_force
 from plant.physics.track import Interval, heights
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
 SLOWEST_GUIDE = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this
-
-
-@dataclass(frozen=True)
-class TimingPoint:
-    """A scheduling command (Zhou et al., section 2): where the train should be, and when.
-
-    Every stop is one, and so is the end of the run.
-    """
-
-    position_m: float
-    speed_ms: float = 0.0
-    """The most there: 0 at a stop, infinite at a point to pass."""
-    earliest_s: float | None = None
-    arrive_s: float | None = None
-    """With `earliest_s`, the end of a window; alone, the time to aim for."""
-    dwell_s: float = 0.0
-    depart_s: float | None = None
-
-    @property
-    def soonest_s(self) -> float | None:
-        return self.arrive_s if self.earliest_s is None else self.earliest_s
 
 
 class Node(Record):

@@ -13,7 +13,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from planners.grid import SLOWEST_GUIDE, Node, TimingPoint, make_grid, quickest_run
+from planners.observation import TimingPoint
+from planners.trajectory.grid import SLOWEST_GUIDE, Node, make_grid, quickest_run
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import GRAVITY, Stock, reaction_under, resistance
 from plant.physics.track import Interval

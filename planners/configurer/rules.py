@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.grid import SLOWEST_GUIDE
-from planners.problem import Problem, Stage, acceleration_range, gain, predict, set_limits
+from planners.trajectory.grid import SLOWEST_GUIDE
 from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
 from plant.physics.envelope import (
@@ -110,9 +109,9 @@ def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
 
 
 @rule
-def set_target(configurer: Configurer, targets: tuple[float, float, float, float, float]) -> None:
+def set_target(configurer: Configurer, targets: Targets) -> None:
     """Aim at a place and a speed there, under a restriction ahead with its speed, and a cap."""
-    position, speed = targets[:2]
+    position, speed = targets.end, targets.end_speed
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
     braking = deceleration_at(stock, line, position, 0.0)
@@ -122,7 +121,8 @@ def set_target(configurer: Configurer, targets: tuple[float, float, float, float
     standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
     approach.target = position - (lead(stock, speed, period) if speed > 0.0 else standoff)
     approach.target_speed = speed
-    approach.restriction, approach.restriction_speed, approach.cap = targets[2:]
+    approach.restriction, approach.cap = targets.restriction, targets.cap
+    approach.restriction_speed = targets.restriction_speed
     distance, reached, deceleration = 0.0, 0.0, jerk_step
     while deceleration < braking:
         distance += (reached + deceleration * period / 2) * period
@@ -201,7 +201,9 @@ def _headroom(
 
 
 @rule
-def _guided(configurer: Configurer, position: float, speed: float, acceleration: float) -> float:
+def reference_acceleration(
+    configurer: Configurer, position: float, speed: float, acceleration: float
+) -> float:
     """The acceleration that ends the step on the guide, found from a first guess above it."""
     places, squares, period = configurer.guide[0], configurer.guide[1], configurer.approach.period
     row, last = 0, len(places) - 1
@@ -220,7 +222,7 @@ def _guided(configurer: Configurer, position: float, speed: float, acceleration:
 
 
 @rule
-def _boldest(
+def highest_acceleration(
     configurer: Configurer, row: int, position: float, speed: float, low: float, high: float
 ) -> float:
     """The highest acceleration in a range that leaves headroom, else the lowest (Illinois rule)."""
@@ -239,50 +241,6 @@ def _boldest(
         else:
             high, over, under, side = trial, value, under / 2 if side < 0 else under, -1
     return low
-
-
-@rule
-def configure(
-    configurer: Configurer, problem: Problem, stages: Table[Stage], origin: float
-) -> bool:
-    """Write the setpoints and limits of each step from `origin` on. False if room ran out."""
-    approach, model, period = configurer.approach, configurer.model, problem.period
-    position, speed, previous = origin, problem.speed, problem.acceleration
-    row = sweep_ahead(configurer, origin, speed, len(stages))
-    if row < 0:
-        return False
-    for stage in stages:
-        while position >= configurer.pieces[row].end and row < len(configurer.pieces) - 1:
-            row += 1
-        expected = predict(problem, position, speed, previous)[0]
-        set_limits(
-            problem, stage, model, speed, mean_grade(configurer.profile, position, expected)[0]
-        )
-        low, high = acceleration_range(problem, stage, speed)
-        low = max(low, -speed / period)
-        high = min(high, max(low, previous + approach.jerk_step))
-        if configurer.guide.shape[1] > 0:
-            gentle = max(low, previous - JERK_SHARE * approach.jerk_step)
-            high = min(high, max(gentle, _guided(configurer, position, speed, high)))
-        acceleration = _boldest(configurer, row, position, speed, low, high)
-
-        expected = predict(problem, position, speed, acceleration)[0]
-        set_limits(
-            problem, stage, model, speed, mean_grade(configurer.profile, position, expected)[0]
-        )
-        low, high = acceleration_range(problem, stage, speed)
-        if high < -speed / period:  # too weak for the climb: it will stop, but not roll back
-            stage.load += (high + speed / period) * gain(problem, speed)
-            high = -speed / period
-        acceleration = min(max(acceleration, low), high)
-        change = abs(acceleration - previous)  # comfort yields to safety and to the force limits
-        stage.jerk_step = (
-            approach.jerk_step if change <= approach.jerk_step + 1e-9 else 1.1 * change
-        )
-        position, speed = predict(problem, position, speed, acceleration)
-        speed, previous = max(speed, 0.0), acceleration
-        stage.position, stage.speed = position - origin, speed
-    return True
 
 
 @rule

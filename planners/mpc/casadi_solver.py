@@ -7,8 +7,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from planners.levenberg_marquardt import Outcome
-from planners.problem import ABSENT, Problem, Stage, excesses, force, predict, stage_cost
+from planners.mpc.levenberg_marquardt import Outcome
+from planners.mpc.problem import ABSENT, Problem, Stage, excesses, force, predict, stage_cost
 from plant.compiled import Floats, Table
 
 _WARM_IPOPT = {

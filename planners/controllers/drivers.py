@@ -1,12 +1,16 @@
 """The drivers of Taskin (section 6.4.2.3) and a PID, with the same targets as the MPC.
 
 Each knows the nominal resistance, and the deceleration of the braking curve that it is on.
+Two careless drivers, which know neither, test ATP.
 """
 
-from math import floor
+from math import floor, inf
 
-from planners.interface import Briefing, Controller, Observation
-from planners.options import require
+import numpy as np
+
+from planners.controllers.options import require
+from planners.interface import Briefing, Controller
+from planners.observation import Observation
 from plant.physics.dynamics import KMH
 
 HOLDING = 0.3  # m/s2 of braking that keeps a train at its stop
@@ -113,7 +117,7 @@ class Pid(_Driver):
 
     def start(self, briefing: Briefing) -> None:
         super().start(briefing)
-        known, (gain, integral, derivative) = briefing._known, self._options
+        known, (gain, integral, derivative) = briefing.nominal.imperfections, self._options
         lag = min(known.brake_lag, known.traction_lag)
         delay = briefing.step_s + briefing.response_s - lag
         self._gain, self._integral = gain or 0.5 / delay, integral or 8 * delay
@@ -133,3 +137,25 @@ class Pid(_Driver):
             self._sum += error * period
         self._error = error
         return force
+
+
+class FullThrottle(Controller):
+    """Ignores everything. It exists to test ATP."""
+
+    def force(self, observation: Observation) -> float:
+        return self.briefing.weight_n
+
+
+class RandomDriver(Controller):
+    """Holds a random force for a random time, mostly forwards. It too exists to test ATP."""
+
+    def start(self, briefing: Briefing) -> None:
+        self.briefing, self._rng = briefing, np.random.default_rng(briefing.seed)
+        self._until, self._share = -inf, 0.0
+
+    def force(self, observation: Observation) -> float:
+        if observation.time_s >= self._until:
+            self._until = observation.time_s + self._rng.exponential(8.0)
+            self._share = min(1.0, self._rng.uniform(-1.0, 3.0))
+        low, high = self.briefing.force_limits_n(observation.position_m, observation.speed_ms)
+        return self._share * (high if self._share > 0.0 else -low)

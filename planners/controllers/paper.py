@@ -9,8 +9,9 @@ from math import inf
 
 import numpy as np
 
-from planners.interface import Briefing, Controller, Observation, forces_at
-from planners.options import require
+from planners.controllers.options import require
+from planners.interface import Briefing, Controller, forces_at
+from planners.observation import Observation
 from plant.compiled import Floats, Table, kernel
 from plant.physics.dynamics import Stock, full_deceleration
 from plant.physics.track import Interval
@@ -46,7 +47,7 @@ class MpcPaper(Controller):
         self.costs: list[float] = []
         self.setpoints: Floats = np.zeros((2, self._horizon))
         # Figure 2(f): the distance to stop from each speed on level track.
-        stock = briefing._stock[0]
+        stock = briefing.nominal.stock[0]
         self._speeds = np.linspace(0.0, 2.0 * stock.max_speed, 4001)
         rates = [full_deceleration(stock, v, 0.0, stock.curve_braking) for v in self._speeds]
         per_speed = self._speeds / rates
@@ -58,7 +59,7 @@ class MpcPaper(Controller):
 
     def next_speed(self, x: float, v: float, end: float, end_speed: float) -> float:
         """Section 3.1, the speed update."""
-        period, limits = self.briefing.step_s, self.briefing._limits
+        period, limits = self.briefing.step_s, self.briefing.nominal.limits
         low, high = self.briefing.force_limits_n(x, v)
         opposing = self.briefing.resistance_n(x, v)
         a = (high - opposing) / self.briefing.inertia_kg * period
@@ -104,11 +105,18 @@ class MpcPaper(Controller):
     def _optimise(self, x: float, v: float) -> None:
         """Section 4.4, steps 3 to 10."""
         l_x, l_v, l_u = self._weights
-        stock, period = self.briefing._stock[0], self.briefing.step_s
+        stock, period = self.briefing.nominal.stock[0], self.briefing.step_s
         trial, best, mu = np.r_[self.forces[1:], self.forces[-1]], inf, MU
         self.costs, states = [], np.empty((2, self._horizon))
         for _ in range(self._cycles):
-            _predict(self.briefing._stock, self.briefing._profile, period, (x, v), trial, states)
+            _predict(
+                self.briefing.nominal.stock,
+                self.briefing.nominal.profile,
+                period,
+                (x, v),
+                trial,
+                states,
+            )
             e_x, e_v = self.setpoints - states
             u = trial / KILO
             self.costs.append(cost := float(l_x * e_x @ e_x + l_v * e_v @ e_v + l_u * u @ u) / 2)

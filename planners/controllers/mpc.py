@@ -4,17 +4,20 @@ from collections.abc import Callable
 from math import isfinite
 from typing import NamedTuple, Protocol
 
-from planners.anticipation import TRUST, Anticipation, anticipate, filtered
-from planners.configurer import Configurer, configure, set_target
-from planners.estimator import Estimate, apply, first_estimate, learn
-from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller, Observation
-from planners.levenberg_marquardt import LevenbergMarquardt, Outcome
-from planners.options import require
-from planners.outlook import Outlook, Targets, targets_of
-from planners.pacing import Pacer
-from planners.problem import Problem, Stage, force, set_model
+from planners.configurer.reference import Outlook, targets_of
+from planners.configurer.rules import Configurer, set_target
+from planners.controllers.options import require
+from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
+from planners.mpc.estimator import Estimate, apply, first_estimate, learn
+from planners.mpc.levenberg_marquardt import LevenbergMarquardt, Outcome
+from planners.mpc.problem import Problem, Stage, force, set_model
+from planners.mpc.setpoints import configure
+from planners.mpc.smith_predictor import TRUST, Anticipation, anticipate, filtered
+from planners.observation import Observation
+from planners.trajectory.pacing import Pacer
 from plant.compiled import Floats, Table, kernel, rule, table
 from plant.physics.dynamics import Stock, resistance
+from plant.physics.envelope import Targets
 from plant.physics.track import mean_grade
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
@@ -71,15 +74,15 @@ class Mpc(Controller):
         self.solver = self._make_solver(len(self.stages))
         self.solver_failures = 0
         self.problem["period"] = period = briefing.step_s
-        self._outlook = Outlook(briefing, self._braking_share, self._jerk)
-        configurer, known = self._outlook.configurer, briefing._known
+        self._outlook = Outlook(briefing.nominal, self._braking_share, self._jerk)
+        configurer, known = self._outlook.configurer, briefing.nominal.imperfections
         self._pacer = Pacer(configurer.cautious, configurer.profile, period)
         anticipation = table(Anticipation, 1, noise=known.noise, active=known.blurred)
         anticipation["actuator"]["cycle"] = period
         for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
             anticipation["actuator"][name] = getattr(known, name)
         estimate = first_estimate(TRUST * known.noise + known.odometry / 10)
-        self._memory = _Memory(briefing._stock[0], estimate, anticipation[0])
+        self._memory = _Memory(briefing.nominal.stock[0], estimate, anticipation[0])
         self._command, self._full_braking = 0.0, -briefing.weight_n * 2
 
     def force(self, observation: Observation) -> float:
@@ -119,7 +122,7 @@ class MpcCasadi(Mpc):
     """The same problem as `Mpc`, with the same options, solved by IPOPT or fatrop."""
 
     def __init__(self, *, solver: str = "ipopt", **options: float) -> None:
-        from planners.casadi_solver import SOLVERS, CasadiSolver
+        from planners.mpc.casadi_solver import SOLVERS, CasadiSolver
 
         if solver not in SOLVERS:
             raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
@@ -142,10 +145,10 @@ def _pose(
     problem, model, approach = problems[0], configurer.model, configurer.approach
     position, problem.speed, problem.acceleration = _state(memory, configurer, measured, command)
     speed = problem.speed
-    if not isfinite(position + speed + targets[0] + targets[1]):
+    if not isfinite(position + speed + targets.end + targets.end_speed):
         return BLIND, 0.0, 0.0
     set_target(configurer, targets)
-    short, stopping = approach.target - position, targets[1] == 0.0
+    short, stopping = approach.target - position, targets.end_speed == 0.0
     if dwell > 0.0 or (
         stopping and _has_stopped(memory.anticipation, short, speed, problem.period)
     ):

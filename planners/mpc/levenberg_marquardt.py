@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.problem import (
+from planners.mpc.problem import (
     LIMITS,
     Problem,
     Stage,
@@ -21,7 +21,7 @@ from planners.problem import (
     predict,
     stage_cost,
 )
-from planners.subproblem import FIRST_PENALTY, Limit, Node, Subproblem, curvature, minimise
+from planners.mpc.subproblem import FIRST_PENALTY, Limit, Node, Subproblem, curvature, minimise
 from plant.compiled import Floats, Table, hot_rule, kernel, rule, table
 
 MAX_ITERATIONS = 100

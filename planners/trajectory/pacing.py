@@ -1,17 +1,14 @@
 """Keeps a timetable the simple way: cruise at the speed that meets the next timing point."""
 
 from math import inf
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planners.grid import Node, TimingPoint, make_grid, run_over
+from planners.observation import Observation, TimingPoint
+from planners.trajectory.grid import Node, make_grid, run_over
 from plant.compiled import Table, kernel
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval
-
-if TYPE_CHECKING:
-    from planners.interface import Observation
 
 EASING = 0.2  # m/s2: the rate at which a train that is early slows down
 SLOWEST = 1.0  # m/s
@@ -24,7 +21,7 @@ def stop_allowance(period: float) -> float:
     return 0.3 + period / 2
 
 
-def points_ahead(o: "Observation") -> list[TimingPoint]:
+def points_ahead(o: Observation) -> list[TimingPoint]:
     return [
         point
         for point in o.timing_points
@@ -41,7 +38,7 @@ class Pacer:
         self._aim: TimingPoint | None = None
         self._stop, self._due, self._cap = -inf, -inf, inf
 
-    def cap(self, o: "Observation") -> float:
+    def cap(self, o: Observation) -> float:
         """The speed not to exceed in the coming step."""
         passed = (
             self._aim is not None and o.position_m >= self._aim.position_m > self._nodes[0].position
@@ -67,7 +64,7 @@ class Pacer:
             self._due = o.time_s + EVERY
         return max(self._cap, o.speed_ms - EASING * self._period)
 
-    def _lay_out(self, o: "Observation") -> None:
+    def _lay_out(self, o: Observation) -> None:
         self._points, self._stop, self._due = o.timing_points, o.stop_m, -inf
         ahead = points_ahead(o)
         self._aim = next(

@@ -7,7 +7,7 @@ The multipliers are then updated until the limits hold to `FEASIBLE`.
 
 from typing import NamedTuple
 
-from planners.problem import LIMITS, Problem
+from planners.mpc.problem import LIMITS, Problem
 from plant.compiled import Record, Table, hot_rule, rule
 
 FEASIBLE = 1e-9  # m/s2

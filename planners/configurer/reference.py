@@ -1,11 +1,10 @@
 """What every built-in controller sees ahead: the same braking curves to the same targets."""
 
 from math import inf
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planners.configurer import (
+from planners.configurer.rules import (
     Approach,
     Configurer,
     allowed_speed,
@@ -14,42 +13,41 @@ from planners.configurer import (
     set_target,
     sweep_ahead,
 )
+from planners.nominal import Nominal
+from planners.observation import Observation
 from plant.compiled import Floats, kernel, table
 from plant.physics.dynamics import Stock
+from plant.physics.envelope import Targets
 from plant.physics.track import Interval, Steps, widened
 
-if TYPE_CHECKING:
-    from planners.interface import Briefing, Observation
-
-Targets = tuple[float, float, float, float, float]  # place and speed; restriction, its speed; cap
 NO_GUIDE = np.zeros((2, 0))
 
 
-def targets_of(o: "Observation", cap: float) -> Targets:
+def targets_of(o: Observation, cap: float) -> Targets:
     nearest = (
         (o.authority_m, o.authority_speed_ms)
         if o.authority_m < o.stop_m
         else (o.stop_m, o.stop_speed_ms)
     )
-    return (*nearest, o.restriction_m, o.restriction_speed_ms, min(cap, o.speed_cap_ms))
+    return Targets(*nearest, o.restriction_m, o.restriction_speed_ms, min(cap, o.speed_cap_ms))
 
 
 class Outlook:
     """Holds a configurer, and the room that it works in."""
 
-    def __init__(self, briefing: "Briefing", braking_share: float, jerk: float) -> None:
-        stock, grades, period = briefing._stock, briefing._route.grades, briefing.step_s
+    def __init__(self, nominal: Nominal, braking_share: float, jerk: float) -> None:
+        stock, grades, period = nominal.stock, nominal.route.grades, nominal.period
         self._model, cautious = stock.copy(), stock.copy()
-        cautious["max_speed"], cautious["braking_share"] = briefing.max_speed_ms, braking_share
+        cautious["max_speed"], cautious["braking_share"] = nominal.max_speed, braking_share
         cautious["regen_lag"] = hardest_braking(stock[0]) * period  # a force is fixed for a step
-        known, limits = briefing._known, briefing._limits
+        known, limits = nominal.imperfections, nominal.limits
         if known.blurred:  # the true state trails the one that is planned from
             doubt = known.odometry * known.balise_spacing
             limits = widened(limits, doubt, 2 * known.response * limits.values + 2 * doubt)
             limits = Steps(
                 limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
             )
-        line = planning_profile(stock[0], briefing._route, limits, period)
+        line = planning_profile(stock[0], nominal.route, limits, period)
         approach = table(Approach, 1, period=period, jerk_step=jerk * period, haste=1.0)
         approach["lowest_grade"] = grades.values.min()
         room = table(Interval, 1024)
@@ -69,7 +67,7 @@ class Outlook:
         stock["braking_share"] = self.configurer.cautious.braking_share
         return stock[0]
 
-    def target(self, o: "Observation", cap: float = inf) -> tuple[float, float]:
+    def target(self, o: Observation, cap: float = inf) -> tuple[float, float]:
         """The highest speed now, and the acceleration that keeps to it over the coming step."""
         while True:
             found, speed, acceleration = _target(

@@ -5,11 +5,11 @@ from math import inf
 
 import numpy as np
 
-from planners.grid import TimingPoint
-from planners.interface import Briefing, Observation
-from planners.mpc import Mpc
-from planners.optimal import Profile, least_energy
-from planners.pacing import points_ahead, stop_allowance
+from planners.controllers.mpc import Mpc
+from planners.interface import Briefing
+from planners.observation import Observation, TimingPoint
+from planners.trajectory.optimal import Profile, least_energy
+from planners.trajectory.pacing import points_ahead, stop_allowance
 
 TOLERATED = 1.0  # s off the plan
 REST = 15.0  # s between plans, but for a new command

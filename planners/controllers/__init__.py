@@ -1,0 +1,1 @@
+"""The built-in controllers: thin compositions. It may import all of `planners`."""

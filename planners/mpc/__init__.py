@@ -1,0 +1,1 @@
+"""The MPC's estimator, problem and solvers. It may import `configurer` and below."""

@@ -1,0 +1,1 @@
+"""Least-time and least-energy runs for the timing points. It may import `observation`."""
