@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from mpcrail.capacity.headways import headway as headway
     from mpcrail.capacity.headways import steady_headway_s as steady_headway_s
     from mpcrail.capacity.placement import signals as signals
+    from mpcrail.checking import check as check
     from mpcrail.errors import InputError as InputError
     from mpcrail.etcs import curves as curves
     from mpcrail.files.blendinger import read_blendinger as read_blendinger
-    from mpcrail.files.loading import check as check
     from mpcrail.files.loading import example as example
     from mpcrail.files.loading import examples as examples
     from mpcrail.files.loading import load as load
@@ -29,13 +29,13 @@ if TYPE_CHECKING:
     from mpcrail.prediction import Prediction as Prediction
     from mpcrail.prediction import predict as predict
     from mpcrail.result import Result as Result
-    from mpcrail.scenario import Scenario as Scenario
+    from mpcrail.scenario.scenario import Scenario as Scenario
+    from mpcrail.scenario.traction import motor_table as motor_table
     from mpcrail.simulation import Simulation as Simulation
     from mpcrail.simulation import environment as environment
     from mpcrail.simulation import run as run
     from mpcrail.studies.comparison import compare as compare
     from mpcrail.studies.study import study as study
-    from mpcrail.traction import motor_table as motor_table
     from planners.controllers.eco import Eco as Eco
     from planners.controllers.mpc import Mpc as Mpc
     from planners.controllers.mpc import MpcCasadi as MpcCasadi
@@ -49,8 +49,9 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `mpcrail --help` does not wait for numba and pandas.
 _EXPORTS = {
+    "mpcrail.checking": ("check",),
     "mpcrail.errors": ("InputError",),
-    "mpcrail.files.loading": ("check", "example", "examples", "load", "single_train"),
+    "mpcrail.files.loading": ("example", "examples", "load", "single_train"),
     "mpcrail.files.blendinger": ("read_blendinger",),
     "mpcrail.files.schema": ("schema",),
     "mpcrail.interruption": ("Interrupted",),
@@ -64,9 +65,9 @@ _EXPORTS = {
     "mpcrail.capacity.headways": ("headway", "steady_headway_s"),
     "mpcrail.capacity.placement": ("signals",),
     "mpcrail.power.shifting": ("demand", "shift_load"),
-    "mpcrail.traction": ("motor_table",),
+    "mpcrail.scenario.traction": ("motor_table",),
     "mpcrail.result": ("Result",),
-    "mpcrail.scenario": ("Scenario",),
+    "mpcrail.scenario.scenario": ("Scenario",),
     "mpcrail.simulation": ("Simulation", "environment", "run"),
     "planners.interface": ("Briefing", "Controller"),
     "planners.controllers.mpc": ("Mpc", "MpcCasadi"),

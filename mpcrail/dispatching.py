@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from math import inf
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
 from plant.simulator.simulator import Simulator
 from plant.train.state import Status
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
+from mpcrail.assembly.equipment import supervisor_of
 from mpcrail.errors import InputError
-from mpcrail.fitting import supervisor_of
+from mpcrail.files.loading import as_scenario
 from mpcrail.output import save_with_plot, show
-from mpcrail.scenario import Scenario
-from mpcrail.simulation import as_scenario
+from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
 from plant.physics.track import UNLIMITED
 from plant.protection.equipment import lowest_gradients

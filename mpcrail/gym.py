@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mpcrail.controllers import BASELINE
+from mpcrail.assembly.controllers import BASELINE
 from mpcrail.errors import InputError
-from mpcrail.scenario import Scenario
-from mpcrail.simulation import Simulation, as_scenario
+from mpcrail.files.loading import as_scenario
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.simulation import Simulation
 from plant.compiled import Floats
 from plant.physics.dynamics import KWH
 from plant.train.state import Status

@@ -1,6 +1,6 @@
 """What happened to a train, in words."""
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY, Event, Kind, Status

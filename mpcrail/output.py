@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.errors import InputError
-from mpcrail.files.decoding import INPUTS
+from mpcrail.readers.decoding import INPUTS
 from mpcrail.report.page import write_report
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mpcrail.result import Result
-    from mpcrail.scenario import Scenario
+    from mpcrail.scenario.scenario import Scenario
     from plant.compiled import Table
     from plant.train.state import Sample
 
@@ -105,29 +105,6 @@ def write_csv(frame: "pd.DataFrame", path: Path, append: bool = False) -> None:
     frame.to_csv(
         path, index=False, lineterminator="\n", mode="a" if append else "w", header=not append
     )
-
-
-def write_scenario(scenario: "Scenario", path: Path, title: str) -> None:
-    """As YAML that needs no other file, and that gives the very same run."""
-    from ruamel.yaml import YAML
-
-    keys: dict[str, Any] = {"format": scenario.format} | scenario.model_dump(exclude_defaults=True)
-    for train, written in zip(scenario.trains, keys["trains"], strict=True):
-        if not isinstance(train.controller, str | dict):
-            kind = (
-                train.controller
-                if hasattr(train.controller, "__name__")
-                else type(train.controller)
-            )
-            written["controller"] = f"{kind.__module__}:{kind.__name__}"
-    yaml = YAML(typ="safe", pure=True)
-    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    try:
-        with path.open("w", encoding="utf-8") as file:
-            file.write(f"# {title}\n")
-            yaml.dump(json.loads(json.dumps(keys)), file)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the scenario: {error.strerror}") from None
 
 
 def timed_frame(ids: list[str], rows: "Table[Any]", **columns: Any) -> "pd.DataFrame":

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
+from mpcrail.files.loading import as_scenario
 from mpcrail.output import save_with_plot, show, write_plot
 from mpcrail.result import FORMAT, Result
-from mpcrail.scenario import Scenario
+from mpcrail.scenario.scenario import Scenario
 from mpcrail.schedule import timing_points
-from mpcrail.simulation import as_scenario, run_alone
+from mpcrail.simulation import run_alone
 from planners.observation import TimingPoint
 from planners.trajectory.optimal import Profile, least_energy
 from plant.physics.dynamics import KMH, KWH

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpcrail.errors import InputError, unknown
-from mpcrail.itinerary import Way
 from mpcrail.output import SIZE
+from mpcrail.scenario.itinerary import Way
 from mpcrail.terminal import plain
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort

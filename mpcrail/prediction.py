@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpcrail.assembly import Assembly
-from mpcrail.controllers import BASELINE
+from mpcrail.assembly.assembly import Assembly
+from mpcrail.assembly.controllers import BASELINE
 from mpcrail.errors import InputError, within
-from mpcrail.files.timetable import read_reports
+from mpcrail.files.loading import as_scenario
+from mpcrail.readers.timetable import read_reports
 from mpcrail.result import Result
-from mpcrail.scenario import Scenario
-from mpcrail.simulation import as_scenario, run
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.simulation import run
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
 from mpcrail.messages import describe, few, why_unfinished
 from mpcrail.output import Stream, save, timed_frame
 from mpcrail.power.windows import Demand

@@ -4,8 +4,8 @@ from dataclasses import replace
 from itertools import accumulate
 from math import inf
 
-from mpcrail.itinerary import Itineraries, Itinerary
-from mpcrail.train import Command
+from mpcrail.scenario.itinerary import Itineraries, Itinerary
+from mpcrail.scenario.train import Command
 from planners.observation import TimingPoint
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator

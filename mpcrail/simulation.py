@@ -7,19 +7,19 @@ from pathlib import Path
 from time import monotonic, perf_counter
 from typing import TYPE_CHECKING, Any
 
-from mpcrail.assembly import Assembly
-from mpcrail.controllers import BASELINE, controller_name, make_controller
+from mpcrail.assembly.assembly import Assembly
+from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
 from mpcrail.dispatching import undisturbed_run
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files.loading import load
+from mpcrail.files.loading import as_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
-from mpcrail.itinerary import Itineraries
-from mpcrail.operations import Junctions
 from mpcrail.output import Stream
 from mpcrail.result import Driver, Result
-from mpcrail.scenario import Scenario
+from mpcrail.scenario.itinerary import Itineraries
+from mpcrail.scenario.operations import Junctions
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.train import Actual, Command
 from mpcrail.schedule import Schedule
-from mpcrail.train import Actual, Command
 from planners.interface import Briefing
 from planners.observation import Observation
 from plant.compiled import Stopwatch
@@ -29,10 +29,6 @@ if TYPE_CHECKING:
     from mpcrail.gym import TrainEnv
 
 IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
-
-
-def as_scenario(scenario: Scenario | str | Path) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else load(scenario)
 
 
 class Simulation:
@@ -256,7 +252,10 @@ def run(
 
 def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
     """One train, time-optimally and without its faults, with the line to itself."""
-    train, itinerary = scenario.trains[number], Itineraries(scenario)[number]
+    train, itinerary = (
+        scenario.trains[number],
+        Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)[number],
+    )
     changes: dict[str, Any] = {
         "formed_from": None,
         "origin": None,

@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
 from plant.compiled import Floats
 from plant.physics.dynamics import KMH
 from plant.physics.envelope import stopping_places, weakest_deceleration

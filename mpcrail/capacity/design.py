@@ -6,13 +6,13 @@ from math import inf
 
 import numpy as np
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
+from mpcrail.assembly.speed_signalling import Order, orders_of
 from mpcrail.capacity.blocking import Passage
 from mpcrail.capacity.layouts import Cell, Times, Turn
 from mpcrail.errors import InputError
-from mpcrail.operations import SignalDesign
-from mpcrail.scenario import Scenario
-from mpcrail.speed_signalling import Order, orders_of
+from mpcrail.scenario.operations import SignalDesign
+from mpcrail.scenario.scenario import Scenario
 from plant.compiled import Floats, Table, table
 from plant.physics.dynamics import KMH
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpcrail.assembly import Assembly
+from mpcrail.assembly.assembly import Assembly
 from mpcrail.capacity.blocking import Passage, last_at
 from mpcrail.errors import InputError, unknown
+from mpcrail.files.loading import as_scenario
 from mpcrail.output import save_with_plot, show
-from mpcrail.scenario import Scenario
-from mpcrail.simulation import as_scenario
+from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
 
 if TYPE_CHECKING:

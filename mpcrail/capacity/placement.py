@@ -8,10 +8,11 @@ from mpcrail.capacity.design import with_signals
 from mpcrail.capacity.headways import Headways, warn_of_timed_limits
 from mpcrail.capacity.search import OutOfTimeError, Search
 from mpcrail.errors import InputError
+from mpcrail.files.loading import as_scenario
+from mpcrail.files.writing import write_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
-from mpcrail.output import staged, write_json, write_plot, write_scenario
-from mpcrail.scenario import Scenario
-from mpcrail.simulation import as_scenario
+from mpcrail.output import staged, write_json, write_plot
+from mpcrail.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

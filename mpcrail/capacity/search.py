@@ -19,8 +19,8 @@ from mpcrail.capacity.design import RULES, Design, design_track, with_signals
 from mpcrail.capacity.headways import Headways, blocking_times
 from mpcrail.capacity.layouts import Layouts, extend
 from mpcrail.errors import InputError
-from mpcrail.operations import SignalDesign
-from mpcrail.scenario import Scenario
+from mpcrail.scenario.operations import SignalDesign
+from mpcrail.scenario.scenario import Scenario
 from plant.compiled import Floats
 
 FIRST_CHOICES = 14  # places for the next signal, on the coarsest grid

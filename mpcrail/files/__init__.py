@@ -1,1 +1,1 @@
-"""Reading files: decoding, the formats of other projects, and scenarios."""
+"""Whole scenarios, loaded and written. It may import `assembly` and below."""

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files.decoding import read_text
-from mpcrail.scenario import Scenario
+from mpcrail.readers.decoding import read_text
+from mpcrail.scenario.scenario import Scenario
 
 SLOPE_UNITS = {"percent": 10.0, "permil": 1.0, "ratio": 1000.0}
 

@@ -1,19 +1,15 @@
 """Scenarios from a file, from a line and a train, or built in."""
 
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mpcrail.controllers import check_controllers, names_code
+from mpcrail.assembly.controllers import check_controllers, names_code
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files.decoding import read_mapping, split_choice
-from mpcrail.files.parts import content_of, read_stock, read_track, resolve_stock
-from mpcrail.files.profiles import read_curve, read_line
-from mpcrail.files.tables import NoHeaderError, is_table
-from mpcrail.files.timetable import read_timetable
-from mpcrail.scenario import Scenario
-from mpcrail.track import Track
+from mpcrail.readers.decoding import read_mapping, split_choice
+from mpcrail.readers.tables import is_table
+from mpcrail.scenario.references import content_of, read_track, resolve_stock
+from mpcrail.scenario.scenario import Scenario
 
 _EXAMPLES = {
     path.stem: path for path in sorted((Path(__file__).parent.parent / "examples").rglob("*.yaml"))
@@ -60,34 +56,6 @@ def single_train(line: str | Path, train: str | Path) -> Scenario:
     )
 
 
-def check(path: str | Path, *, allow_code: bool = False) -> str:
-    """Validate a scenario, study, line, train or table, and say what it holds."""
-    path = find(path)
-    with within(path):
-        if is_table(path):
-            return _check_table(path)
-        content = content_of(read_mapping(split_choice(path)[0]))
-    if content == "study":
-        from mpcrail.studies.study import load_design
-
-        design = load_design(path, allow_code)
-        return f"a study of {design.runs} run(s) at {len(design.points())} point(s)"
-    if content == "line":
-        return f"a line of {read_track(path).length_m / 1000:g} km"
-    if content == "train":
-        return f"a train of {read_stock(path).mass_t:g} t"
-    scenario = load(path, allow_code=allow_code)
-    return f"a scenario with {len(scenario.trains)} train(s) on {len(scenario.tracks)} track(s)"
-
-
-def _check_table(path: Path) -> str:
-    with suppress(NoHeaderError):
-        return f"a timetable of {len(read_timetable(path))} train(s)"
-    with suppress(NoHeaderError):
-        return f"a traction curve of {len(read_curve(path))} point(s)"
-    return f"a line of {Track.model_validate(read_line(path)).length_m / 1000:g} km"
-
-
 def examples() -> dict[str, str]:
     """The built-in scenarios and studies, as YAML text by name."""
     return {name: path.read_text("utf-8") for name, path in _EXAMPLES.items()}
@@ -103,3 +71,7 @@ def example(name: str) -> Scenario:
     if name not in _EXAMPLES:
         raise unknown("example", name, _EXAMPLES)
     return load(_EXAMPLES[name])
+
+
+def as_scenario(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load(scenario)

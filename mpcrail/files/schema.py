@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from mpcrail.scenario import Scenario
+from mpcrail.scenario.scenario import Scenario
 
 _TEXT = {"type": "string"}
 _BASED = {"type": "object", "required": ["base"]}

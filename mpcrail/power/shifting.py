@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpcrail.errors import InputError, within
+from mpcrail.files.loading import as_scenario
+from mpcrail.files.writing import write_scenario
 from mpcrail.interruption import Interrupted
-from mpcrail.itinerary import Itineraries, Itinerary
-from mpcrail.output import staged, write_scenario
+from mpcrail.output import staged
 from mpcrail.power.windows import Demand
 from mpcrail.result import Result
-from mpcrail.scenario import Scenario
-from mpcrail.simulation import Simulation, as_scenario
-from mpcrail.supply import Supply
-from mpcrail.train import Train
+from mpcrail.scenario.itinerary import Itineraries, Itinerary
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.supply import Supply
+from mpcrail.scenario.train import Train
+from mpcrail.simulation import Simulation
 
 SHARPNESS = (
     10  # of the norm that guides the search: near the peak, but it sees the next windows too
@@ -90,7 +92,7 @@ class _Search:
     def __init__(self, scenario: Scenario, controller: Any) -> None:
         assert scenario.supply is not None
         self.scenario, self._controller, supply = scenario, controller, scenario.supply
-        itineraries = Itineraries(scenario)
+        itineraries = Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)
         self.options = [_options(itinerary, supply) for itinerary in itineraries]
         self.unchanged = self.best = (0,) * len(itineraries)
         self.before = self.run(self.best)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.output import save_with_plot, show
-from mpcrail.supply import Supply
+from mpcrail.scenario.supply import Supply
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import KWH
 from plant.train.state import Event, Kind

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpcrail.itinerary import Way
+from mpcrail.scenario.itinerary import Way
 
 if TYPE_CHECKING:
     from mpcrail.result import Result

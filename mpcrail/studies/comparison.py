@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mpcrail.controllers import BASELINE, controller_name, make_controller
+from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import examples, load
 from mpcrail.interruption import Interrupted
 from mpcrail.output import show, staged, write_csv, write_plot
 from mpcrail.planning import HAIR, optimal_run
-from mpcrail.scenario import Scenario
+from mpcrail.scenario.scenario import Scenario
 from mpcrail.schedule import timing_points
 from mpcrail.simulation import Simulation, run_alone
 from mpcrail.studies.running import Job, Journal, Row, Runner

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpcrail.controllers import check_controllers
+from mpcrail.assembly.controllers import check_controllers
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Part, number
-from mpcrail.scenario import Scenario
+from mpcrail.scenario.scenario import Scenario
 
 MAX_RUNS = 10_000_000
 Real = Annotated[float, *number()]

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mpcrail.errors import unknown
-from mpcrail.output import show, staged, write_csv, write_json, write_plot, write_scenario
-from mpcrail.scenario import Scenario
+from mpcrail.files.writing import write_scenario
+from mpcrail.output import show, staged, write_csv, write_json, write_plot
+from mpcrail.scenario.scenario import Scenario
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.running import Row
 

@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mpcrail.controllers import BUILT_IN, FORMER_PATHS
+from mpcrail.assembly.controllers import BUILT_IN, FORMER_PATHS
 from mpcrail.fields import Part
 from mpcrail.studies.design import Design
 

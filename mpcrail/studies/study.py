@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mpcrail.controllers import names_code
+from mpcrail.assembly.controllers import names_code
 from mpcrail.errors import InputError, within
-from mpcrail.files.decoding import read_mapping
 from mpcrail.files.loading import find, load, scenario_from
-from mpcrail.scenario import Scenario
+from mpcrail.readers.decoding import read_mapping
+from mpcrail.scenario.scenario import Scenario
 from mpcrail.simulation import Simulation
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.findings import RATES, Findings, severity

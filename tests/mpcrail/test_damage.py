@@ -12,7 +12,7 @@ from openpyxl import Workbook
 from ruamel.yaml import YAML
 
 import mpcrail
-from mpcrail.files.timetable import read_reports
+from mpcrail.readers.timetable import read_reports
 
 TABLES = {
     "line": "km,speed_kmh,gradient_permil,station,signal\n0,80,0,A,\n1.5,60,2.5,,x\n4,,,B,\n",

@@ -7,7 +7,7 @@ from helpers import SIMPLE, data, data_files
 from pytest import approx
 
 import mpcrail
-from mpcrail.files.parts import read_stock, read_track
+from mpcrail.scenario.references import read_stock, read_track
 
 
 def write(folder, content, name="file.json"):

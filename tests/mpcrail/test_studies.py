@@ -12,7 +12,7 @@ from helpers import ROOT, scenario
 from pytest import approx
 
 import mpcrail
-from mpcrail.files.decoding import read_mapping
+from mpcrail.readers.decoding import read_mapping
 from mpcrail.studies.findings import interval
 
 TRAINS = [

@@ -10,7 +10,7 @@ from openpyxl import Workbook
 from ruamel.yaml import YAML
 
 import mpcrail
-from mpcrail.files.parts import read_stock, read_track
+from mpcrail.scenario.references import read_stock, read_track
 
 LINE = """position_m,speed_limit_kmh,gradient_permil,radius_m,station,signal
 0,72,0,,Zürich,

@@ -4,7 +4,7 @@ from helpers import scenario
 from pydantic import Field, create_model
 
 from mpcrail.fields import Part
-from mpcrail.scenario import Atp, Scenario
+from mpcrail.scenario.scenario import Atp, Scenario
 from mpcrail.studies.design import Design
 from mpcrail.studies.fingerprint import fingerprint
 

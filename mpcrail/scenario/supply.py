@@ -1,16 +1,14 @@
 """The power supply as a scenario describes it."""
 
 from math import inf
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Name, Part, Position, Time, number
-from mpcrail.track import Track
-
-if TYPE_CHECKING:
-    from mpcrail.itinerary import Way
+from mpcrail.scenario.itinerary import Way
+from mpcrail.scenario.track import Track
 
 WHOLE = "network"
 
@@ -80,7 +78,7 @@ class Supply(Part):
                     )
                 reached, last = end, section
 
-    def along(self, way: "Way") -> tuple[tuple[float, int], ...]:
+    def along(self, way: Way) -> tuple[tuple[float, int], ...]:
         """Where each section ends on a route, and its number. The last one never ends."""
         feeds = sorted(
             (way.stretch(leg, start, end)[1], section)

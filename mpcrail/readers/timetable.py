@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from mpcrail.errors import InputError, within
-from mpcrail.files.profiles import LENGTH
-from mpcrail.files.tables import Row, measured, named, read_table
+from mpcrail.readers.profiles import LENGTH
+from mpcrail.readers.tables import Row, measured, named, read_table
 
 _TRAIN_KEYS = ("stock", "route", "controller", "category", "formed_from")
 _MOMENTS = ("earliest", "arrive", "depart", "latest_depart")

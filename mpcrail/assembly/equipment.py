@@ -3,8 +3,8 @@
 from math import inf
 from zlib import crc32
 
-from mpcrail.scenario import Scenario
-from mpcrail.train import Train
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.train import Train
 from plant.compiled import Table, table
 from plant.physics.dynamics import KMH, Stock, service_deceleration
 from plant.protection import onboard

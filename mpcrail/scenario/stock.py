@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mpcrail.errors import InputError
 from mpcrail.fields import Amount, Delay, Limit, Part, Positive, Speed, number, require_ascending
-from mpcrail.traction import DcMotor, NotchTables
+from mpcrail.scenario.traction import DcMotor, NotchTables
 
 Acceleration = Annotated[float, *number(ge=0.01, le=20)]
 Share = Annotated[float, *number(gt=0, le=1)]

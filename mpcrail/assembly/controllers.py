@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from importlib import import_module
 from inspect import Parameter, signature
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpcrail.errors import InputError, unknown, within
-
-if TYPE_CHECKING:
-    from mpcrail.scenario import Scenario
+from mpcrail.scenario.scenario import Scenario
 
 BASELINE = "time-optimal"
 BUILT_IN = {
@@ -44,14 +42,17 @@ def names_code(choice: Any) -> bool:
     return isinstance(name, str) and ":" in name
 
 
+def controller_path(chosen: Any) -> str:
+    """How a file names a class, an object or a function: by a built-in name, or module:Class."""
+    named = chosen if hasattr(chosen, "__name__") else type(chosen)
+    path = f"{named.__module__}:{named.__name__}"
+    return next((name for name, other in BUILT_IN.items() if other == path), path)
+
+
 def controller_name(choice: Any) -> str:
     """What the summary calls a controller."""
     chosen = _split(choice)[0]
-    if isinstance(chosen, str):
-        return chosen
-    named = chosen if hasattr(chosen, "__name__") else type(chosen)
-    built_in = {path: name for name, path in BUILT_IN.items()}
-    return built_in.get(f"{named.__module__}:{named.__name__}", str(named.__name__))
+    return chosen if isinstance(chosen, str) else controller_path(chosen).rpartition(":")[2]
 
 
 def make_controller(choice: Any) -> Any:
@@ -99,7 +100,7 @@ def _construct(kind: Callable[..., Any], options: dict[str, Any]) -> Any:
         raise InputError(str(error)) from error
 
 
-def check_controllers(scenario: "Scenario") -> None:
+def check_controllers(scenario: Scenario) -> None:
     """Refuse unknown names and bad options, trying each distinct choice once."""
     seen = {repr(name) for name in (BASELINE, *BUILT_IN)}
     for row, train in enumerate(scenario.trains):

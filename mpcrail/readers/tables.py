@@ -10,8 +10,8 @@ from pathlib import Path
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.fields import seconds
-from mpcrail.files.decoding import read_bytes, read_text, split_choice
-from mpcrail.files.workbooks import Grid, read_sheets
+from mpcrail.readers.decoding import read_bytes, read_text, split_choice
+from mpcrail.readers.workbooks import Grid, read_sheets
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
 _QUANTITY = re.compile(r"_(m|s|kmh|kn|permil)$")

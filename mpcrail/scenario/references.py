@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files import osrd, railtoolkit, ttobench
-from mpcrail.files.decoding import read_mapping, split_choice
-from mpcrail.files.profiles import read_curve, read_line
-from mpcrail.files.tables import is_table
-from mpcrail.stock import BUILT_IN, Stock
-from mpcrail.track import Track
+from mpcrail.readers import osrd, railtoolkit, ttobench
+from mpcrail.readers.decoding import read_mapping, split_choice
+from mpcrail.readers.profiles import read_curve, read_line
+from mpcrail.readers.tables import is_table
+from mpcrail.scenario.stock import BUILT_IN, Stock
+from mpcrail.scenario.track import Track
 
 Content = Literal["scenario", "line", "train", "study"]
 

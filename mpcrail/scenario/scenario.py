@@ -8,23 +8,24 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Amount, Name, Part, Position, Time, number
-from mpcrail.files.parts import resolve_stock, resolve_track
-from mpcrail.files.timetable import with_timetable
-from mpcrail.holds import holds_of
-from mpcrail.itinerary import Itineraries
-from mpcrail.operations import (
+from mpcrail.readers.timetable import with_timetable
+from mpcrail.scenario.itinerary import Itineraries
+from mpcrail.scenario.operations import (
     Connection,
     Junctions,
     Order,
+    Place,
     Rule,
     SignalDesign,
     Signalling,
     TemporaryLimit,
 )
-from mpcrail.stock import BUILT_IN, Stock
-from mpcrail.supply import Supply
-from mpcrail.track import Track
-from mpcrail.train import MAX_TRAINS, Train, expand
+from mpcrail.scenario.places import calls_of, entries_of
+from mpcrail.scenario.references import resolve_stock, resolve_track
+from mpcrail.scenario.stock import BUILT_IN, Stock
+from mpcrail.scenario.supply import Supply
+from mpcrail.scenario.track import Track
+from mpcrail.scenario.train import MAX_TRAINS, Train, expand
 
 FORMAT = 1
 MAX_STEPS = 200_000_000
@@ -114,7 +115,7 @@ class Scenario(Part):
             with within(f"crossings[{row}]"):
                 for name, at in crossing.items():
                     self._on_track(name, at)
-        trains = Itineraries(self)
+        trains = Itineraries(self.trains, self.tracks, self.stock_of)
         for row, limit in enumerate(self.temporary_limits):
             with within(f"temporary_limits[{row}]"):
                 self._on_track(limit.track, limit.to_m or limit.from_m)
@@ -142,9 +143,21 @@ class Scenario(Part):
             if train.category is not None and train.category not in categories:
                 with within(f"train {train.id!r}"):
                     raise unknown("category", train.category, categories)
-        holds_of(self, trains)
+        self._check_places(trains)
         self._within_step_limit(trains)
         return self
+
+    def _check_places(self, trains: Itineraries) -> None:
+        for row, rule in enumerate(self.rules):
+            with within(f"rules[{row}]"):
+                for place in (value for _, value in rule if isinstance(value, Place)):
+                    trains.locate(place)
+        for row, order in enumerate(self.order):
+            with within(f"order[{row}]"):
+                entries_of(order, trains)
+        for row, connection in enumerate(self.connections):
+            with within(f"connections[{row}]"):
+                calls_of(connection, trains)
 
     def _within_step_limit(self, trains: Itineraries) -> None:
         """Judged by the earliest time at which each train could arrive."""

@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
-from mpcrail.stock import Stock as StockSpec
-from mpcrail.track import Track as TrackSpec
+from mpcrail.scenario.stock import Stock as StockSpec
+from mpcrail.scenario.track import Track as TrackSpec
 from plant.compiled import Table
 from plant.physics.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
 from plant.physics.track import Steps, Track, curve_resistance

@@ -8,7 +8,7 @@ from unicodedata import normalize
 from zipfile import ZipFile
 
 from mpcrail.errors import InputError
-from mpcrail.files.decoding import MAX_BYTES
+from mpcrail.readers.decoding import MAX_BYTES
 
 MAX_CELLS = 20_000_000
 Grid = list[list[str]]

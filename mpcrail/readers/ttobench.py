@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.files.foreign import Foreign
+from mpcrail.readers.foreign import Foreign
 
 # Each unit, in the one that the scenario's key has.
 LENGTH = {"m": 1.0, "km": 1e3}

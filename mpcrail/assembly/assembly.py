@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mpcrail.conversion import plant_stock, plant_track, scaled
-from mpcrail.fitting import fitting_of, seed_of
-from mpcrail.holds import holds_of
-from mpcrail.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
-from mpcrail.scenario import Scenario
-from mpcrail.speed_signalling import orders_of
-from mpcrail.train import Train
+from mpcrail.assembly.conversion import plant_stock, plant_track, scaled
+from mpcrail.assembly.equipment import fitting_of, seed_of
+from mpcrail.assembly.holds import holds_of
+from mpcrail.assembly.speed_signalling import orders_of
+from mpcrail.scenario.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.train import Train
 from planners.interface import Briefing
 from plant.compiled import Table
 from plant.physics.dynamics import KMH, Stock, rescale
@@ -35,7 +35,7 @@ class Assembly:
 
     def __init__(self, scenario: Scenario, controlled: list[bool]) -> None:
         self.scenario = scenario
-        self.itineraries = Itineraries(scenario)
+        self.itineraries = Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)
         self.holds = holds_of(scenario, self.itineraries)
         crossings = defaultdict(list)
         for number, crossing in enumerate(scenario.crossings):

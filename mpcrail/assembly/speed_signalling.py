@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpcrail.itinerary import SAME_PLACE, Itinerary
+from mpcrail.scenario.itinerary import SAME_PLACE, Itinerary
 from plant.compiled import Floats
 from plant.physics.dynamics import KMH, Stock
 from plant.physics.envelope import stopping_places

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Amount, Positive, require_ascending
-from mpcrail.files.foreign import Foreign
+from mpcrail.readers.foreign import Foreign
 
 VERSIONS = ("2022.05", "2024.07")
 WEIGHT = 9.80665  # N for each tonne and each per mille

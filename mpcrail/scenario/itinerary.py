@@ -1,17 +1,15 @@
 """Where each train of a scenario goes: names of tracks and platforms become places on its route."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import MAX_LENGTH_M
-from mpcrail.operations import Place
-from mpcrail.track import Track
-from mpcrail.train import Command, Stop, Train
-
-if TYPE_CHECKING:
-    from mpcrail.scenario import Scenario
+from mpcrail.scenario.operations import Place
+from mpcrail.scenario.stock import Stock
+from mpcrail.scenario.track import Track
+from mpcrail.scenario.train import Command, Stop, Train
 
 SAME_PLACE = 1e-6  # m
 MEASURES = {"front": 0.0, "middle": 0.5, "rear": 1.0}
@@ -127,18 +125,20 @@ class Itinerary:
 class Itineraries(list[Itinerary]):
     """One for each train of a scenario, in its order."""
 
-    def __init__(self, scenario: "Scenario") -> None:
-        self.numbers = {train.id: number for number, train in enumerate(scenario.trains)}
+    def __init__(
+        self, trains: list[Train], tracks: dict[str, Track], stock_of: Callable[[Train], Stock]
+    ) -> None:
+        self.numbers = {train.id: number for number, train in enumerate(trains)}
         ways: dict[tuple[str, ...], Way] = {}
         lengths: dict[str, float] = {}
-        for train in scenario.trains:
+        for train in trains:
             route = tuple(train.route)
             with within(f"train {train.id!r}"):
                 if train.stock not in lengths:
-                    lengths[train.stock] = scenario.stock_of(train).length_m
+                    lengths[train.stock] = stock_of(train).length_m
                 if route not in ways:
                     with within("route"):
-                        ways[route] = Way(route, scenario.tracks)
+                        ways[route] = Way(route, tracks)
                 self.append(_ends(train, ways[route], lengths[train.stock]))
         for itinerary in self:
             with within(f"train {itinerary.train.id!r}"):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mpcrail.errors import InputError, within
-from mpcrail.files.tables import measured, named, read_table
+from mpcrail.readers.tables import measured, named, read_table
 
 LENGTH = {"m": 1.0, "km": 1e3, "mi": 1609.344}
 SPEED = {"kmh": 1.0, "kph": 1.0, "ms": 3.6, "mph": 1.609344}

@@ -3,8 +3,9 @@
 from typing import Any, Literal
 
 from mpcrail.errors import InputError, unknown
-from mpcrail.files.foreign import Foreign
-from plant.physics.dynamics import KMH
+from mpcrail.readers.foreign import Foreign
+
+KMH = 1 / 3.6
 
 
 class _Gamma(Foreign):

@@ -1,0 +1,41 @@
+"""`mpcrail.check`: validates any file that mpcrail reads."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from mpcrail.errors import within
+from mpcrail.files.loading import find, load
+from mpcrail.readers.decoding import read_mapping, split_choice
+from mpcrail.readers.profiles import read_curve, read_line
+from mpcrail.readers.tables import NoHeaderError, is_table
+from mpcrail.readers.timetable import read_timetable
+from mpcrail.scenario.references import content_of, read_stock, read_track
+from mpcrail.scenario.track import Track
+
+
+def check(path: str | Path, *, allow_code: bool = False) -> str:
+    """Validate a scenario, study, line, train or table, and say what it holds."""
+    path = find(path)
+    with within(path):
+        if is_table(path):
+            return _check_table(path)
+        content = content_of(read_mapping(split_choice(path)[0]))
+    if content == "study":
+        from mpcrail.studies.study import load_design
+
+        design = load_design(path, allow_code)
+        return f"a study of {design.runs} run(s) at {len(design.points())} point(s)"
+    if content == "line":
+        return f"a line of {read_track(path).length_m / 1000:g} km"
+    if content == "train":
+        return f"a train of {read_stock(path).mass_t:g} t"
+    scenario = load(path, allow_code=allow_code)
+    return f"a scenario with {len(scenario.trains)} train(s) on {len(scenario.tracks)} track(s)"
+
+
+def _check_table(path: Path) -> str:
+    with suppress(NoHeaderError):
+        return f"a timetable of {len(read_timetable(path))} train(s)"
+    with suppress(NoHeaderError):
+        return f"a traction curve of {len(read_curve(path))} point(s)"
+    return f"a line of {Track.model_validate(read_line(path)).length_m / 1000:g} km"
