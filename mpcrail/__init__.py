@@ -10,12 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mpcrail.analyses.curves import curves as curves
+    from mpcrail.analyses.planning import plan as plan
+    from mpcrail.analyses.prediction import Prediction as Prediction
+    from mpcrail.analyses.prediction import predict as predict
     from mpcrail.capacity.headways import headway as headway
     from mpcrail.capacity.headways import steady_headway_s as steady_headway_s
     from mpcrail.capacity.placement import signals as signals
     from mpcrail.checking import check as check
     from mpcrail.errors import InputError as InputError
-    from mpcrail.etcs import curves as curves
     from mpcrail.files.blendinger import read_blendinger as read_blendinger
     from mpcrail.files.loading import example as example
     from mpcrail.files.loading import examples as examples
@@ -23,17 +26,14 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import single_train as single_train
     from mpcrail.files.schema import schema as schema
     from mpcrail.interruption import Interrupted as Interrupted
-    from mpcrail.planning import plan as plan
+    from mpcrail.loop.runs import environment as environment
+    from mpcrail.loop.runs import run as run
+    from mpcrail.loop.simulation import Simulation as Simulation
     from mpcrail.power.shifting import demand as demand
     from mpcrail.power.shifting import shift_load as shift_load
-    from mpcrail.prediction import Prediction as Prediction
-    from mpcrail.prediction import predict as predict
-    from mpcrail.result import Result as Result
+    from mpcrail.results.result import Result as Result
     from mpcrail.scenario.scenario import Scenario as Scenario
     from mpcrail.scenario.traction import motor_table as motor_table
-    from mpcrail.simulation import Simulation as Simulation
-    from mpcrail.simulation import environment as environment
-    from mpcrail.simulation import run as run
     from mpcrail.studies.comparison import compare as compare
     from mpcrail.studies.study import study as study
     from planners.controllers.eco import Eco as Eco
@@ -55,10 +55,10 @@ _EXPORTS = {
     "mpcrail.files.blendinger": ("read_blendinger",),
     "mpcrail.files.schema": ("schema",),
     "mpcrail.interruption": ("Interrupted",),
-    "mpcrail.prediction": ("Prediction", "predict"),
-    "mpcrail.etcs": ("curves",),
+    "mpcrail.analyses.prediction": ("Prediction", "predict"),
+    "mpcrail.analyses.curves": ("curves",),
     "mpcrail.studies.study": ("study",),
-    "mpcrail.planning": ("plan",),
+    "mpcrail.analyses.planning": ("plan",),
     "mpcrail.studies.comparison": ("compare",),
     "planners.controllers.eco": ("Eco",),
     "planners.observation": ("Observation", "TimingPoint"),
@@ -66,9 +66,10 @@ _EXPORTS = {
     "mpcrail.capacity.placement": ("signals",),
     "mpcrail.power.shifting": ("demand", "shift_load"),
     "mpcrail.scenario.traction": ("motor_table",),
-    "mpcrail.result": ("Result",),
+    "mpcrail.results.result": ("Result",),
     "mpcrail.scenario.scenario": ("Scenario",),
-    "mpcrail.simulation": ("Simulation", "environment", "run"),
+    "mpcrail.loop.simulation": ("Simulation",),
+    "mpcrail.loop.runs": ("environment", "run"),
     "planners.interface": ("Briefing", "Controller"),
     "planners.controllers.mpc": ("Mpc", "MpcCasadi"),
     "planners.controllers.paper": ("MpcPaper",),

@@ -18,7 +18,6 @@ from typer import Argument, Option
 import mpcrail
 from mpcrail.terminal import (
     Progress,
-    plain,
     print_demand,
     print_rows,
     print_study,
@@ -27,6 +26,7 @@ from mpcrail.terminal import (
     print_trains,
     print_values,
 )
+from mpcrail.text import plain
 
 BAD_INPUT, BAD_RUN, INTERRUPTED = 2, 3, 130
 
@@ -42,7 +42,7 @@ app = typer.Typer(
 
 def _usable(folder: Path | None) -> Path | None:
     if folder:
-        from mpcrail.output import check_folder
+        from mpcrail.results.output import check_folder
 
         check_folder(folder)
     return folder

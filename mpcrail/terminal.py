@@ -6,12 +6,9 @@ from collections.abc import Iterable, Sequence
 from time import monotonic
 from typing import Any
 
+from mpcrail.text import plain
+
 MOST_ROWS = 30
-
-
-def plain(text: object) -> str:
-    """Text from a user's file, with nothing in it that a terminal would act on."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1) -> None:

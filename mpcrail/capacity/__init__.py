@@ -1,1 +1,1 @@
-"""Line capacity: minimum headways, and the signal positions that minimise them."""
+"""Minimum headways, and the signals that minimise them. It may import `loop` and below."""

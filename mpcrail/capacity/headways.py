@@ -14,7 +14,7 @@ from mpcrail.assembly.assembly import Assembly
 from mpcrail.capacity.blocking import Passage, last_at
 from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
-from mpcrail.output import save_with_plot, show
+from mpcrail.results.figures import COLOURS, finish, onto, save_with_plot, show, text
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
 
@@ -196,8 +196,6 @@ class Headways:
         save_with_plot(Path(folder), "headway", self.summary, self._draw, pairs=self.pairs)
 
     def _draw(self, figure: "Figure") -> None:
-        from mpcrail.plots import COLOURS, finish, onto, text
-
         axes, order = (
             figure.subplots(),
             (self._order * 2)[: min(len(COLOURS), len(self._order) + 1)],

@@ -11,7 +11,8 @@ from mpcrail.errors import InputError
 from mpcrail.files.loading import as_scenario
 from mpcrail.files.writing import write_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
-from mpcrail.output import staged, write_json, write_plot
+from mpcrail.results.figures import write_plot
+from mpcrail.results.output import staged, write_json
 from mpcrail.scenario.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Power demand on the substations, and lowering its peak."""
+"""Power demand, and lowering its peak. It may import `loop` and below."""

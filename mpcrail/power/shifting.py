@@ -11,14 +11,14 @@ from mpcrail.errors import InputError, within
 from mpcrail.files.loading import as_scenario
 from mpcrail.files.writing import write_scenario
 from mpcrail.interruption import Interrupted
-from mpcrail.output import staged
-from mpcrail.power.windows import Demand
-from mpcrail.result import Result
+from mpcrail.loop.simulation import Simulation
+from mpcrail.results.demand import Demand
+from mpcrail.results.output import staged
+from mpcrail.results.result import Result
 from mpcrail.scenario.itinerary import Itineraries, Itinerary
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.supply import Supply
 from mpcrail.scenario.train import Train
-from mpcrail.simulation import Simulation
 
 SHARPNESS = (
     10  # of the norm that guides the search: near the peak, but it sees the next windows too

@@ -1,1 +1,1 @@
-"""Many runs of one scenario: sweeps, Monte Carlo and searches, on local cores or a cluster."""
+"""Many runs: sweeps, searches and comparisons. It may import `analyses` and below."""

@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mpcrail.analyses.planning import HAIR, optimal_run
 from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import examples, load
 from mpcrail.interruption import Interrupted
-from mpcrail.output import show, staged, write_csv, write_plot
-from mpcrail.planning import HAIR, optimal_run
+from mpcrail.loop.runs import run_alone
+from mpcrail.loop.schedule import timing_points
+from mpcrail.loop.simulation import Simulation
+from mpcrail.results.figures import COLOURS, finish, show, text, write_plot
+from mpcrail.results.output import staged, write_csv
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.schedule import timing_points
-from mpcrail.simulation import Simulation, run_alone
 from mpcrail.studies.running import Job, Journal, Row, Runner
 from plant.physics.dynamics import KMH, KWH
 
@@ -155,8 +157,6 @@ class Comparison:
                 write_plot(stage / file, partial(self._draw, name))
 
     def _draw(self, scenario: str, figure: "Figure") -> None:
-        from mpcrail.plots import COLOURS, finish, text
-
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
         paths = [
             (name, np.array(path)) for (case, name), path in self._paths.items() if case == scenario

@@ -1,6 +1,7 @@
 """What a study found: its table of runs, rates with exact intervals, plots and worst runs."""
 
 import json
+from collections.abc import Callable
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -11,7 +12,8 @@ import pandas as pd
 
 from mpcrail.errors import unknown
 from mpcrail.files.writing import write_scenario
-from mpcrail.output import show, staged, write_csv, write_json, write_plot
+from mpcrail.results.figures import show, write_plot
+from mpcrail.results.output import staged, write_csv, write_json
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.running import Row
@@ -115,25 +117,27 @@ class Findings:
                 rows.append(dict(zip(self._by, point, strict=True)) | numbers)
         return pd.DataFrame(rows)
 
+    def _plots(self) -> "dict[str, Callable[[Figure], None]]":
+        from mpcrail.studies.plots import draw_margins, draw_rates
+
+        rates = partial(draw_rates, rates=self.rates, by=self._by)
+        return {"rates": rates, "margins": partial(draw_margins, runs=self.runs)}
+
     def plot(self, name: str = "rates") -> "Figure":
         """Draw the `rates` at each point, or the spread of the `margins`, with pyplot."""
-        from mpcrail.studies.plots import PLOTS
-
-        if name not in PLOTS:
-            raise unknown("plot", name, PLOTS)
-        return show(partial(PLOTS[name], findings=self))
+        if name not in (plots := self._plots()):
+            raise unknown("plot", name, plots)
+        return show(plots[name])
 
     def save(self, folder: str | Path) -> None:
         """Write the summary, the tables, the plots and `worst-1.yaml` onwards."""
-        from mpcrail.studies.plots import PLOTS
-
         worst = [f"worst-{rank + 1}.yaml" for rank in range(len(self.worst))]
         stale = [path.name for path in Path(folder).glob("worst-*.yaml") if path.name not in worst]
         with staged(Path(folder), (*FILES, *worst, *stale)) as stage:
             write_json(stage / FILES[0], self.summary)
             write_csv(self.runs, stage / "runs.csv")
             write_csv(self.rates, stage / "rates.csv")
-            for name, draw in PLOTS.items():
-                write_plot(stage / f"{name}.png", partial(draw, findings=self))
+            for name, draw in self._plots().items():
+                write_plot(stage / f"{name}.png", draw)
             for name, (run, scenario) in zip(worst, self.worst.items(), strict=True):
                 write_scenario(scenario, stage / name, f"Run {run} of the study")

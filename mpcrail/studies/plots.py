@@ -1,14 +1,10 @@
 """A study's plots."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from mpcrail.plots import COLOURS, finish, text
-
-if TYPE_CHECKING:
-    from mpcrail.studies.findings import Findings
+from mpcrail.results.figures import COLOURS, finish, text
 
 MARGINS = {
     "least_gap_m": "least gap (m)",
@@ -19,8 +15,8 @@ MARGINS = {
 DEMAND = {"peak_kw": "peak demand (kW)", "load_factor": "load factor"}
 
 
-def _rates(figure: Figure, findings: "Findings") -> None:
-    axes, by, rates = figure.subplots(), findings._by, findings.rates
+def draw_rates(figure: Figure, rates: pd.DataFrame, by: list[str]) -> None:
+    axes = figure.subplots()
     if len(by) == 1 and rates[by[0]].dtype.kind == "f":
         rates = rates.sort_values(by, kind="stable")
     for number, (event, rows) in enumerate(rates.groupby("event", sort=False)):
@@ -42,14 +38,11 @@ def _rates(figure: Figure, findings: "Findings") -> None:
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
 
 
-def _margins(figure: Figure, findings: "Findings") -> None:
-    shown = MARGINS | DEMAND if "load_factor" in findings.runs else MARGINS
+def draw_margins(figure: Figure, runs: pd.DataFrame) -> None:
+    shown = MARGINS | DEMAND if "load_factor" in runs else MARGINS
     for axes, (key, label) in zip(
         figure.subplots(2, len(shown) // 2).flat, shown.items(), strict=True
     ):
-        values = findings.runs.reindex(columns=[key])[key].dropna().astype(float).round(6)
+        values = runs.reindex(columns=[key])[key].dropna().astype(float).round(6)
         axes.hist(values, bins=40, color=COLOURS[0])
         finish(axes, label, "runs")
-
-
-PLOTS = {"rates": _rates, "margins": _margins}

@@ -10,9 +10,9 @@ import numpy as np
 from mpcrail.assembly.controllers import names_code
 from mpcrail.errors import InputError, within
 from mpcrail.files.loading import find, load, scenario_from
+from mpcrail.loop.simulation import Simulation
 from mpcrail.readers.decoding import read_mapping
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.simulation import Simulation
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.findings import RATES, Findings, severity
 from mpcrail.studies.fingerprint import fingerprint

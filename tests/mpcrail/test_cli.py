@@ -9,7 +9,8 @@ import pytest
 from helpers import data, run
 
 import mpcrail
-from mpcrail import cli, output
+from mpcrail import cli
+from mpcrail.results import output
 
 REGIONAL = mpcrail.examples()["regional"]
 
@@ -168,7 +169,7 @@ def test_a_stalled_run_exits_with_3_and_keeps_the_earlier_results(command, tmp_p
     assert contents(tmp_path / "out/earlier-1") == earlier
 
 
-@pytest.mark.parametrize("target", ["mpcrail.output.write_csv", "pathlib.Path.replace"])
+@pytest.mark.parametrize("target", ["mpcrail.results.result.write_csv", "pathlib.Path.replace"])
 def test_a_failure_while_writing_leaves_the_earlier_results(tmp_path, monkeypatch, target):
     run().save(tmp_path, plots=False)
     earlier, calls = contents(tmp_path), []

@@ -14,7 +14,7 @@ import pytest
 from helpers import line, network, run, scenario
 
 import mpcrail
-from mpcrail.report.replay import lay_out
+from mpcrail.results.replay import lay_out
 
 HOSTILE = '</script><img src=x onerror="document.title=1">$data<!--'
 PROBE = """<script>

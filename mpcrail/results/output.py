@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
@@ -13,28 +13,12 @@ import numpy as np
 
 from mpcrail.errors import InputError
 from mpcrail.readers.decoding import INPUTS
-from mpcrail.report.page import write_report
+from plant.compiled import Table
+from plant.train.state import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
-    from mpcrail.result import Result
-    from mpcrail.scenario.scenario import Scenario
-    from plant.compiled import Table
-    from plant.train.state import Sample
-
-SUMMARY = "summary.json"
-RUN_FILES = (
-    SUMMARY,
-    "trajectory.csv",
-    "events.csv",
-    "stops.csv",
-    "conflicts.csv",
-    "report.html",
-    *(f"{name}.png" for name in ("speed", "time", "force", "graph", "delays")),
-)
-SIZE, DPI = (10, 5.5), 110  # inches
 EARLIER = "earlier"
 
 
@@ -107,7 +91,7 @@ def write_csv(frame: "pd.DataFrame", path: Path, append: bool = False) -> None:
     )
 
 
-def timed_frame(ids: list[str], rows: "Table[Any]", **columns: Any) -> "pd.DataFrame":
+def timed_frame(ids: list[str], rows: Table[Any], **columns: Any) -> "pd.DataFrame":
     """The columns that the trajectory and the events start with, and some more."""
     import pandas as pd
 
@@ -123,15 +107,15 @@ def timed_frame(ids: list[str], rows: "Table[Any]", **columns: Any) -> "pd.DataF
 class Stream:
     """Writes a trajectory as it comes, beside `path`, and puts it there when it is closed."""
 
-    def __init__(self, path: Path, scenario: "Scenario") -> None:
+    def __init__(self, path: Path, ids: list[str]) -> None:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; give a file for the trajectory")
         _spare_inputs(path)
         self.path, self.seconds, self.abandoned = path, 0.0, False
         self._partial = path.with_name(f"{path.name}.partial")
-        self._ids, self._started = [train.id for train in scenario.trains], False
+        self._ids, self._started = ids, False
 
-    def __call__(self, samples: "Table[Sample]") -> None:
+    def __call__(self, samples: Table[Sample]) -> None:
         started = perf_counter()
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -148,7 +132,7 @@ class Stream:
         """An unfinished trajectory stays beside `path`, and replaces nothing."""
         self.path, self.abandoned = self._partial, True
 
-    def close(self, samples: "Table[Sample]") -> None:
+    def close(self, samples: Table[Sample]) -> None:
         if not self._started or self._partial.exists():
             self(samples)
             self._partial.replace(self.path)
@@ -156,54 +140,3 @@ class Stream:
 
 def write_json(path: Path, summary: dict[str, Any]) -> None:
     path.write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
-
-
-def show(draw: "Callable[[Figure], None]") -> "Figure":
-    """Draw on a pyplot figure, which `pyplot.show` and notebooks know of."""
-    from matplotlib import pyplot
-
-    draw(figure := pyplot.figure(figsize=SIZE, layout="constrained"))
-    return figure
-
-
-def write_plot(path: Path, draw: "Callable[[Figure], None]") -> None:
-    from matplotlib.figure import Figure
-
-    draw(figure := Figure(figsize=SIZE, layout="constrained"))
-    figure.savefig(path, dpi=DPI)
-
-
-def save_with_plot(
-    folder: Path,
-    name: str,
-    summary: dict[str, Any],
-    draw: "Callable[[Figure], None]",
-    **tables: "pd.DataFrame",
-) -> None:
-    """Write `name.json`, `name.png` and some tables."""
-    with staged(folder, (f"{name}.json", f"{name}.png", *(f"{t}.csv" for t in tables))) as stage:
-        write_json(stage / f"{name}.json", summary)
-        write_plot(stage / f"{name}.png", draw)
-        for table, frame in tables.items():
-            write_csv(frame, stage / f"{table}.csv")
-
-
-def save(result: "Result", folder: Path, plots: bool) -> None:
-    """A run that is not `ok` moves the results that it finds into a folder `earlier-N`."""
-    with staged(folder, RUN_FILES, keep_earlier=not result.ok) as stage:
-        write_json(stage / SUMMARY, result.summary)
-        if result._streamed:
-            shutil.copyfile(result._streamed, stage / "trajectory.csv")
-        else:
-            write_csv(result.trajectory, stage / "trajectory.csv")
-        for name in ("events", "stops", "conflicts"):
-            write_csv(getattr(result, name), stage / f"{name}.csv")
-        if plots:
-            from matplotlib.figure import Figure
-
-            from mpcrail.plots import draw, worth_drawing
-
-            for name in worth_drawing(result):
-                draw(result, name, Figure).savefig(stage / f"{name}.png", dpi=DPI)
-        drawn = [stage / name for name in RUN_FILES if name.endswith(".png")]
-        write_report(result, stage / "report.html", [path for path in drawn if path.exists()])

@@ -11,7 +11,7 @@ from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.equipment import supervisor_of
 from mpcrail.errors import InputError
 from mpcrail.files.loading import as_scenario
-from mpcrail.output import save_with_plot, show
+from mpcrail.results.figures import COLOURS, finish, save_with_plot, show
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
 from plant.physics.track import UNLIMITED
@@ -47,8 +47,6 @@ class Curves:
         return show(self._draw)
 
     def _draw(self, figure: "Figure") -> None:
-        from mpcrail.plots import COLOURS, finish
-
         axes = figure.subplots()
         finish(axes, "distance to the target (m)", "speed (km/h)")
         speeds = np.linspace(0, self.speed_kmh, 100)

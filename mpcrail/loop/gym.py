@@ -8,8 +8,8 @@ import numpy as np
 from mpcrail.assembly.controllers import BASELINE
 from mpcrail.errors import InputError
 from mpcrail.files.loading import as_scenario
+from mpcrail.loop.simulation import Simulation
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.simulation import Simulation
 from plant.compiled import Floats
 from plant.physics.dynamics import KWH
 from plant.train.state import Status

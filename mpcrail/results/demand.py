@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpcrail.output import save_with_plot, show
+from mpcrail.results.figures import COLOURS, finish, save_with_plot, show, text
 from mpcrail.scenario.supply import Supply
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import KWH
@@ -97,8 +97,6 @@ class Demand:
         save_with_plot(Path(folder), "demand", self.summary, self._draw, windows=self.windows)
 
     def _draw(self, figure: "Figure") -> None:
-        from mpcrail.plots import COLOURS, finish, text
-
         axes, beside = figure.subplots(1, 2, sharey=True, width_ratios=(4, 1))
         edges, megawatts = np.arange(len(self._kw) + 1) * self._window / 3600, self._kw / 1e3
         tops = np.cumsum(megawatts, axis=1)

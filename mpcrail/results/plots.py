@@ -2,63 +2,48 @@
 
 from collections.abc import Callable, Iterator
 from math import inf
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from mpcrail.assembly.assembly import Assembly
 from mpcrail.errors import InputError, unknown
-from mpcrail.output import SIZE
-from mpcrail.scenario.itinerary import Way
-from mpcrail.terminal import plain
+from mpcrail.results.figures import COLOURS, DPI, GREY, SIZE, finish, onto, text
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
 from plant.train.state import Sample
 
 if TYPE_CHECKING:
-    from mpcrail.result import Result
+    import pandas as pd
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MOST_OCCUPATIONS = 60  # trains, beyond which no blocks are drawn
-GREY = "#777777"
 
 
-def text(name: str) -> str:
-    """A user's name as a label: not mathematics, and not hidden by a leading underscore."""
-    return "\u200b" * name.startswith("_") + plain(name).replace("$", r"\$")
+class PlotData(NamedTuple):
+    assembly: Assembly
+    trains: list[dict[str, Any]]  # of the summary
+    samples: Table[Sample]
+    baseline: Table[Sample] | None
+    stops: "pd.DataFrame"
 
 
-def _runs(result: "Result", most: int) -> Iterator[tuple[int, Table[Sample], dict[str, Any]]]:
+def _runs(data: PlotData, most: int) -> Iterator[tuple[int, Table[Sample], dict[str, Any]]]:
     """The first trains that ran: each one's number, samples and line style."""
-    samples = result._samples[np.argsort(result._samples["train"], kind="stable")]
+    samples = data.samples[np.argsort(data.samples["train"], kind="stable")]
     numbers, firsts = np.unique(samples["train"], return_index=True)
     ends = [*firsts[1:], len(samples)]
     for shown, (number, first, end) in enumerate(zip(numbers[:most], firsts, ends, strict=False)):
-        train = result.summary["trains"][number]
+        train = data.trains[number]
         label = text(f"{train['id']} ({train['controller']})")
         yield number, samples[first:end], {"color": COLOURS[shown % len(COLOURS)], "label": label}
 
 
-def finish(axes: Axes, x: str, y: str) -> None:
-    axes.set(xlabel=x, ylabel=y)
-    for axis in (axes.xaxis, axes.yaxis):
-        if axis.get_label_text() == "time (min)" and axis.get_data_interval()[1] > 120:
-            axis.set_major_formatter(
-                lambda minutes, _: "{:02d}:{:02d}".format(*divmod(round(minutes), 60))
-            )
-            axis.set_major_locator(MaxNLocator(steps=[1, 1.5, 3, 6, 10], integer=True))
-            axis.set_label_text("time (h:min)")
-    axes.grid(color="#e6e6e6")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def _legend(figure: Figure, axes: Axes, result: "Result", note: str = "first") -> None:
-    count = len(result.summary["trains"])
+def _legend(figure: Figure, axes: Axes, data: PlotData, note: str = "first") -> None:
+    count = len(data.trains)
     title = f"the {note} {len(COLOURS)} of {count} trains" if count > len(COLOURS) else ""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="upper center", ncols=4, frameon=False, title=title or None)
@@ -66,18 +51,18 @@ def _legend(figure: Figure, axes: Axes, result: "Result", note: str = "first") -
     figure.subplots_adjust(left=0.08, right=0.98, bottom=0.1, top=0.97 - 0.045 * rows)
 
 
-def _speed(figure: Figure, result: "Result") -> None:
+def _speed(figure: Figure, data: PlotData) -> None:
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1), gridspec_kw={"hspace": 0.1})
-    runs = list(_runs(result, len(COLOURS)))
+    runs = list(_runs(data, len(COLOURS)))
     for _, run, style in runs:
         axes.plot(run["position"] / 1e3, run["speed"] / KMH, **style)
-    if result.baseline is not None and len(runs) == 1:
-        for _, run, _ in _runs(result.baseline, 1):
+    if data.baseline is not None and len(runs) == 1:
+        for _, run, _ in _runs(data._replace(samples=data.baseline), 1):
             axes.plot(run["position"] / 1e3, run["speed"] / KMH, "k:", lw=1, label="time-optimal")
     span = axes.get_xlim()
-    route = result._assembly.services[runs[0][0]].route
-    alike = all(result._assembly.services[number].route is route for number, _, _ in runs)
-    whose = "" if alike else text(f" for {result.summary['trains'][runs[0][0]]['id']}")
+    route = data.assembly.services[runs[0][0]].route
+    alike = all(data.assembly.services[number].route is route for number, _, _ in runs)
+    whose = "" if alike else text(f" for {data.trains[runs[0][0]]['id']}")
     edges = np.r_[route.limits.starts, route.length] / 1e3
     axes.stairs(route.limits.values / KMH, edges, baseline=None, color=GREY, label=f"limit{whose}")
     edges = np.r_[route.gradients.starts, route.length] / 1e3
@@ -85,15 +70,15 @@ def _speed(figure: Figure, result: "Result") -> None:
     axes.set(xlim=span, ylim=(0, None))
     finish(axes, "", "speed (km/h)")
     finish(below, "distance along the route (km)", "gradient (‰)")
-    _legend(figure, axes, result)
+    _legend(figure, axes, data)
 
 
-def _time(figure: Figure, result: "Result") -> None:
+def _time(figure: Figure, data: PlotData) -> None:
     axes = figure.subplots()
-    for _, run, style in _runs(result, len(COLOURS)):
+    for _, run, style in _runs(data, len(COLOURS)):
         axes.plot(run["position"] / 1e3, run["time"] / 60, **style)
     finish(axes, "distance along the route (km)", "time (min)")
-    _legend(figure, axes, result)
+    _legend(figure, axes, data)
 
 
 def _effort(stock: Stock, speeds: Floats, effort: Callable[[Stock, float], float]) -> Floats:
@@ -101,14 +86,14 @@ def _effort(stock: Stock, speeds: Floats, effort: Callable[[Stock, float], float
     return np.asarray(np.interp(speeds, grid, [effort(stock, speed) for speed in grid])) / 1e3
 
 
-def _force(figure: Figure, result: "Result") -> None:
+def _force(figure: Figure, data: PlotData) -> None:
     axes = figure.subplots()
-    for number, run, style in _runs(result, len(COLOURS)):
-        stock, minutes = result._assembly.services[number].stock[0], run["time"] / 60
+    for number, run, style in _runs(data, len(COLOURS)):
+        stock, minutes = data.assembly.services[number].stock[0], run["time"] / 60
         axes.plot(minutes, run["force"] / 1e3, drawstyle="steps-post", lw=1.2, **style)
         limit = {"color": style["color"], "ls": "--", "lw": 0.8, "alpha": 0.7}
         axes.plot(minutes, _effort(stock, run["speed"], tractive_effort), **limit)
-        service = result._assembly.services[number]
+        service = data.assembly.services[number]
         grades = service.route.grades
         under = max(stock.length, 1e-3)
         grade = (
@@ -121,14 +106,14 @@ def _force(figure: Figure, result: "Result") -> None:
         axes.plot(minutes, -np.clip(net, 0.0, brakes), **limit)
     axes.plot([], [], color=GREY, ls="--", lw=0.8, label="full traction and braking")
     finish(axes, "time (min)", "force at the wheel (kN)")
-    _legend(figure, axes, result)
+    _legend(figure, axes, data)
 
 
-def _graph(figure: Figure, result: "Result") -> None:
+def _graph(figure: Figure, data: PlotData) -> None:
     """All trains along the longest route, with the time for which each block is occupied."""
-    axes, assembly = figure.subplots(), result._assembly
+    axes, assembly = figure.subplots(), data.assembly
     main = max((train.way for train in assembly.itineraries), key=lambda way: way.length)
-    runs = list(_runs(result, len(assembly.services)))
+    runs = list(_runs(data, len(assembly.services)))
     for number, run, style in runs:
         train = assembly.itineraries[number]
         if len(runs) > len(COLOURS):
@@ -157,36 +142,12 @@ def _graph(figure: Figure, result: "Result") -> None:
         axes.secondary_yaxis("right").set_yticks(np.array(places) / 1e3, [text(n) for n in names])
     finish(axes, "time (min)", "distance along the longest route (km)")
     if len(runs) <= len(COLOURS):
-        _legend(figure, axes, result)
+        _legend(figure, axes, data)
     figure.subplots_adjust(left=0.08, right=0.9, bottom=0.1)
 
 
-def onto(main: Way, way: Way, positions: Floats) -> Floats:
-    """Positions on one route as places on another: exact on shared tracks, scaled between them."""
-    if way is main:
-        return positions
-    legs = {name: leg for leg, (name, _) in enumerate(main.legs)}
-    knots = sorted(
-        (way.along(leg, at), main.along(legs[name], at))
-        for leg, (name, _) in enumerate(way.legs)
-        if name in legs
-        for at in (0.0, way.tracks[leg].length_m)
-    )
-    if not knots:  # the other track of a double line has the same platforms
-        places = {name: at for at, name in main.platforms}
-        knots = [(at, places[name]) for at, name in way.platforms if name in places]
-    if len(knots) < 2:
-        return np.full(len(positions), np.nan)
-    own, theirs = np.transpose(knots)
-    direction = np.sign(theirs[-1] - theirs[0])
-    return np.asarray(
-        np.interp(positions, own, theirs)
-        + direction * (positions - np.clip(positions, own[0], own[-1]))
-    )
-
-
-def _delays(figure: Figure, result: "Result") -> None:
-    axes, stops = figure.subplots(), result.stops
+def _delays(figure: Figure, data: PlotData) -> None:
+    axes, stops = figure.subplots(), data.stops
     late = stops["arrival_delay_s"].fillna(stops["departure_delay_s"])
     timed = stops.assign(late=late / 60, time=stops["arrival_s"].fillna(stops["departure_s"]) / 60)
     trains = timed.dropna(subset="late").groupby("train", sort=False)
@@ -197,23 +158,25 @@ def _delays(figure: Figure, result: "Result") -> None:
             style = {"color": COLOURS[worst.index(name)], "label": text(str(name))}
         axes.plot(rows["time"], rows["late"], marker="o", ms=3, **style)
     finish(axes, "time (min)", "delay at each stop (min)")
-    _legend(figure, axes, result, "most delayed")
+    _legend(figure, axes, data, "most delayed")
 
 
 PLOTS = {"speed": _speed, "time": _time, "force": _force, "graph": _graph, "delays": _delays}
 
 
-def worth_drawing(result: "Result") -> list[str]:
-    names = ["speed", "time", "force"] if len(result._samples) else []
-    names += ["graph"] if names and len(result.scenario.trains) > 1 else []
-    return names + (["delays"] if result.stops["arrival_delay_s"].notna().any() else [])
+def write_plots(data: PlotData, folder: Path) -> None:
+    """Those that have something to show."""
+    names = ["speed", "time", "force"] if len(data.samples) else []
+    names += ["graph"] if names and len(data.trains) > 1 else []
+    for name in names + (["delays"] if data.stops["arrival_delay_s"].notna().any() else []):
+        draw(data, name, Figure).savefig(folder / f"{name}.png", dpi=DPI)
 
 
-def draw(result: "Result", name: str, new_figure: Callable[..., Figure]) -> Figure:
+def draw(data: PlotData, name: str, new_figure: Callable[..., Figure]) -> Figure:
     if name not in PLOTS:
         raise unknown("plot", name, PLOTS)
-    if name != "delays" and not len(result._samples):
+    if name != "delays" and not len(data.samples):
         raise InputError("this result has no trajectory to plot; run with trajectory=True")
     figure = new_figure(figsize=SIZE)
-    PLOTS[name](figure, result)
+    PLOTS[name](figure, data)
     return figure

@@ -5,28 +5,23 @@ from collections.abc import Callable, Mapping
 from math import ceil, inf
 from pathlib import Path
 from time import monotonic, perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
-from mpcrail.dispatching import undisturbed_run
-from mpcrail.errors import InputError, unknown, within
+from mpcrail.errors import InputError, within
 from mpcrail.files.loading import as_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
-from mpcrail.output import Stream
-from mpcrail.result import Driver, Result
-from mpcrail.scenario.itinerary import Itineraries
-from mpcrail.scenario.operations import Junctions
+from mpcrail.loop.dispatching import undisturbed_run
+from mpcrail.loop.schedule import Schedule
+from mpcrail.results.output import Stream
+from mpcrail.results.result import Driver, Result
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.scenario.train import Actual, Command
-from mpcrail.schedule import Schedule
+from mpcrail.scenario.train import Command
 from planners.interface import Briefing
 from planners.observation import Observation
 from plant.compiled import Stopwatch
 from plant.simulator.simulator import Simulator
-
-if TYPE_CHECKING:
-    from mpcrail.gym import TrainEnv
 
 IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
 
@@ -50,9 +45,8 @@ class Simulation:
         if sample_s is not None and not 0 < sample_s < inf:
             raise InputError(f"sample_s: should be a positive number of seconds, not {sample_s!r}")
         sample_steps = max(1, round((sample_s or 0) / self.scenario.step_s)) if trajectory else 0
-        self._stream = (
-            None if isinstance(trajectory, bool) else Stream(Path(trajectory), self.scenario)
-        )
+        ids = [train.id for train in self.scenario.trains]
+        self._stream = None if isinstance(trajectory, bool) else Stream(Path(trajectory), ids)
         self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
         self._controllers = self._make_controllers(controller)
         self._forces: list[Callable[[Observation], float] | None] = [None] * len(self._drivers)
@@ -153,7 +147,7 @@ class Simulation:
             driver.solver_failures = int(getattr(controller, "solver_failures", 0))
         seconds = self._stopwatch.seconds - (self._stream.seconds if self._stream else 0.0)
         return Result(
-            self._assembly, self._plant, self._drivers, self._schedule, seconds, self._stream
+            self._assembly, self._plant, self._drivers, self._schedule.points, seconds, self._stream
         )
 
     def _observation(self, number: int, row: list[float]) -> Observation:
@@ -213,85 +207,3 @@ class Simulation:
         return min(
             1.0, float((trains["position"].sum() - starts) / max(trains["end"].sum() - starts, 1))
         )
-
-
-def run(
-    scenario: Scenario | str | Path,
-    *,
-    controller: Any = None,
-    baseline: bool = True,
-    trajectory: bool | str | Path = True,
-    sample_s: float | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> Result:
-    """Simulate a scenario, or the scenario in a file.
-
-    `controller` replaces every train's controller. With `baseline`, the same scenario is also run
-    time-optimally, for comparison. The trajectory is kept, left out (False), or streamed to a
-    CSV file (a path), with a row every `sample_s` if that is given.
-    """
-    simulation = Simulation(
-        scenario, controller=controller, trajectory=trajectory, sample_s=sample_s
-    )
-    for warning in simulation.warnings[:5]:
-        logging.getLogger("mpcrail").warning("%s", warning)
-    result = simulation.finish(progress)
-    if baseline and any(train["controller"] != BASELINE for train in result.summary["trains"]):
-        fastest = Simulation(
-            simulation.scenario,
-            controller=BASELINE,
-            trajectory=trajectory is True,
-            sample_s=sample_s,
-        )
-        try:
-            result.compare_with(fastest.finish())
-        except KeyboardInterrupt:
-            raise Interrupted(result) from None
-    return result
-
-
-def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
-    """One train, time-optimally and without its faults, with the line to itself."""
-    train, itinerary = (
-        scenario.trains[number],
-        Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)[number],
-    )
-    changes: dict[str, Any] = {
-        "formed_from": None,
-        "origin": None,
-        "start_m": itinerary.start,
-        "faults": [],
-        "commands": [],
-    }
-    kept = (
-        {}
-        if nominal
-        else {key: getattr(train.actual, key) for key in ("mass_factor", "resistance_factor")}
-    )
-    train = train.model_copy(update=changes | {"actual": Actual(**kept)})
-    limits = [
-        each.model_copy(update={"trains": None})
-        for each in scenario.temporary_limits
-        if train.id in (each.trains or [train.id]) and each.from_s is None and each.to_s is None
-    ]
-    others: dict[str, Any] = {
-        "rules": [],
-        "order": [],
-        "connections": [],
-        "junctions": Junctions(),
-    }
-    return Simulation(
-        scenario.model_copy(update=others | {"trains": [train], "temporary_limits": limits}),
-        controller=BASELINE,
-    ).finish()
-
-
-def environment(
-    scenario: Scenario | str | Path, train: str | None = None, **rewards: float
-) -> "TrainEnv":
-    """A Gymnasium environment for one train, by default the last. It needs the `gym` extra."""
-    from mpcrail.gym import REWARDS, TrainEnv
-
-    for name in rewards.keys() - REWARDS.keys():
-        raise unknown("reward", name, REWARDS)
-    return TrainEnv(scenario, train, rewards)

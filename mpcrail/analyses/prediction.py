@@ -13,10 +13,10 @@ from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.controllers import BASELINE
 from mpcrail.errors import InputError, within
 from mpcrail.files.loading import as_scenario
+from mpcrail.loop.runs import run
 from mpcrail.readers.timetable import read_reports
-from mpcrail.result import Result
+from mpcrail.results.result import Result
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.simulation import run
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY

@@ -10,11 +10,11 @@ import pandas as pd
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.files.loading import as_scenario
-from mpcrail.output import save_with_plot, show, write_plot
-from mpcrail.result import FORMAT, Result
+from mpcrail.loop.runs import run_alone
+from mpcrail.loop.schedule import timing_points
+from mpcrail.results.figures import COLOURS, GREY, finish, save_with_plot, show, text, write_plot
+from mpcrail.results.result import FORMAT, Result
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.schedule import timing_points
-from mpcrail.simulation import run_alone
 from planners.observation import TimingPoint
 from planners.trajectory.optimal import Profile, least_energy
 from plant.physics.dynamics import KMH, KWH
@@ -138,7 +138,6 @@ class Plan:
         tables = {"profile": self.profile} | ({"tradeoff": self.tradeoff()} if tradeoff else {})
         save_with_plot(Path(folder), "plan", self.summary, self._draw, **tables)
         if tradeoff:
-            from mpcrail.plots import COLOURS, finish
 
             def draw(figure: "Figure") -> None:
                 axes = figure.subplots()
@@ -148,8 +147,6 @@ class Plan:
             write_plot(Path(folder) / "tradeoff.png", draw)
 
     def _draw(self, figure: "Figure") -> None:
-        from mpcrail.plots import COLOURS, GREY, finish, text
-
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
         fastest = self._fastest[0].trajectory
         above.plot(

@@ -2,21 +2,17 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from mpcrail.report.replay import replay_of
-
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mpcrail.result import Result
-
 MOST_ROWS = 2000
+PLOTS = ("speed", "time", "force", "graph", "delays")
 _ROUTINE = ("reach", "leave", "reverse")
 _UNITS = {"s": "s", "m": "m", "ms": "m/s", "kmh": "km/h", "kwh": "kWh", "kw": "kW"}
 
@@ -44,17 +40,20 @@ def _table(frame: "pd.DataFrame", whole: str = "") -> str:
     return table + (note if len(frame) > MOST_ROWS else "")
 
 
-def write_report(result: "Result", path: Path, plots: Sequence[Path]) -> None:
+def write_report(
+    path: Path, summary: dict[str, Any], ok: bool, events: "pd.DataFrame", replay: object
+) -> None:
+    """It shows the plots that lie beside `path`."""
     import pandas as pd
 
-    summary, events, assets = result.summary, result.events, files(__package__)
-    counts = result.trains["status"].value_counts()
-    replay = replay_of(result) if len(result._samples) else None
-    page = Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
-        verdict=("Sound run: " if result.ok else "Unsound or unfinished run: ")
+    trains, assets = pd.DataFrame(summary["trains"]), files(__package__)
+    counts = trains["status"].value_counts()
+    plots = [plot for name in PLOTS if (plot := path.with_name(f"{name}.png")).exists()]
+    page = Template(assets.joinpath("report.html").read_text("utf-8")).substitute(
+        verdict=("Sound run: " if ok else "Unsound or unfinished run: ")
         + ", ".join(f"{count} {status}" for status, count in counts.items()),
         safety=_table(pd.DataFrame([summary["safety"] | summary["margins"]])),
-        trains=_table(result.trains.reset_index(), "summary.json"),
+        trains=_table(trains, "summary.json"),
         events=_table(events[~events["event"].isin(_ROUTINE)], "events.csv"),
         plots="".join(
             f'<img alt="The {plot.stem} plot"'

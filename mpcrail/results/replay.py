@@ -1,17 +1,24 @@
 """What the page's replay draws: a diagram of the tracks, and each train's way over it."""
 
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpcrail.assembly.assembly import Assembly
 from mpcrail.scenario.itinerary import Way
-
-if TYPE_CHECKING:
-    from mpcrail.result import Result
+from plant.compiled import Table
+from plant.train.state import Sample
 
 MOST_SAMPLES = 300_000  # keeps the page near 10 MB
-Place = tuple[float, float, int]  # where a track's start and end are drawn, and in which lane
+
+
+class Place(NamedTuple):
+    """Where a track is drawn."""
+
+    start: float
+    end: float
+    lane: int
 
 
 def lay_out(ways: list[Way]) -> dict[str, Place]:
@@ -37,7 +44,7 @@ def lay_out(ways: list[Way]) -> dict[str, Place]:
         for leg, (name, direction) in enumerate(way.legs):
             if name not in places:
                 start, end = xs[leg : leg + 2][::direction]
-                places[name] = start, end, _free_lane(lanes, min(start, end), max(start, end))
+                places[name] = Place(start, end, _free_lane(lanes, *sorted((start, end))))
     return places
 
 
@@ -50,10 +57,9 @@ def _free_lane(lanes: list[list[tuple[float, float]]], low: float, high: float) 
     return number
 
 
-def replay_of(result: "Result") -> dict[str, Any]:
-    assembly, samples = result._assembly, result._samples
+def replay_of(assembly: Assembly, samples: Table[Sample]) -> dict[str, Any]:
     ways = {train.way: number for number, train in enumerate(assembly.itineraries)}
-    places, moving = lay_out(list(ways)), result.scenario.signalling.moving
+    places, moving = lay_out(list(ways)), assembly.scenario.signalling.moving
     samples = samples[np.argsort(samples["train"], kind="stable")]
     numbers, firsts = np.unique(samples["train"], return_index=True)
     stride, trains = ceil(len(samples) / MOST_SAMPLES), []
@@ -72,7 +78,7 @@ def replay_of(result: "Result") -> dict[str, Any]:
                 "authority": np.clip(kept["authority"], 0, train.way.length).round(1).tolist(),
             }
         )
-    tracks, track_numbers = result.scenario.tracks, {name: n for n, name in enumerate(places)}
+    tracks, track_numbers = assembly.scenario.tracks, {name: n for n, name in enumerate(places)}
     return {
         "tracks": [
             {"name": name, "start": start, "end": end, "lane": lane}

@@ -1,5 +1,6 @@
 """What a run gives: the summary, the trajectory and the events."""
 
+import shutil
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, isfinite, nan
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
-from mpcrail.messages import describe, few, why_unfinished
-from mpcrail.output import Stream, save, timed_frame
-from mpcrail.power.windows import Demand
-from mpcrail.schedule import Schedule
+from mpcrail.results.demand import Demand
+from mpcrail.results.messages import describe, few, why_unfinished
+from mpcrail.results.output import Stream, staged, timed_frame, write_csv, write_json
+from mpcrail.results.replay import replay_of
+from mpcrail.results.report import PLOTS, write_report
 from planners.observation import TimingPoint
 from plant.physics.dynamics import KMH, KWH
 from plant.simulator.simulator import Simulator
@@ -21,6 +23,8 @@ from plant.train.state import NOBODY, Kind, Status
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from mpcrail.results.plots import PlotData
 
 FORMAT = 1
 MARGINS = {
@@ -31,6 +35,8 @@ MARGINS = {
     "impact_speed": ("kmh", KMH),
     "overrun": ("m", 1.0),
 }
+TABLES = ("events", "stops", "conflicts", "trajectory")
+FILES = ("summary.json", "report.html", *(f"{t}.csv" for t in TABLES), *(f"{p}.png" for p in PLOTS))
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
 
@@ -68,14 +74,14 @@ class Result:
         assembly: Assembly,
         plant: Simulator,
         drivers: list[Driver],
-        schedule: Schedule,
+        points: list[tuple[TimingPoint, ...]],
         seconds: float,
         stream: Stream | None,
     ) -> None:
         self.scenario = assembly.scenario
         self.baseline: Result | None = None
         """The same scenario under the time-optimal driver, where `run` has run it."""
-        self._assembly, self._points = assembly, list(schedule.points)
+        self._assembly, self._points = assembly, list(points)
         self._ids = [train.id for train in self.scenario.trains]
         events, self._samples = plant.events(), plant.samples()
         metered = events["kind"] >= Kind.ENERGY
@@ -241,10 +247,31 @@ class Result:
         """Draw `speed`, `time`, `force`, `graph` or `delays`, with pyplot."""
         from matplotlib import pyplot
 
-        from mpcrail.plots import draw
+        from mpcrail.results.plots import draw
 
-        return draw(self, name, pyplot.figure)
+        return draw(self._plot_data(), name, pyplot.figure)
+
+    def _plot_data(self) -> "PlotData":
+        from mpcrail.results.plots import PlotData
+
+        baseline = self.baseline._samples if self.baseline else None  # noqa: SLF001
+        return PlotData(self._assembly, self.summary["trains"], self._samples, baseline, self.stops)
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
-        """Write the summary, the tables, the plots and the report, all or nothing."""
-        save(self, Path(folder), plots)
+        """Write the summary, the tables, the plots and the report, all or nothing.
+
+        A run that is not `ok` moves the results that it finds into a folder `earlier-N`.
+        """
+        with staged(Path(folder), FILES, keep_earlier=not self.ok) as stage:
+            write_json(stage / "summary.json", self.summary)
+            for name in TABLES:
+                if name == "trajectory" and self._streamed:
+                    shutil.copyfile(self._streamed, stage / "trajectory.csv")
+                else:
+                    write_csv(getattr(self, name), stage / f"{name}.csv")
+            if plots:
+                from mpcrail.results.plots import write_plots
+
+                write_plots(self._plot_data(), stage)
+            replay = replay_of(self._assembly, self._samples) if len(self._samples) else None
+            write_report(stage / "report.html", self.summary, self.ok, self.events, replay)

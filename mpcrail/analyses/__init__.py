@@ -1,0 +1,1 @@
+"""Plans, ETCS curves and predictions. It may import `loop` and below."""

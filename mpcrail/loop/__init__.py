@@ -1,0 +1,1 @@
+"""The closed loop and Gymnasium. It may import `files`, `results` and below."""

@@ -1,0 +1,101 @@
+"""Whole runs of a scenario: with its baseline, one train alone, or as episodes."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpcrail.assembly.controllers import BASELINE
+from mpcrail.errors import unknown
+from mpcrail.interruption import Interrupted
+from mpcrail.loop.simulation import Simulation
+from mpcrail.results.result import Result
+from mpcrail.scenario.itinerary import Itineraries
+from mpcrail.scenario.operations import Junctions
+from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.train import Actual
+
+if TYPE_CHECKING:
+    from mpcrail.loop.gym import TrainEnv
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    controller: Any = None,
+    baseline: bool = True,
+    trajectory: bool | str | Path = True,
+    sample_s: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Simulate a scenario, or the scenario in a file.
+
+    `controller` replaces every train's controller. With `baseline`, the same scenario is also run
+    time-optimally, for comparison. The trajectory is kept, left out (False), or streamed to a
+    CSV file (a path), with a row every `sample_s` if that is given.
+    """
+    simulation = Simulation(
+        scenario, controller=controller, trajectory=trajectory, sample_s=sample_s
+    )
+    for warning in simulation.warnings[:5]:
+        logging.getLogger("mpcrail").warning("%s", warning)
+    result = simulation.finish(progress)
+    if baseline and any(train["controller"] != BASELINE for train in result.summary["trains"]):
+        fastest = Simulation(
+            simulation.scenario,
+            controller=BASELINE,
+            trajectory=trajectory is True,
+            sample_s=sample_s,
+        )
+        try:
+            result.compare_with(fastest.finish())
+        except KeyboardInterrupt:
+            raise Interrupted(result) from None
+    return result
+
+
+def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
+    """One train, time-optimally and without its faults, with the line to itself."""
+    train, itinerary = (
+        scenario.trains[number],
+        Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)[number],
+    )
+    changes: dict[str, Any] = {
+        "formed_from": None,
+        "origin": None,
+        "start_m": itinerary.start,
+        "faults": [],
+        "commands": [],
+    }
+    kept = (
+        {}
+        if nominal
+        else {key: getattr(train.actual, key) for key in ("mass_factor", "resistance_factor")}
+    )
+    train = train.model_copy(update=changes | {"actual": Actual(**kept)})
+    limits = [
+        each.model_copy(update={"trains": None})
+        for each in scenario.temporary_limits
+        if train.id in (each.trains or [train.id]) and each.from_s is None and each.to_s is None
+    ]
+    others: dict[str, Any] = {
+        "rules": [],
+        "order": [],
+        "connections": [],
+        "junctions": Junctions(),
+    }
+    return Simulation(
+        scenario.model_copy(update=others | {"trains": [train], "temporary_limits": limits}),
+        controller=BASELINE,
+    ).finish()
+
+
+def environment(
+    scenario: Scenario | str | Path, train: str | None = None, **rewards: float
+) -> "TrainEnv":
+    """A Gymnasium environment for one train, by default the last. It needs the `gym` extra."""
+    from mpcrail.loop.gym import REWARDS, TrainEnv
+
+    for name in rewards.keys() - REWARDS.keys():
+        raise unknown("reward", name, REWARDS)
+    return TrainEnv(scenario, train, rewards)
