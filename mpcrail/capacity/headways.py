@@ -89,7 +89,7 @@ class Headways:
         assembly = Assembly(scenario, [False] * len(scenario.trains))
         self._ids = [train.id for train in scenario.trains]
         kinds: dict[Hashable, int] = {}
-        self._kind = []
+        self.kinds = []
         for number, (s, train) in enumerate(
             zip(assembly.services, assembly.itineraries, strict=True)
         ):
@@ -109,7 +109,7 @@ class Headways:
                 s.extra_limits,
                 calls,
             )
-            self._kind.append(kinds.setdefault(key, number))
+            self.kinds.append(kinds.setdefault(key, number))
         self.passages = {number: Passage(assembly, number) for number in kinds.values()}
         for number, passage in self.passages.items():
             if not passage.finishes or len(passage.time) < 2:
@@ -132,7 +132,7 @@ class Headways:
 
     def between(self, leader: int, follower: int) -> tuple[float, Where] | None:
         """The headway and the critical place, if the two share anything."""
-        pair = (self._kind[leader], self._kind[follower])
+        pair = (self.kinds[leader], self.kinds[follower])
         if pair not in self._known:
             one, other = (self.passages[number] for number in pair)
             found = []
@@ -169,7 +169,7 @@ class Headways:
                 for kind, time in latest.items()
                 if (found := self.between(kind, number))
             ]
-            latest[self._kind[number]] = time = max(waits, default=0.0)
+            latest[self.kinds[number]] = time = max(waits, default=0.0)
             times.append(time)
         return times
 
@@ -189,20 +189,20 @@ class Headways:
 
     def plot(self) -> "Figure":
         """The blocking-time stairways of the first trains, each as close as it can follow."""
-        return show(self._draw)
+        return show(self.draw)
 
     def save(self, folder: str | Path) -> None:
         """Write `headway.json`, `headway.png` and `pairs.csv`."""
-        save_with_plot(Path(folder), "headway", self.summary, self._draw, pairs=self.pairs)
+        save_with_plot(Path(folder), "headway", self.summary, self.draw, pairs=self.pairs)
 
-    def _draw(self, figure: "Figure") -> None:
+    def draw(self, figure: "Figure") -> None:
         axes, order = (
             figure.subplots(),
             (self._order * 2)[: min(len(COLOURS), len(self._order) + 1)],
         )
         main = max((p.itinerary.way for p in self.passages.values()), key=lambda way: way.length)
         for number, offset, colour in zip(order, self._compressed(order), COLOURS, strict=False):
-            passage = self.passages[self._kind[number]]
+            passage = self.passages[self.kinds[number]]
             way, minutes = passage.itinerary.way, (offset + passage.time) / 60
             axes.plot(
                 onto(main, way, passage.position) / 1e3,
@@ -217,7 +217,7 @@ class Headways:
                 )
                 axes.fill_betweenx(minutes, rears, needs, color=colour, alpha=0.25, lw=0)
             for key, use in (
-                () if passage.signalling.moving else self.uses[self._kind[number]].items()
+                () if passage.signalling.moving else self.uses[self.kinds[number]].items()
             ):
                 if isinstance(key, tuple):
                     times = (

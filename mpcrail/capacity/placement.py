@@ -31,7 +31,7 @@ class Layout:
                 "running_time_s": passages[kind].running_time,
                 "least_running_time_s": free.get(kind, passages[kind]).running_time,
             }
-            for train, kind in zip(scenario.trains, self._headways._kind, strict=True)
+            for train, kind in zip(scenario.trains, self._headways.kinds, strict=True)
         ]
         self.summary: dict[str, Any] = {
             "format": 1,
@@ -51,7 +51,7 @@ class Layout:
         """Write `signals.json`, `signals.png`, and `scenario.yaml` with the new signals."""
         with staged(Path(folder), ("signals.json", "signals.png", "scenario.yaml")) as stage:
             write_json(stage / "signals.json", self.summary)
-            write_plot(stage / "signals.png", self._headways._draw)
+            write_plot(stage / "signals.png", self._headways.draw)
             write_scenario(self.scenario, stage / "scenario.yaml", "With optimised signals")
 
 

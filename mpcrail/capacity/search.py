@@ -71,7 +71,7 @@ class Search:
             )
         kinds: dict[tuple[int, int], float] = {}
         for (leader, follower), weight in self.weights.items():
-            pair = (plain._kind[leader], plain._kind[follower])
+            pair = (plain.kinds[leader], plain.kinds[follower])
             kinds[pair] = kinds.get(pair, 0.0) + weight
         self._pairs = kinds
         on_track = [n for n in plain.passages if self.track in scenario.trains[n].route]

@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mpcrail.assembly.controllers import BASELINE
-from mpcrail.errors import InputError
+from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
 from mpcrail.loop.simulation import Simulation
 from mpcrail.scenario.scenario import Scenario
 from plant.compiled import Floats
-from plant.physics.dynamics import KWH
-from plant.train.state import Status
 
 try:
     import gymnasium
@@ -31,9 +28,9 @@ class TrainEnv(gymnasium.Env[Floats, Floats]):
     ) -> None:
         self._scenario, self._rewards = as_scenario(scenario), REWARDS | rewards
         self._id = train or self._scenario.trains[-1].id
-        self._number = Simulation(self._scenario, controller=BASELINE)._assembly.itineraries.number(
-            self._id
-        )
+        if self._id not in (ids := [each.id for each in self._scenario.trains]):
+            raise unknown("train", self._id, ids)
+        self._number = ids.index(self._id)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (1,), np.float64)
         self.observation_space = gymnasium.spaces.Box(-1.0, 1.0, (8,), np.float64)
 
@@ -59,9 +56,8 @@ class TrainEnv(gymnasium.Env[Floats, Floats]):
         share = float(np.clip(np.ravel(action)[0], -1, 1))
         low, high = self._briefing.force_limits_n(self._seen.position_m, self._seen.speed_ms)
         self.simulation.step({self._id: share * (high if share > 0 else -low)})
-        train = self.simulation._plant.trains[self._number]
         before, self._score = self._score, self._total()
-        reward, ended = self._score - before, bool(train.status != Status.RUNNING)
+        reward, ended = self._score - before, not self.simulation.totals(self._id).running
         if not (ended or self.simulation.done):
             return self._observe(), reward, False, False, {}
         result = self.simulation.result()
@@ -74,9 +70,9 @@ class TrainEnv(gymnasium.Env[Floats, Floats]):
         return np.zeros(8), reward, ended, not ended, summary
 
     def _total(self) -> float:
-        train, rewards = self.simulation._plant.trains[self._number], self._rewards
-        gained = rewards["km"] * train.position / 1e3 + rewards["kwh"] * train.energy / KWH
-        return float(gained + rewards["intervention"] * train.interventions)
+        train, rewards = self.simulation.totals(self._id), self._rewards
+        gained = rewards["km"] * train.position_m / 1e3 + rewards["kwh"] * train.energy_kwh
+        return float(gained + rewards["intervention"] * train.atp_interventions)
 
     def _observe(self) -> Floats:
         self._seen = o = self.simulation.observations[self._id]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from math import ceil, inf
 from pathlib import Path
 from time import monotonic, perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
@@ -21,9 +21,20 @@ from mpcrail.scenario.train import Command
 from planners.interface import Briefing
 from planners.observation import Observation
 from plant.compiled import Stopwatch
+from plant.physics.dynamics import KWH
 from plant.simulator.simulator import Simulator
+from plant.train.state import Status
 
 IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
+
+
+class Totals(NamedTuple):
+    """A train's true state so far, under the names that the summary has for it."""
+
+    running: bool
+    position_m: float
+    energy_kwh: float
+    atp_interventions: int
 
 
 class Simulation:
@@ -100,6 +111,16 @@ class Simulation:
     def briefing(self, train_id: str) -> Briefing:
         """A train's route and nominal stock."""
         return self._assembly.briefing(self._assembly.itineraries.number(train_id))
+
+    def totals(self, train_id: str) -> Totals:
+        """What a train has done so far: much quicker than `result`."""
+        train = self._plant.trains[self._assembly.itineraries.number(train_id)]
+        running = bool(train.status == Status.RUNNING)
+        return Totals(running, train.position, train.energy / KWH, int(train.interventions))
+
+    def solve_times(self, train_id: str) -> list[float]:
+        """A list that from now on gets the seconds of each call of a train's controller."""
+        return self._durations.setdefault(self._assembly.itineraries.number(train_id), [])
 
     def command(self, train_id: str, **keys: Any) -> None:
         """Give a train new times now. The keys are those of a scenario's commands."""

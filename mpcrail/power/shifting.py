@@ -132,7 +132,7 @@ class _Search:
                 a <= latest + 1e-6 for a, latest in zip(arrivals, self._latest, strict=True)
             ):
                 found = _demand_of(result)
-                power = np.maximum(found._kw.sum(axis=1), 0.0)
+                power = np.maximum(found.total_kw, 0.0)
                 behind = [self._numbers[name] for name in found.summary["peak_trains_kw"]]
                 self.seen[choice] = (
                     float(power.max()),

@@ -24,6 +24,7 @@ class Demand:
         self._names, self._window, self._ids = supply.names, supply.window_s, ids
         self._readings, self._rows = readings, np.round(readings["time"] / self._window).astype(int)
         self._kw, self._burnt_kw = (self._by_window(kind) for kind in (Kind.SUPPLY, Kind.BURNT))
+        self.total_kw: Floats = self._kw.sum(axis=1)  # by window
         self.ok = True
         self.extra: dict[str, Any] = {"messages": []}
 
@@ -47,7 +48,7 @@ class Demand:
 
     @property
     def totals(self) -> dict[str, Any]:
-        return self._figures(self._kw.sum(axis=1))
+        return self._figures(self.total_kw)
 
     def _report(self, sections: list[int]) -> dict[str, Any]:
         kw, readings = self._kw[:, sections].sum(axis=1), self._readings

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mpcrail.analyses.planning import HAIR, optimal_run
+from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import examples, load
@@ -57,7 +58,7 @@ def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, 
     trains[number] = trains[number].model_copy(update={"controller": base[1][entry["controller"]]})
     scenario = scenario.model_copy(update={"trains": trains, "seed": scenario.seed + entry["seed"]})
     simulation = Simulation(scenario)
-    durations = simulation._durations[number] = []
+    durations = simulation.solve_times(trains[number].id)
     result = simulation.finish()
     train, fastest = (
         result.summary["trains"][number],
@@ -81,12 +82,13 @@ def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, 
         slack = train["running_time_s"] / fastest["running_time_s"] - 1
         least = fastest["energy_kwh"]
         if slack > HAIR:
+            assembly = Assembly(scenario, [train["controller"] != BASELINE] * len(trains))
             points = [
                 replace(p, earliest_s=None, arrive_s=None)
-                for p in timing_points(simulation._assembly.itineraries[number], delayed=True)
+                for p in timing_points(assembly.itineraries[number], delayed=True)
             ]
             end = replace(points[-1], arrive_s=fastest["departure_s"] + train["running_time_s"])
-            best = optimal_run(simulation._assembly, number, (*points[:-1], end), actual=True)
+            best = optimal_run(assembly, number, (*points[:-1], end), actual=True)
             least = best.energy.sum() / KWH if best.converged else None
         row["time_over_least_percent"] = 100 * slack
         row["energy_over_optimum_percent"] = (

@@ -31,10 +31,10 @@ class Simulator:
 
         A `plan` is a finished run of the same services, whose order they must keep.
         """
-        self._world = world = build_world(services, holds, settings)
+        self.world = world = build_world(services, holds, settings)
         self._sink, self._starts = sink, world.trains["position"].copy()
         if plan is not None:
-            keep_order(world.signals, plan._world.signals)
+            keep_order(world.signals, plan.world.signals)
         self._clock = world.log.clock
         self._events: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
@@ -48,7 +48,7 @@ class Simulator:
 
     def step(self, forces: Sequence[float], steps: int = 1) -> None:
         """Apply a force to each observed train. With none observed, run up to `steps` steps."""
-        world, clock = self._world, self._clock
+        world, clock = self.world, self._clock
         for row, force in enumerate(forces):
             world.roster.commands[row] = force
         self.time, self.done, observed, full = advance(world, steps)
@@ -61,7 +61,7 @@ class Simulator:
 
     def set_departure(self, number: int, call: int, time: float) -> None:
         """Change when a train may leave a stop, given by its row among all the trains' calls."""
-        train, stop = self.trains[number], self._world.line.stops[call]
+        train, stop = self.trains[number], self.world.line.stops[call]
         stop.depart = time
         if train.dwelling and train.stop == call + 1 and train.position > self._starts[number]:
             train.resume = max(train.arrival_at_stop + stop.dwell, time) + stop.delay
@@ -93,16 +93,16 @@ class Simulator:
         }
 
     def events(self) -> Table[Event]:
-        return joined(Event, [*self._events, self._world.log.events[: self._clock.events]])
+        return joined(Event, [*self._events, self.world.log.events[: self._clock.events]])
 
     def samples(self) -> Table[Sample]:
         """The trajectory so far, closed by the present state of the trains on the track."""
         present = self.trains["on_track"] & (self.trains["departure"] <= self.time)
-        numbers = np.flatnonzero(present) if len(self._world.samples) else np.arange(0)
+        numbers = np.flatnonzero(present) if len(self.world.samples) else np.arange(0)
         last = table(Sample, len(numbers), train=numbers, time=self.time)
         for name in ("position", "speed", "authority"):
             last[name] = self.trains[name][numbers]
-        return joined(Sample, [*self._samples, self._world.samples[: self._clock.samples], last])
+        return joined(Sample, [*self._samples, self.world.samples[: self._clock.samples], last])
 
     def statuses(self) -> list[Status]:
         """Each train's status. Once the run is over, one that is not finished gets its cause."""
@@ -123,7 +123,7 @@ class Simulator:
         A train that waits for a rule that nothing can meet any more is deadlocked too.
         """
         chain: dict[int, None] = {}
-        cause, successors = statuses[number], self._world.signals.holdings["successor"]
+        cause, successors = statuses[number], self.world.signals.holdings["successor"]
         while cause <= Status.RUNNING:
             train = self.trains[number]
             stuck = number in chain or waits(train, self._clock.stop_tolerance)
