@@ -11,6 +11,7 @@ from helpers import data, run
 import mpcrail
 from mpcrail import cli
 from mpcrail.results import output
+from mpcrail.results.result import FILES
 
 REGIONAL = mpcrail.examples()["regional"]
 
@@ -44,7 +45,7 @@ def test_a_real_line_end_to_end(tmp_path):
     out = tmp_path / "out"
     assert done.returncode == 0
     assert json.loads(done.stdout) == json.loads((out / "summary.json").read_text())
-    assert {path.name for path in out.iterdir()} == set(output.RUN_FILES) - {
+    assert {path.name for path in out.iterdir()} == set(FILES) - {
         "graph.png",
         "delays.png",
     }

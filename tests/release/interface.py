@@ -6,7 +6,7 @@ import json
 import typer
 
 import mpcrail
-from mpcrail.cli import app
+from mpcrail.cli.commands import app
 
 
 def parameters(function):

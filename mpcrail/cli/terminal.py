@@ -34,17 +34,31 @@ def print_rows(rows: list[dict[str, Any]], words: int = 1) -> None:
         print()
 
 
-def print_values(summary: dict[str, Any], *keys: str) -> None:
-    for key in keys:
-        value = summary[key]
-        print(f"{key}: {f'{value:.2f}' if isinstance(value, float) else _cell(value)}")
+def print_headways(summary: dict[str, Any]) -> None:
+    """Of `headway` or of `signals`."""
+    print_rows(summary["pairs"], words=2)
+    print_rows(summary.get("trains", []))
+    for key, value in summary.items():
+        if key not in ("format", "pairs", "trains"):
+            print(f"{key}: {f'{value:.2f}' if isinstance(value, float) else _cell(value)}")
+
+
+def print_curves(summary: dict[str, float]) -> None:
+    print_table(("curve", "distance, m"), [(key[:-2], f"{m:.2f}") for key, m in summary.items()])
+
+
+def print_comparison(cells: list[list[str]], summary: dict[str, Any]) -> None:
+    print_table([name.replace(" ", "\n") for name in cells[0]], cells[1:], words=3)
+    for row in (row for row in summary["table"] if row["message"]):
+        print(plain(f"{row['scenario']}, {row['controller']}: {row['message']}"))
 
 
 def _cell(value: object) -> str:
     return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else plain(value)
 
 
-def print_trains(trains: list[dict[str, Any]]) -> None:
+def print_trains(summary: dict[str, Any]) -> None:
+    trains = summary["trains"]
     columns = {
         "id": "train",
         "controller": "controller",
@@ -77,7 +91,7 @@ def print_trains(trains: list[dict[str, Any]]) -> None:
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    print_trains(summary["trains"])
+    print_trains(summary)
     print(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in summary["safety"].items()))
     if summary["margins"]["least_gap_m"] is not None:
         print(
