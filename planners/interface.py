@@ -3,7 +3,7 @@
 from functools import cached_property
 from math import inf
 
-from planners.configurer.reference import Outlook
+from planners.configurer.reference import ReferenceGenerator
 from planners.nominal import Nominal
 from planners.observation import Observation
 from planners.trajectory.pacing import Pacer
@@ -78,15 +78,15 @@ class Briefing:
         """The highest speed now for the limits, the stop, the authority and the timetable, and the
         acceleration that keeps to it over the coming step. The built-in controllers use the same.
         """
-        return self._outlook.target(observation, self._pacer.cap(observation))
+        return self._reference.target(observation, self._pacer.cap(observation))
 
     @cached_property
-    def _outlook(self) -> Outlook:
-        return Outlook(self.nominal, BRAKING_SHARE, JERK)
+    def _reference(self) -> ReferenceGenerator:
+        return ReferenceGenerator(self.nominal, BRAKING_SHARE, JERK)
 
     @cached_property
     def _pacer(self) -> Pacer:
-        configurer = self._outlook.configurer
+        configurer = self._reference.configurer
         return Pacer(configurer.cautious, configurer.profile, self.step_s)
 
 

@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Floats, Record, Table, hot_rule, rule
-from plant.train.state import NOBODY, Index, Kind, Log, Status, Train, note
+from plant.train.state import NOBODY, Index, Kind, Log, Status, Train, log_event
 
 CONTACT = 0.01  # m: bodies that overlap by less only touch
 
@@ -22,7 +22,7 @@ class Leg(Record):
     direction: Index
 
 
-class Body(Record):
+class Occupation(Record):
     """A train's presence on a track: one for each leg of each train."""
 
     train: Index
@@ -42,21 +42,21 @@ class Watch(Record):
     last_signal: Index
 
 
-class Yard(Record):
+class TrackOccupancy(Record):
     lowest: Index  # the first body on a track
 
 
 class Monitor(NamedTuple):
     legs: Table[Leg]
-    bodies: Table[Body]
+    occupations: Table[Occupation]
     watches: Table[Watch]
-    yards: Table[Yard]
+    tracks: Table[TrackOccupancy]
     signals: Floats  # each route's block boundaries; none under moving block
     trains: Table[Train]
 
 
 @hot_rule
-def _extent(monitor: Monitor, body: Body, head: float) -> tuple[float, float]:
+def _extent(monitor: Monitor, body: Occupation, head: float) -> tuple[float, float]:
     """The two ends of a body by the track's own measure, with the head at `head` on its route."""
     leg, length = monitor.legs[body.leg], monitor.trains[body.train].length
     if leg.direction > 0:
@@ -65,7 +65,7 @@ def _extent(monitor: Monitor, body: Body, head: float) -> tuple[float, float]:
 
 
 @rule
-def _middle(monitor: Monitor, body: Body, moving: bool) -> float:
+def _middle(monitor: Monitor, body: Occupation, moving: bool) -> float:
     """The order of trains that have just moved is the one at the start of the step."""
     train = monitor.trains[body.train]
     low, high = _extent(monitor, body, train.last_position if moving else train.position)
@@ -76,29 +76,32 @@ def _middle(monitor: Monitor, body: Body, moving: bool) -> float:
 def _enter_leg(monitor: Monitor, number: int, moving: bool) -> None:
     watch = monitor.watches[number]
     row = watch.next + watch.shift
-    body, yard = monitor.bodies[row], monitor.yards[monitor.legs[watch.next].track]
-    body.train, body.leg, body.lower, body.higher = number, watch.next, NOBODY, yard.lowest
+    body, track = monitor.occupations[row], monitor.tracks[monitor.legs[watch.next].track]
+    body.train, body.leg, body.lower, body.higher = number, watch.next, NOBODY, track.lowest
     middle = _middle(monitor, body, moving)
-    while body.higher != NOBODY and _middle(monitor, monitor.bodies[body.higher], moving) < middle:
-        body.lower, body.higher = body.higher, monitor.bodies[body.higher].higher
+    while (
+        body.higher != NOBODY
+        and _middle(monitor, monitor.occupations[body.higher], moving) < middle
+    ):
+        body.lower, body.higher = body.higher, monitor.occupations[body.higher].higher
     if body.higher != NOBODY:
-        monitor.bodies[body.higher].lower = row
+        monitor.occupations[body.higher].lower = row
     if body.lower != NOBODY:
-        monitor.bodies[body.lower].higher = row
+        monitor.occupations[body.lower].higher = row
     else:
-        yard.lowest = row
+        track.lowest = row
     watch.next += 1
 
 
 @rule
 def _leave_leg(monitor: Monitor, watch: Watch) -> None:
-    body = monitor.bodies[watch.rear + watch.shift]
+    body = monitor.occupations[watch.rear + watch.shift]
     if body.higher != NOBODY:
-        monitor.bodies[body.higher].lower = body.lower
+        monitor.occupations[body.higher].lower = body.lower
     if body.lower != NOBODY:
-        monitor.bodies[body.lower].higher = body.higher
+        monitor.occupations[body.lower].higher = body.higher
     else:
-        monitor.yards[monitor.legs[watch.rear].track].lowest = body.higher
+        monitor.tracks[monitor.legs[watch.rear].track].lowest = body.higher
     watch.rear += 1
 
 
@@ -134,13 +137,13 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
     watch, train = monitor.watches[number], monitor.trains[number]
     if train.position > train.last_position and _passed_at_danger(monitor, watch, train, log):
         log.clock.passed_at_danger += 1
-        note(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train, NOBODY, 0.0)
+        log_event(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train, NOBODY, 0.0)
     if train.authority_speed == 0.0 and train.speed + train.last_speed > 0.0:
         log.clock.overrun = max(log.clock.overrun, train.position - train.authority)
     for leg in range(watch.rear, watch.next):
-        body = monitor.bodies[leg + watch.shift]
+        body = monitor.occupations[leg + watch.shift]
         if body.higher != NOBODY:
-            other = monitor.bodies[body.higher]
+            other = monitor.occupations[body.higher]
             near = _extent(monitor, other, monitor.trains[other.train].position)[0]
             gap = near - _extent(monitor, body, train.position)[1]
             ways = (monitor.legs[body.leg].direction + 0, monitor.legs[other.leg].direction + 0)
@@ -153,14 +156,14 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
 def _look_beyond(monitor: Monitor, number: int, log: Log) -> None:
     """The first train on a track measures up to the nearest one on its next track."""
     watch, head = monitor.watches[number], monitor.trains[number].position
-    own, leg = monitor.bodies[watch.next - 1 + watch.shift], monitor.legs[watch.next]
+    own, leg = monitor.occupations[watch.next - 1 + watch.shift], monitor.legs[watch.next]
     ahead = own.higher if monitor.legs[own.leg].direction > 0 else own.lower
-    row = monitor.yards[leg.track].lowest
+    row = monitor.tracks[leg.track].lowest
     if ahead != NOBODY or row == NOBODY:
         return
-    while leg.direction < 0 and monitor.bodies[row].higher != NOBODY:
-        row = monitor.bodies[row].higher
-    other = monitor.bodies[row]
+    while leg.direction < 0 and monitor.occupations[row].higher != NOBODY:
+        row = monitor.occupations[row].higher
+    other = monitor.occupations[row]
     low, high = _extent(monitor, other, monitor.trains[other.train].position)
     depth = low if leg.direction > 0 else leg.end - leg.start - high
     if (
@@ -226,12 +229,12 @@ def _passed_at_danger(monitor: Monitor, watch: Watch, train: Train, log: Log) ->
 @rule
 def _room_ahead(monitor: Monitor, watch: Watch) -> float:
     """From a head to the next train on its track, a touch added."""
-    body = monitor.bodies[watch.next - 1 + watch.shift]
+    body = monitor.occupations[watch.next - 1 + watch.shift]
     forwards = monitor.legs[body.leg].direction > 0
     neighbour = body.higher if forwards else body.lower
     if neighbour == NOBODY:
         return inf
-    other = monitor.bodies[neighbour]
+    other = monitor.occupations[neighbour]
     own = _extent(monitor, body, monitor.trains[body.train].position)
     theirs = _extent(monitor, other, monitor.trains[other.train].position)
     return (theirs[0] - own[1] if forwards else own[0] - theirs[1]) + CONTACT
@@ -244,7 +247,7 @@ def _collide(trains: Table[Train], lower: int, higher: int, closing: float, log:
         return
     log.clock.collisions += 1
     log.clock.impact_speed = max(log.clock.impact_speed, abs(closing))
-    note(log, Kind.COLLISION, log.clock.time, lower, one, higher, abs(closing))
-    note(log, Kind.COLLISION, log.clock.time, higher, other, lower, abs(closing))
+    log_event(log, Kind.COLLISION, log.clock.time, lower, one, higher, abs(closing))
+    log_event(log, Kind.COLLISION, log.clock.time, higher, other, lower, abs(closing))
     for train in (one, other):
         train.status, train.speed = Status.COLLIDED, 0.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpcrail.assembly.conversion import plant_stock, plant_track, scaled
-from mpcrail.assembly.equipment import fitting_of, seed_of
+from mpcrail.assembly.equipment import equipment_of, seed_of
 from mpcrail.assembly.holds import holds_of
 from mpcrail.assembly.speed_signalling import orders_of
 from mpcrail.scenario.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
@@ -20,7 +20,7 @@ from plant.compiled import Table
 from plant.physics.dynamics import KMH, Stock, rescale
 from plant.physics.envelope import weakest_deceleration
 from plant.physics.track import Route
-from plant.protection.equipment import allowing
+from plant.protection.equipment import derated
 from plant.signalling.interlocking import Separation
 from plant.simulator.inputs import Call, Service, Settings
 from plant.simulator.network import boundaries
@@ -48,7 +48,7 @@ class Assembly:
         self._routes: dict[Way, Route] = {}
         self._stocks: dict[Hashable, Table[Stock]] = {}
         self._feeds: dict[Way, tuple[tuple[float, int], ...]] = {}
-        self._allowing: dict[Hashable, Table[Stock]] = {}
+        self._derated: dict[Hashable, Table[Stock]] = {}
         self.point_names: list[str] = []
         self.calls = [call for itinerary in self.itineraries for call in itinerary.calls]
         self.services = [self._service(*p) for p in zip(self.itineraries, controlled, strict=True)]
@@ -90,9 +90,9 @@ class Assembly:
     def briefing(self, number: int) -> Briefing:
         train, s = self.scenario.trains[number], self.services[number]
         stock = self._stock(train, 1.0, 1.0)
-        if s.fitting:
-            stock = allowing(stock, s.fitting, s.route, self.scenario.step_s, True)
-        known, seed = s.fitting.known if s.fitting else None, seed_of(self.scenario, train)
+        if s.equipment:
+            stock = derated(stock, s.equipment, s.route, self.scenario.step_s, True)
+        known, seed = s.equipment.known if s.equipment else None, seed_of(self.scenario, train)
         return Briefing(
             train.id, self.scenario.step_s, stock, s.route, s.max_speed, s.extra_limits, known, seed
         )
@@ -151,14 +151,16 @@ class Assembly:
             self._routes[way] = Route(tuple((self._tracks[name], d) for name, d in way.legs))
             self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
-        fitting = fitting_of(self.scenario, train, stock[0], any(t.adhesion for t in way.tracks))
-        if fitting:
-            key = (id(stock), way, fitting.known, controlled)
-            if key not in self._allowing:
-                self._allowing[key] = allowing(
-                    stock, fitting, self._routes[way], self.scenario.step_s, controlled
+        equipment = equipment_of(
+            self.scenario, train, stock[0], any(t.adhesion for t in way.tracks)
+        )
+        if equipment:
+            key = (id(stock), way, equipment.known, controlled)
+            if key not in self._derated:
+                self._derated[key] = derated(
+                    stock, equipment, self._routes[way], self.scenario.step_s, controlled
                 )
-            stock = self._allowing[key]
+            stock = self._derated[key]
         marks = [(at + share * itinerary.length, name) for at, share, name in way.points]
         marks += [(at, stop.at or "") for at, stop in itinerary.timed if stop.passing]
         marks = [mark for mark in sorted(marks) if start <= mark[0] <= end]
@@ -180,7 +182,7 @@ class Assembly:
             ),
             marks=tuple(at for at, _ in marks),
             fail_time=min((f.at_s for f in train.faults if f.kind == "stop-dead"), default=inf),
-            fitting=fitting,
+            equipment=equipment,
             feeds=self._feeds[way],
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
             turnaround=train.turnaround_s,

@@ -8,10 +8,10 @@ from mpcrail.scenario.train import Train
 from plant.compiled import Table, table
 from plant.physics.dynamics import KMH, Stock, service_deceleration
 from plant.protection import onboard
-from plant.protection.equipment import Fitting, Imperfections
+from plant.protection.equipment import Equipment, Imperfections
 from plant.protection.supervision import Supervisor
 
-MISHAPS = {
+FAULTS = {
     "traction-loss": onboard.TRACTION_LOSS,
     "brake-loss": onboard.BRAKE_LOSS,
     "radio-outage": onboard.RADIO_OUTAGE,
@@ -53,7 +53,9 @@ def supervisor_of(scenario: Scenario, train: Train, stock: Stock, etcs: bool) ->
     return supervisor
 
 
-def fitting_of(scenario: Scenario, train: Train, stock: Stock, slippery: bool) -> Fitting | None:
+def equipment_of(
+    scenario: Scenario, train: Train, stock: Stock, slippery: bool
+) -> Equipment | None:
     """None for a perfect train under basic ATP or none."""
     actual, atp = train.actual, scenario.atp
     imperfections = Imperfections(
@@ -67,13 +69,13 @@ def fitting_of(scenario: Scenario, train: Train, stock: Stock, slippery: bool) -
         actual.radio_delay_s,
         actual.radio_loss,
     )
-    mishaps = tuple(
-        (MISHAPS[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in MISHAPS
+    faults = tuple(
+        (FAULTS[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in FAULTS
     )
     flawed = (
-        imperfections.blurred or actual.radio_delay_s or actual.radio_loss or mishaps or slippery
+        imperfections.imperfect or actual.radio_delay_s or actual.radio_loss or faults or slippery
     )
     if not (flawed or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
         return None
     supervisor = supervisor_of(scenario, train, stock, atp.system == "etcs")
-    return Fitting(supervisor, imperfections, actual.disclosed, mishaps, seed_of(scenario, train))
+    return Equipment(supervisor, imperfections, actual.disclosed, faults, seed_of(scenario, train))

@@ -51,7 +51,7 @@ class Passage:
             predecessor=NOBODY,
             fail_time=inf,
             timed_limits=(),
-            fitting=None,
+            equipment=None,
         )
         settings = replace(assembly.settings(1), step=SAMPLE)
         if limits is not None:

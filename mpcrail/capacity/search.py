@@ -39,7 +39,9 @@ class _Node:
     bound: float
     spacing: float
     windows: list[tuple[float, float]] = field(compare=False)
-    doubt: float = field(default=0.0, compare=False)  # what the windows alone may cost the bound
+    window_slack: float = field(
+        default=0.0, compare=False
+    )  # what the windows alone may cost the bound
 
 
 class Search:
@@ -205,7 +207,7 @@ class Search:
     def examine(self, node: _Node, room: int) -> None:
         """Raise a node's bound, and look for a layout in it."""
         quick, slow, usual = self.runs(node)
-        node.doubt = sum(
+        node.window_slack = sum(
             w
             * max(slow[n].running_time - quick[n].running_time if n in slow else 0.0 for n in pair)
             for pair, w in self._pairs.items()
@@ -223,7 +225,12 @@ class Search:
         floors = np.maximum(floors, self._floors(usual, usual))
         chosen = self.offer(
             self.programme(
-                node, (usual, usual), floors, room, self.cost + node.doubt + EQUAL, bound=False
+                node,
+                (usual, usual),
+                floors,
+                room,
+                self.cost + node.window_slack + EQUAL,
+                bound=False,
             )
         )
         if chosen is not None:  # the same headways with the fewest signals
@@ -274,7 +281,10 @@ class Search:
     def _children(self, node: _Node) -> list[_Node]:
         """Halve the widest window if windows explain much of the gap; else refine the grid."""
         widths = [high - low for low, high in node.windows]
-        if node.doubt < 0.4 * (self.cost - node.bound) or max(widths, default=0) < 2 * FINEST:
+        if (
+            node.window_slack < 0.4 * (self.cost - node.bound)
+            or max(widths, default=0) < 2 * FINEST
+        ):
             return [replace(node, spacing=node.spacing / 2)]
         widest = int(np.argmax(widths))
         (low, high), before, after = (

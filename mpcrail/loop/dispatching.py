@@ -18,7 +18,7 @@ def undisturbed_run(assembly: Assembly) -> Simulator | None:
             depart=service.depart - train.delay,
             calls=tuple(replace(call, delay=0.0) for call in service.calls),
             fail_time=inf,
-            fitting=service.fitting and replace(service.fitting, mishaps=()),
+            equipment=service.equipment and replace(service.equipment, faults=()),
         )
         for service, train in zip(assembly.services, assembly.itineraries, strict=True)
     ]

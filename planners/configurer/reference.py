@@ -20,7 +20,7 @@ from plant.physics.dynamics import Stock
 from plant.physics.envelope import Targets
 from plant.physics.track import Interval, Steps, widened
 
-NO_GUIDE = np.zeros((2, 0))
+NO_REFERENCE = np.zeros((2, 0))
 
 
 def targets_of(o: Observation, cap: float) -> Targets:
@@ -32,7 +32,7 @@ def targets_of(o: Observation, cap: float) -> Targets:
     return Targets(*nearest, o.restriction_m, o.restriction_speed_ms, min(cap, o.speed_cap_ms))
 
 
-class Outlook:
+class ReferenceGenerator:
     """Holds a configurer, and the room that it works in."""
 
     def __init__(self, nominal: Nominal, braking_share: float, jerk: float) -> None:
@@ -41,25 +41,29 @@ class Outlook:
         cautious["max_speed"], cautious["braking_share"] = nominal.max_speed, braking_share
         cautious["regen_lag"] = hardest_braking(stock[0]) * period  # a force is fixed for a step
         known, limits = nominal.imperfections, nominal.limits
-        if known.blurred:  # the true state trails the one that is planned from
-            doubt = known.odometry * known.balise_spacing
-            limits = widened(limits, doubt, 2 * known.response * limits.values + 2 * doubt)
+        if known.imperfect:  # the true state trails the one that is planned from
+            error = known.odometry * known.balise_spacing
+            limits = widened(limits, error, 2 * known.response * limits.values + 2 * error)
             limits = Steps(
                 limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
             )
         line = planning_profile(stock[0], nominal.route, limits, period)
-        approach = table(Approach, 1, period=period, jerk_step=jerk * period, haste=1.0)
+        approach = table(Approach, 1, period=period, jerk_step=jerk * period, speed_factor=1.0)
         approach["lowest_grade"] = grades.values.min()
         room = table(Interval, 1024)
-        self.configurer = Configurer(approach[0], self._model[0], cautious[0], line, room, NO_GUIDE)
+        self.configurer = Configurer(
+            approach[0], self._model[0], cautious[0], line, room, NO_REFERENCE
+        )
 
     def grow(self) -> None:
         room = table(Interval, 4 * len(self.configurer.pieces))
         self.configurer = self.configurer._replace(pieces=room)
 
-    def follow(self, guide: Floats | None) -> None:
+    def follow(self, reference: Floats | None) -> None:
         """Keep to a row of positions and a row of squared speeds, where the curves allow."""
-        self.configurer = self.configurer._replace(guide=NO_GUIDE if guide is None else guide)
+        self.configurer = self.configurer._replace(
+            reference=NO_REFERENCE if reference is None else reference
+        )
 
     def planning_stock(self) -> Stock:
         """The estimated train, with the share of its brakes that is planned for."""

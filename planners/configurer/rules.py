@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.trajectory.grid import SLOWEST_GUIDE
+from planners.trajectory.grid import SLOWEST_PLAN
 from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
 from plant.physics.envelope import (
@@ -55,7 +55,7 @@ class Approach(Record):
     restriction: float
     restriction_speed: float
     cap: float
-    haste: float  # a factor on the guide's speeds
+    speed_factor: float  # a factor on the reference's speeds
     lowest_grade: float  # on the route
 
 
@@ -65,7 +65,7 @@ class Configurer(NamedTuple):
     cautious: Stock  # the same with a share of its brakes in reserve
     profile: Table[Interval]
     pieces: Table[Interval]  # room for the braking curves
-    guide: Floats  # a plan to keep to, as rows of positions and squared speeds; may be empty
+    reference: Floats  # a plan to keep to, as rows of positions and squared speeds; may be empty
 
 
 @rule
@@ -204,8 +204,12 @@ def _headroom(
 def reference_acceleration(
     configurer: Configurer, position: float, speed: float, acceleration: float
 ) -> float:
-    """The acceleration that ends the step on the guide, found from a first guess above it."""
-    places, squares, period = configurer.guide[0], configurer.guide[1], configurer.approach.period
+    """The acceleration that ends the step on the reference, found from a first guess above it."""
+    places, squares, period = (
+        configurer.reference[0],
+        configurer.reference[1],
+        configurer.approach.period,
+    )
     row, last = 0, len(places) - 1
     while last - row > 1:
         middle = (row + last) // 2
@@ -216,7 +220,7 @@ def reference_acceleration(
             ahead += 1
         share = min(1.0, (reached - places[ahead]) / (places[ahead + 1] - places[ahead]))
         square = squares[ahead] + share * (squares[ahead + 1] - squares[ahead])
-        wanted = max(SLOWEST_GUIDE, configurer.approach.haste * sqrt(max(square, 0.0)))
+        wanted = max(SLOWEST_PLAN, configurer.approach.speed_factor * sqrt(max(square, 0.0)))
         acceleration = (wanted - speed) / period
     return acceleration
 

@@ -35,9 +35,9 @@ class Eco(Mpc):
 
     def _pace(self, o: Observation) -> float:
         late = self._lateness(o)
-        stock = self._outlook.configurer.model
+        stock = self._reference.configurer.model
         misfit = abs(late) > TOLERATED or abs(stock.mass / self._mass - 1) > MASS_CHANGE
-        braking = o.speed_ms**2 / (2 * self._outlook.configurer.approach.braking or 1.0)
+        braking = o.speed_ms**2 / (2 * self._reference.configurer.approach.braking or 1.0)
         free = min(o.authority_m, o.stop_m) - o.position_m > braking + LAST_METRES
         rest = max(REST, REST_SHARE * (self.plan.time[-1] - o.time_s)) if self.plan else REST
         if o.timing_points is not self._points or (
@@ -46,9 +46,11 @@ class Eco(Mpc):
             self._replan(o)
             late = self._lateness(o)
         if self.plan is None or o.position_m >= self.plan.position[-1]:
-            self._outlook.follow(None)
+            self._reference.follow(None)
             return super()._pace(o)
-        self._outlook.configurer.approach.haste = 1.0 + float(np.clip(late / CATCH_UP, -0.05, 0.05))
+        self._reference.configurer.approach.speed_factor = 1.0 + float(
+            np.clip(late / CATCH_UP, -0.05, 0.05)
+        )
         return inf
 
     def _lateness(self, o: Observation) -> float:
@@ -70,7 +72,7 @@ class Eco(Mpc):
         )
 
     def _replan(self, o: Observation) -> None:
-        configurer, spare = self._outlook.configurer, stop_allowance(self._period) + LAG
+        configurer, spare = self._reference.configurer, stop_allowance(self._period) + LAG
         self._points, self._planned, self._mass = o.timing_points, o.time_s, configurer.model.mass
         ahead = [
             _with_allowance(p, spare) for p in points_ahead(o) if p.position_m > o.position_m + 0.1
@@ -79,11 +81,11 @@ class Eco(Mpc):
             ahead.pop()
         if ahead:
             state = (o.time_s + o.dwell_s, o.position_m, o.speed_ms)
-            plan = least_energy(self._outlook.planning_stock(), configurer.profile, state, ahead)
+            plan = least_energy(self._reference.planning_stock(), configurer.profile, state, ahead)
             self.plans += 1
             self.solver_failures += not plan.converged
         self.plan = plan if ahead and plan.converged else None
-        self._outlook.follow(np.array([plan.position, plan.speed**2]) if self.plan else None)
+        self._reference.follow(np.array([plan.position, plan.speed**2]) if self.plan else None)
 
 
 def _with_allowance(point: TimingPoint, spare: float) -> TimingPoint:

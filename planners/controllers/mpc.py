@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import isfinite
 from typing import NamedTuple, Protocol
 
-from planners.configurer.reference import Outlook, targets_of
+from planners.configurer.reference import ReferenceGenerator, targets_of
 from planners.configurer.rules import Configurer, set_target
 from planners.controllers.options import require
 from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
@@ -12,7 +12,7 @@ from planners.mpc.estimator import Estimate, apply, first_estimate, learn
 from planners.mpc.levenberg_marquardt import LevenbergMarquardt, Outcome
 from planners.mpc.problem import Problem, Stage, force, set_model
 from planners.mpc.setpoints import configure
-from planners.mpc.smith_predictor import TRUST, Anticipation, anticipate, filtered
+from planners.mpc.smith_predictor import TRUST, SmithPredictor, filtered, predict_state
 from planners.observation import Observation
 from planners.trajectory.pacing import Pacer
 from plant.compiled import Floats, Table, kernel, rule, table
@@ -23,7 +23,7 @@ from plant.physics.track import mean_grade
 SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
 PARKING = 0.25  # m/s2
-MASS_DOUBT = 2.0  # standard deviations of the estimated mass that braking curves allow for
+MASS_SIGMAS = 2.0  # standard deviations of the estimated mass that braking curves allow for
 SOLVE, DIRECT, GROW, BLIND = range(4)
 
 
@@ -38,7 +38,7 @@ class Solver(Protocol):
 class _Memory(NamedTuple):
     nominal: Stock
     estimate: Estimate
-    anticipation: Anticipation
+    predictor: SmithPredictor
 
 
 class Mpc(Controller):
@@ -74,15 +74,15 @@ class Mpc(Controller):
         self.solver = self._make_solver(len(self.stages))
         self.solver_failures = 0
         self.problem["period"] = period = briefing.step_s
-        self._outlook = Outlook(briefing.nominal, self._braking_share, self._jerk)
-        configurer, known = self._outlook.configurer, briefing.nominal.imperfections
+        self._reference = ReferenceGenerator(briefing.nominal, self._braking_share, self._jerk)
+        configurer, known = self._reference.configurer, briefing.nominal.imperfections
         self._pacer = Pacer(configurer.cautious, configurer.profile, period)
-        anticipation = table(Anticipation, 1, noise=known.noise, active=known.blurred)
-        anticipation["actuator"]["cycle"] = period
+        predictor = table(SmithPredictor, 1, noise=known.noise, active=known.imperfect)
+        predictor["actuator"]["cycle"] = period
         for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
-            anticipation["actuator"][name] = getattr(known, name)
+            predictor["actuator"][name] = getattr(known, name)
         estimate = first_estimate(TRUST * known.noise + known.odometry / 10)
-        self._memory = _Memory(briefing.nominal.stock[0], estimate, anticipation[0])
+        self._memory = _Memory(briefing.nominal.stock[0], estimate, predictor[0])
         self._command, self._full_braking = 0.0, -briefing.weight_n * 2
 
     def force(self, observation: Observation) -> float:
@@ -97,13 +97,13 @@ class Mpc(Controller):
         measured = (o.time_s, o.position_m, o.speed_ms, o.force_n)
         targets = targets_of(o, self._pace(o) if isfinite(o.position_m + o.speed_ms) else 0.0)
         while True:
-            work = (self._outlook.configurer, self.problem, self.stages)
+            work = (self._reference.configurer, self.problem, self.stages)
             verdict, idle, slope = _pose(
                 self._memory, *work, measured, targets, o.dwell_s, self._command
             )
             if verdict != GROW:
                 break
-            self._outlook.grow()
+            self._reference.grow()
         if verdict == DIRECT:
             self.solver.forget()
             return idle
@@ -149,9 +149,7 @@ def _pose(
         return BLIND, 0.0, 0.0
     set_target(configurer, targets)
     short, stopping = approach.target - position, targets.end_speed == 0.0
-    if dwell > 0.0 or (
-        stopping and _has_stopped(memory.anticipation, short, speed, problem.period)
-    ):
+    if dwell > 0.0 or (stopping and _has_stopped(memory.predictor, short, speed, problem.period)):
         grade = mean_grade(configurer.profile, position, position)[0]
         return DIRECT, min(0.0, resistance(model, 0.0, grade) - PARKING * model.inertia), 0.0
     if stopping and 0.0 < short < speed * problem.period / 2 - SETTLED / 5:  # within the step
@@ -174,27 +172,27 @@ def _state(
 ) -> tuple[float, float, float]:
     """Learn from the last step, and give the position, speed and acceleration to plan from."""
     time, position, speed, pushed = measured
-    estimate, ahead, line = memory.estimate, memory.anticipation, configurer.profile
-    anticipating = ahead.active and isfinite(position + speed)
+    estimate, predictor, line = memory.estimate, memory.predictor, configurer.profile
+    predicting = predictor.active and isfinite(position + speed)
     fresh = time != estimate.time  # else the call is repeated with more room
-    if anticipating and fresh:
-        speed = filtered(ahead, configurer.model, line, measured)
+    if predicting and fresh:
+        speed = filtered(predictor, configurer.model, line, measured)
     learn(
         estimate, memory.nominal, line, configurer.approach.period, (time, position, speed, pushed)
     )
     apply(estimate, memory.nominal, configurer.model, 0.0)
-    apply(estimate, memory.nominal, configurer.cautious, MASS_DOUBT)
-    if not anticipating:
+    apply(estimate, memory.nominal, configurer.cautious, MASS_SIGMAS)
+    if not predicting:
         return position, speed, estimate.acceleration
     if fresh:
-        anticipate(ahead, configurer.model, line, command)
-    return ahead.place, ahead.expected, ahead.acceleration
+        predict_state(predictor, configurer.model, line, command)
+    return predictor.place, predictor.expected, predictor.acceleration
 
 
 @rule
-def _has_stopped(ahead: Anticipation, short: float, speed: float, period: float) -> bool:
-    if not ahead.active:
+def _has_stopped(predictor: SmithPredictor, short: float, speed: float, period: float) -> bool:
+    if not predictor.active:
         return short <= SETTLED and speed <= STILL * min(1.0, period**2)
     # A lagging train dies away towards its stop, and is parked near it.
-    near = short <= 4 * SETTLED + ahead.noise * (1.0 + ahead.actuator.brake_lag)
-    return near and ahead.speed <= 5 * STILL + ahead.noise
+    near = short <= 4 * SETTLED + predictor.noise * (1.0 + predictor.actuator.brake_lag)
+    return near and predictor.speed <= 5 * STILL + predictor.noise

@@ -85,8 +85,8 @@ def _update(
 
 
 @rule
-def apply(estimate: Estimate, nominal: Stock, stock: Stock, doubt: float) -> None:
-    """Make `stock` the estimated train, heavier by `doubt` standard deviations."""
-    mass = estimate.factors[0] + doubt * sqrt(max(0.0, estimate.covariance[0, 0]))
+def apply(estimate: Estimate, nominal: Stock, stock: Stock, sigmas: float) -> None:
+    """Make `stock` the estimated train, heavier by `sigmas` standard deviations."""
+    mass = estimate.factors[0] + sigmas * sqrt(max(0.0, estimate.covariance[0, 0]))
     rescale(stock, nominal, max(mass, LEAST_MASS), max(estimate.factors[1], 0.0))
     stock.davis_a += estimate.factors[2] * nominal.inertia

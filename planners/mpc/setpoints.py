@@ -32,7 +32,7 @@ def configure(
         low, high = acceleration_range(problem, stage, speed)
         low = max(low, -speed / period)
         high = min(high, max(low, previous + approach.jerk_step))
-        if configurer.guide.shape[1] > 0:
+        if configurer.reference.shape[1] > 0:
             gentle = max(low, previous - JERK_SHARE * approach.jerk_step)
             high = min(high, max(gentle, reference_acceleration(configurer, position, speed, high)))
         acceleration = highest_acceleration(configurer, row, position, speed, low, high)

@@ -12,51 +12,54 @@ from plant.train.actuator import Actuator, actuate, impulse_to_come, settle
 TRUST = 0.15  # per second: how fast the filtered speed follows a noisy measurement
 
 
-class Anticipation(Record):
+class SmithPredictor(Record):
     actuator: Actuator  # a copy, fed with the controller's own commands
     noise: float
     active: bool
     started: bool
     speed: float  # filtered
     position: float
-    place: float  # what `anticipate` last gave
+    place: float  # what `predict_state` last gave
     expected: float
     acceleration: float  # of that speed
 
 
 @rule
 def filtered(
-    memory: Anticipation,
+    predictor: SmithPredictor,
     stock: Stock,
     line: Table[Interval],
     measured: tuple[float, float, float, float],
 ) -> float:
     """The speed, from a (time, position, speed, force) and what the force should have done."""
     _, position, speed, force = measured
-    if memory.noise > 0.0 and memory.started and speed > 0.0:
-        period, grade = memory.actuator.cycle, mean_grade(line, memory.position, position)[0]
+    if predictor.noise > 0.0 and predictor.started and speed > 0.0:
+        period, grade = predictor.actuator.cycle, mean_grade(line, predictor.position, position)[0]
         guess = (
-            memory.speed + period * (force - resistance(stock, memory.speed, grade)) / stock.inertia
+            predictor.speed
+            + period * (force - resistance(stock, predictor.speed, grade)) / stock.inertia
         )
         guess += min(1.0, TRUST * period) * (speed - guess)
-        speed = max(speed / 4, min(max(guess, speed - memory.noise), speed + memory.noise))
-    memory.speed, memory.position = speed, position
+        speed = max(speed / 4, min(max(guess, speed - predictor.noise), speed + predictor.noise))
+    predictor.speed, predictor.position = speed, position
     return speed
 
 
 @rule
-def anticipate(memory: Anticipation, stock: Stock, line: Table[Interval], command: float) -> None:
+def predict_state(
+    predictor: SmithPredictor, stock: Stock, line: Table[Interval], command: float
+) -> None:
     """Set the position and speed to plan from, given the command of the last step."""
-    actuator, position, speed = memory.actuator, memory.position, memory.speed
+    actuator, position, speed = predictor.actuator, predictor.position, predictor.speed
     delay, lag = actuator.brake_delay, actuator.brake_lag
     grade = mean_grade(line, position, position + speed * (delay + lag))[0]
     steady = resistance(stock, speed, grade)
-    if memory.started:
+    if predictor.started:
         actuate(actuator, wheel_force(stock, command, speed, steady))
     else:
         settle(actuator, steady if speed > 0.0 else 0.0)
     coming = max(0.0, speed + impulse_to_come(actuator, steady) / stock.inertia)
     weight = (delay**2 / 2 + lag * delay) / (delay + lag) if delay > 0.0 else 0.0
-    memory.place = position + (delay + lag) * speed + weight * (coming - speed)
-    memory.acceleration = (coming - memory.expected) / actuator.cycle * memory.started
-    memory.expected, memory.started = coming, True
+    predictor.place = position + (delay + lag) * speed + weight * (coming - speed)
+    predictor.acceleration = (coming - predictor.expected) / actuator.cycle * predictor.started
+    predictor.expected, predictor.started = coming, True

@@ -11,7 +11,7 @@ from plant.physics.dynamics import Stock, full_deceleration, resistance, wheel_f
 from plant.physics.track import Interval, heights
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
-SLOWEST_GUIDE = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this
+SLOWEST_PLAN = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this
 
 
 class Node(Record):

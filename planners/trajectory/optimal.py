@@ -14,7 +14,7 @@ import casadi
 import numpy as np
 
 from planners.observation import TimingPoint
-from planners.trajectory.grid import SLOWEST_GUIDE, Node, make_grid, quickest_run
+from planners.trajectory.grid import SLOWEST_PLAN, Node, make_grid, quickest_run
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import GRAVITY, Stock, reaction_under, resistance
 from plant.physics.track import Interval
@@ -147,7 +147,7 @@ def least_energy(
 
     programme, per_inertia = _Programme(), 1.0 / stock.inertia
     low, high = (
-        np.minimum(fastest, SLOWEST_GUIDE),
+        np.minimum(fastest, SLOWEST_PLAN),
         np.maximum(np.minimum(nodes["limit"], 1.02 * fastest + 0.1), fastest),
     )
     low[0] = high[0] = state[2]

@@ -48,7 +48,7 @@ class Stock(Record):
     reaction: float  # s of running that a curve keeps in hand, on the steepest descent,
     settling: float  # more of them before a limit, for the brakes to release
     approach_speed: float  # until the train is this slow
-    grip: float  # the most force that the rails take, here and now
+    adhesion_force: float  # the most force that the rails take, here and now
     traction_left: float  # shares, after faults
     braking_left: float
     curve_rows: int  # of the tabulated tractive effort; 0 without one
@@ -59,7 +59,7 @@ class Stock(Record):
 def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Table[Stock]:
     """A table of one stock; `curve` is its tractive effort as (speed, force) rows."""
     stock = table(Stock, 1, curve_rows=len(curve), braking_share=1.0, **fields)
-    stock["curve_braking"] = stock["level_braking"] = stock["grip"] = inf
+    stock["curve_braking"] = stock["level_braking"] = stock["adhesion_force"] = inf
     stock["approach_speed"] = APPROACH_SPEED
     stock["traction_left"] = stock["braking_left"] = 1.0
     if curve:
@@ -158,11 +158,13 @@ def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> 
     if command > 0.0:
         capped = max(0.0, opposing + stock.inertia * stock.max_acceleration)
         return min(
-            min(command, tractive_effort(stock, speed), capped) * stock.traction_left, stock.grip
+            min(command, tractive_effort(stock, speed), capped) * stock.traction_left,
+            stock.adhesion_force,
         )
     capped = min(0.0, opposing - stock.inertia * stock.deceleration)
     return max(
-        max(command, -braking_effort(stock, speed), capped) * stock.braking_left, -stock.grip
+        max(command, -braking_effort(stock, speed), capped) * stock.braking_left,
+        -stock.adhesion_force,
     )
 
 

@@ -10,7 +10,7 @@ from plant.compiled import Table, table
 from plant.physics.dynamics import GRAVITY, KMH, Stock
 from plant.physics.envelope import SLIGHTEST_BRAKING
 from plant.physics.track import FAR, Interval, Route, Steps, lowest, profile
-from plant.protection.onboard import FREE, MODULUS, Mishap, Onboard
+from plant.protection.onboard import FREE, MODULUS, Fault, Onboard
 from plant.protection.supervision import (
     EMERGENCY,
     SERVICE,
@@ -43,51 +43,51 @@ class Imperfections:
         return max(self.traction_delay + self.traction_lag, self.brake_delay + self.brake_lag)
 
     @property
-    def blurred(self) -> bool:
+    def imperfect(self) -> bool:
         """Whether a controller cannot act at once on the true state."""
         return self.response + self.noise + self.odometry > 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fitting:
+class Equipment:
     """A train's equipment. `supervisor` has one row."""
 
     supervisor: Table[Supervisor]
     imperfections: Imperfections = field(default_factory=Imperfections)
-    told: bool = True
-    mishaps: tuple[tuple[int, float, float, float], ...] = ()
+    disclosed: bool = True
+    faults: tuple[tuple[int, float, float, float], ...] = ()
     seed: int = 1
 
     @property
     def known(self) -> Imperfections:
-        return self.imperfections if self.told else Imperfections()
+        return self.imperfections if self.disclosed else Imperfections()
 
 
 def cycle_of(step: float) -> float:
     return step / ceil(step / CYCLE - 1e-9)
 
 
-def reaction_of(fitting: Fitting, step: float) -> float:
+def reaction_of(equipment: Equipment, step: float) -> float:
     """From the last check that ATP passes to the full braking that follows."""
-    supervisor = fitting.supervisor[0]
-    return cycle_of(step) + (supervisor.build_up if supervisor.etcs else fitting.known.response)
+    supervisor = equipment.supervisor[0]
+    return cycle_of(step) + (supervisor.build_up if supervisor.etcs else equipment.known.response)
 
 
-def allowing(
-    stock: Table[Stock], fitting: Fitting, route: Route, step: float, controlled: bool
+def derated(
+    stock: Table[Stock], equipment: Equipment, route: Route, step: float, controlled: bool
 ) -> Table[Stock]:
     """The stock with braking curves that keep its driver clear of ATP.
 
     Under ETCS they lie under the permitted curve. `driving_profile` fits them to each gradient.
     """
-    stock, supervisor = stock.copy(), fitting.supervisor[0]
-    doubtful = supervisor.brake_share < 1 or supervisor.adhesion < inf
-    if not (supervisor.etcs or doubtful or (controlled and fitting.known.blurred)):
+    stock, supervisor = stock.copy(), equipment.supervisor[0]
+    uncertain = supervisor.brake_share < 1 or supervisor.adhesion < inf
+    if not (supervisor.etcs or uncertain or (controlled and equipment.known.imperfect)):
         return stock
     descent = min(0.0, float(route.gradients.values.min()))
     top = min(stock[0].max_speed, route.top_limit)
     (braking, reaction), (level, quickest) = (
-        _allowance(stock[0], fitting, gradient, top, step) for gradient in (descent, 0.0)
+        _allowance(stock[0], equipment, gradient, top, step) for gradient in (descent, 0.0)
     )
     stock["curve_braking"], stock["level_braking"] = braking, level
     if controlled or supervisor.etcs:
@@ -101,10 +101,10 @@ def allowing(
 
 
 def _allowance(
-    stock: Stock, fitting: Fitting, gradient: float, top: float, step: float
+    stock: Stock, equipment: Equipment, gradient: float, top: float, step: float
 ) -> tuple[float, float]:
     """The braking that a curve may count on at a gradient, and the reaction time to keep."""
-    supervisor = fitting.supervisor[0]
+    supervisor = equipment.supervisor[0]
     speeds = np.linspace(0.0, stock.max_speed, 8).tolist()
     speeds += [speed + 1e-3 for speed in supervisor.step_speed[: supervisor.steps]]
     rates = [
@@ -113,8 +113,8 @@ def _allowance(
         for brake in (EMERGENCY, SERVICE)
     ]
     braking = max(min(rates), SLIGHTEST_BRAKING)
-    surge = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(rates[-2], braking)
-    guard = reaction_of(fitting, step) * surge + 3 * fitting.known.noise / braking
+    rise = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(rates[-2], braking)
+    guard = reaction_of(equipment, step) * rise + 3 * equipment.known.noise / braking
     permitted = max(supervisor.build_up, supervisor.cut_off) + T_DRIVER
     permitted += supervisor.service_build_up * supervisor.service_brake
     permitted += speed_error(supervisor, top) / braking
@@ -132,38 +132,42 @@ def lowest_gradients(route: Route, train_length: float, limits: Steps) -> Table[
     return profile(limits, lowest(starts, np.r_[starts[1:] + train_length, FAR], values), 0.0)
 
 
-def onboard_of(fitting: Fitting, step: float, protected: bool, tolerance: float) -> Table[Onboard]:
+def onboard_of(
+    equipment: Equipment, step: float, protected: bool, tolerance: float
+) -> Table[Onboard]:
     """The record, but for its rows in other tables.
 
     An imperfect train cannot stop on the spot, so ATP lets it pass its end by `tolerance`.
     """
-    flaws, rng = fitting.imperfections, np.random.default_rng(fitting.seed)
-    onboard = table(Onboard, 1, supervisor=fitting.supervisor, protected=protected, brake=FREE)
-    onboard["told"], onboard["random"] = fitting.told, rng.integers(1, MODULUS)
-    onboard["drift"] = flaws.odometry * rng.uniform(-1, 1) / (1 + flaws.odometry)
-    onboard["radio_steps"] = ceil(flaws.radio_delay / step - 1e-9)
+    actual, rng = equipment.imperfections, np.random.default_rng(equipment.seed)
+    onboard = table(Onboard, 1, supervisor=equipment.supervisor, protected=protected, brake=FREE)
+    onboard["disclosed"], onboard["random"] = equipment.disclosed, rng.integers(1, MODULUS)
+    onboard["drift"] = actual.odometry * rng.uniform(-1, 1) / (1 + actual.odometry)
+    onboard["radio_steps"] = ceil(actual.radio_delay / step - 1e-9)
     for name in ("noise", "odometry", "balise_spacing", "radio_loss"):
-        onboard[name] = getattr(flaws, name)
+        onboard[name] = getattr(actual, name)
     actuator, supervisor = onboard["actuator"], onboard["supervisor"]
     actuator["cycle"] = cycle_of(step)
     for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
-        actuator[name] = getattr(flaws, name)
-    if not fitting.supervisor[0].etcs:
-        supervisor["build_up"] = flaws.response
-        supervisor["cut_off"] = flaws.traction_delay + flaws.traction_lag
-        supervisor["tolerance"] += SLACK + 2 * fitting.known.noise
-    known = fitting.known
-    doubtful = known.blurred or supervisor["brake_share"][0] < 1 or supervisor["adhesion"][0] < inf
-    onboard["end_leeway"] = tolerance * doubtful
-    onboard["standback"] = (
-        LEEWAY * doubtful
+        actuator[name] = getattr(actual, name)
+    if not equipment.supervisor[0].etcs:
+        supervisor["build_up"] = actual.response
+        supervisor["cut_off"] = actual.traction_delay + actual.traction_lag
+        supervisor["tolerance"] += SLACK + 2 * equipment.known.noise
+    known = equipment.known
+    uncertain = (
+        known.imperfect or supervisor["brake_share"][0] < 1 or supervisor["adhesion"][0] < inf
+    )
+    onboard["end_leeway"] = tolerance * uncertain
+    onboard["setback"] = (
+        LEEWAY * uncertain
         + 2 * known.odometry * known.balise_spacing
-        + 2 * known.noise * reaction_of(fitting, step)
+        + 2 * known.noise * reaction_of(equipment, step)
     )
     return onboard
 
 
-def mishaps_of(fittings: Sequence[Fitting]) -> Table[Mishap]:
-    rows = [mishap for fitting in fittings for mishap in fitting.mishaps]
-    columns = zip(Mishap.__annotations__, np.transpose(rows), strict=False)
-    return table(Mishap, len(rows), **dict(columns))
+def faults_of(equipments: Sequence[Equipment]) -> Table[Fault]:
+    rows = [fault for equipment in equipments for fault in equipment.faults]
+    columns = zip(Fault.__annotations__, np.transpose(rows), strict=False)
+    return table(Fault, len(rows), **dict(columns))

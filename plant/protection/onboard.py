@@ -24,7 +24,7 @@ from plant.protection.supervision import (
 )
 from plant.train.actuator import MEMORY, Actuator, actuate, highest_to_come, settle
 from plant.train.journey import INSTANT, Line, drive
-from plant.train.state import NOBODY, Clock, Index, Kind, Log, Status, Train, note
+from plant.train.state import NOBODY, Clock, Index, Kind, Log, Status, Train, log_event
 
 FREE = -1  # beside EMERGENCY and SERVICE: no intervention
 NEVER = 1e18  # s
@@ -32,7 +32,7 @@ MODULUS = 2**31 - 1  # of Park and Miller's generator
 TRACTION_LOSS, BRAKE_LOSS, RADIO_OUTAGE, EMERGENCY_BRAKE = range(4)
 
 
-class Mishap(Record):
+class Fault(Record):
     kind: Index
     begins: float
     ends: float
@@ -43,14 +43,14 @@ class Onboard(Record):
     actuator: Actuator
     supervisor: Supervisor
     protected: bool  # by ATP
-    told: bool  # whether ATP knows of the delays and error bounds
-    sound_stock: Index  # the train's own stock row changes with its faults; this one does not
+    disclosed: bool  # whether ATP knows of the delays and error bounds
+    healthy_stock: Index  # the train's own stock row changes with its faults; this one does not
     line_first: Index  # rows of the line's intervals, with the lowest gradient under the train
     line_last: Index
-    grip_first: Index  # more such rows, whose limit is the adhesion
-    grip_last: Index
-    mishap: Index
-    last_mishap: Index
+    adhesion_first: Index  # more such rows, whose limit is the adhesion
+    adhesion_last: Index
+    fault: Index
+    last_fault: Index
     random: int
     # Sensors
     noise: float  # bound on the error of the speed
@@ -67,14 +67,14 @@ class Onboard(Record):
     # Intervention
     overlap: float  # from the end of authority to the supervised location
     end_leeway: float
-    standback: float  # by which the controller is told of a shorter authority
+    setback: float  # by which the controller is told of a shorter authority
     brake: Index
     ordered: float  # when the emergency brake was
 
 
-class Equipment(NamedTuple):
-    onboards: Table[Onboard]
-    mishaps: Table[Mishap]
+class OnboardTables(NamedTuple):
+    units: Table[Onboard]
+    faults: Table[Fault]
 
 
 @rule
@@ -93,20 +93,20 @@ def measure(onboard: Onboard, train: Train) -> tuple[float, float, float]:
 
 
 @rule
-def _lost(equipment: Equipment, onboard: Onboard, kind: int, time: float) -> float:
+def _lost(onboards: OnboardTables, onboard: Onboard, kind: int, time: float) -> float:
     share = 0.0
-    for mishap in equipment.mishaps[onboard.mishap : onboard.last_mishap]:
-        if mishap.kind == kind and mishap.begins <= time + INSTANT < mishap.ends:
-            share = max(share, mishap.share)
+    for fault in onboards.faults[onboard.fault : onboard.last_fault]:
+        if fault.kind == kind and fault.begins <= time + INSTANT < fault.ends:
+            share = max(share, fault.share)
     return share
 
 
 @rule
-def receive(equipment: Equipment, train: Train, clock: Clock) -> None:
+def receive(onboards: OnboardTables, train: Train, clock: Clock) -> None:
     """Replace a new authority by the last one that the radio has brought."""
-    onboard = equipment.onboards[train.onboard]
+    onboard = onboards.units[train.onboard]
     onboard.sent[onboard.messages % MEMORY] = fresh = train.authority
-    silent = _lost(equipment, onboard, RADIO_OUTAGE, clock.time) > 0.0
+    silent = _lost(onboards, onboard, RADIO_OUTAGE, clock.time) > 0.0
     if onboard.messages == 0 or not (silent or _uniform(onboard) < onboard.radio_loss):
         onboard.received = onboard.sent[max(0, onboard.messages - onboard.radio_steps) % MEMORY]
     onboard.messages += 1
@@ -120,38 +120,40 @@ def receive(equipment: Equipment, train: Train, clock: Clock) -> None:
 
 @rule
 def drive_onboard(
-    number: int, train: Train, stocks: Table[Stock], equipment: Equipment, line: Line, log: Log
+    number: int, train: Train, stocks: Table[Stock], onboards: OnboardTables, line: Line, log: Log
 ) -> None:
     """Carry a train through the step, one cycle of its equipment at a time."""
-    onboard, stock = equipment.onboards[train.onboard], stocks[train.stock]
-    sound, wanted, cycle = stocks[onboard.sound_stock], train.command, onboard.actuator.cycle
-    grips = line.intervals[onboard.grip_first : onboard.grip_last]
+    onboard, stock = onboards.units[train.onboard], stocks[train.stock]
+    healthy, wanted, cycle = stocks[onboard.healthy_stock], train.command, onboard.actuator.cycle
+    adhesions = line.intervals[onboard.adhesion_first : onboard.adhesion_last]
     gradients = line.intervals[onboard.line_first : onboard.line_last]
     if train.controlled and log.clock.time <= train.departure + INSTANT:
         settle(
             onboard.actuator,
-            _within(sound, gradients, train, wanted if train.speed > 0.0 else min(wanted, 0.0)),
+            _within(healthy, gradients, train, wanted if train.speed > 0.0 else min(wanted, 0.0)),
         )
-    lasting = _lost(equipment, onboard, TRACTION_LOSS, NEVER)
+    lasting = _lost(onboards, onboard, TRACTION_LOSS, NEVER)
     for count in range(round(log.clock.step / cycle)):
         time = log.clock.time + count * cycle
-        stock.grip = grips[locate(grips, train.position)].limit * stock.mass * GRAVITY
-        stock.traction_left = 1.0 - _lost(equipment, onboard, TRACTION_LOSS, time)
-        stock.braking_left = 1.0 - _lost(equipment, onboard, BRAKE_LOSS, time)
-        stock.deceleration, stock.friction_force = sound.deceleration, sound.friction_force
+        stock.adhesion_force = (
+            adhesions[locate(adhesions, train.position)].limit * stock.mass * GRAVITY
+        )
+        stock.traction_left = 1.0 - _lost(onboards, onboard, TRACTION_LOSS, time)
+        stock.braking_left = 1.0 - _lost(onboards, onboard, BRAKE_LOSS, time)
+        stock.deceleration, stock.friction_force = healthy.deceleration, healthy.friction_force
         train.recovering = stock.traction_left < 1.0 - lasting
-        service = _within(sound, gradients, train, -inf)
-        if _lost(equipment, onboard, EMERGENCY_BRAKE, time) > 0.0:
-            train.seized, train.supervised = True, False
+        service = _within(healthy, gradients, train, -inf)
+        if _lost(onboards, onboard, EMERGENCY_BRAKE, time) > 0.0:
+            train.emergency_stop, train.supervised = True, False
             train.command = _emergency_force(onboard.supervisor, stock, train.speed, service)
         elif train.controlled:
-            command = _within(sound, gradients, train, wanted)
+            command = _within(healthy, gradients, train, wanted)
             if onboard.protected:
                 _intervene(
                     number,
                     train,
                     onboard,
-                    _verdict(onboard, train, sound, gradients, command, service),
+                    _verdict(onboard, train, healthy, gradients, command, service),
                     log,
                     time,
                 )
@@ -160,8 +162,8 @@ def drive_onboard(
         speed = train.speed
         drive(number, train, stock, line, log, time, time + cycle)
         onboard.acceleration = (train.speed - speed) / cycle
-        if train.seized and train.speed == 0.0 and train.status == Status.RUNNING:
-            note(log, Kind.FAULT, time + cycle, number, train, NOBODY, 1.0)
+        if train.emergency_stop and train.speed == 0.0 and train.status == Status.RUNNING:
+            log_event(log, Kind.FAULT, time + cycle, number, train, NOBODY, 1.0)
             train.status = Status.FAILED
 
 
@@ -208,10 +210,12 @@ def _intervene(
         return
     if brake != FREE and (onboard.brake == FREE or (brake == EMERGENCY != onboard.brake)):
         train.interventions += onboard.brake == FREE
-        note(log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 1.0 + (brake == EMERGENCY))
+        log_event(
+            log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 1.0 + (brake == EMERGENCY)
+        )
     if brake == EMERGENCY != onboard.brake:
         onboard.ordered = time
-    onboard.brake, train.restrained = brake, brake != FREE
+    onboard.brake, train.intervening = brake, brake != FREE
 
 
 @rule
@@ -225,14 +229,14 @@ def _verdict(
 ) -> int:
     """Which brake ATP must order in this cycle, if any."""
     supervisor = onboard.supervisor
-    position, doubt, speed = measure(onboard, train)
-    front = position + doubt * onboard.told
+    position, error, speed = measure(onboard, train)
+    front = position + error * onboard.disclosed
     at_end = train.authority >= train.end
     location = train.authority + (onboard.end_leeway if at_end else 0.0)
     limits = Limits(
         line, location, train.authority_speed, train.restriction, train.restriction_speed
     )
-    limit = min(line[locate(line, position - doubt * onboard.told)].limit, train.speed_cap)
+    limit = min(line[locate(line, position - error * onboard.disclosed)].limit, train.speed_cap)
     brake = FREE
     if _too_late(onboard, stock, limits, front, speed, command):
         if speed > 0.0 and _too_late(onboard, stock, limits, front, speed, service):
@@ -268,11 +272,11 @@ def _too_late(
     It takes the highest force that can come meanwhile. If this is never so, no target is broken.
     """
     supervisor, line = onboard.supervisor, limits.line
-    time = onboard.actuator.cycle + supervisor.build_up * (onboard.told or supervisor.etcs)
-    force = highest_to_come(onboard.actuator, command) if onboard.told else command
+    time = onboard.actuator.cycle + supervisor.build_up * (onboard.disclosed or supervisor.etcs)
+    force = highest_to_come(onboard.actuator, command) if onboard.disclosed else command
     if force < 0.0:
         force = -assumed_braking(supervisor, stock, -force)
-    speed += onboard.noise * (onboard.told and speed > 0.0)
+    speed += onboard.noise * (onboard.disclosed and speed > 0.0)
     row = locate(line, front)
     gradient = line[row].grade
     while row < len(line) - 1 and line[row].end < front + (speed + time) * time:

@@ -11,8 +11,8 @@ from plant.physics.track import FAR, RESOLUTION
 from plant.signalling.deadlock import safe_hop
 from plant.signalling.interlocking import (
     TOLERANCE,
-    Holding,
     Interlocking,
+    Reservation,
     Separation,
     braking_distance,
     first_block_from,
@@ -36,7 +36,7 @@ def _barrier(rules: Rules, number: int, reach: float, time: float) -> float:
 @rule
 def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Claim a train's place, and the line on which it could stop, if all of that is free."""
-    train, holding = signals.trains[number], signals.holdings[number]
+    train, reserved = signals.trains[number], signals.reservations[number]
     head = min(
         train.position + braking_distance(train, train.speed) + train.speed * train.reaction,
         train.end,
@@ -47,9 +47,9 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         return False
     # A formed train stands where it is already, and so needs no margin before it.
     margin = signals.scheme.margin if train.predecessor == NOBODY else 0.0
-    beyond = first_block_from(signals, holding, head + margin)
-    train.barred, train.firmly, train.timer_runs, guarded = True, True, False, False
-    for row in range(holding.rear, beyond):
+    beyond = first_block_from(signals, reserved, head + margin)
+    train.obstructed, train.sole_blocker, train.timer_runs, guarded = True, True, False, False
+    for row in range(reserved.rear, beyond):
         train.blocker = obstacle_to_placing(signals, number, row, head)
         if train.blocker != NOBODY:
             return False
@@ -59,29 +59,29 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
             signals, number, beyond, _barrier(rules, number, FAR, time)
         )
         if beyond < 0:
-            train.firmly = False
+            train.sole_blocker = False
             return False
     if train.predecessor != NOBODY:
         release_all(signals, train.predecessor + 0)
         train.predecessor = NOBODY
-    while holding.next < beyond:
+    while reserved.next < beyond:
         join(signals, number)
-    holding.granted, holding.caution_from = -inf, inf
+    reserved.granted, reserved.caution_from = -inf, inf
     commit(rules, number, head + RESOLUTION, NOBODY)
     return True
 
 
 @rule
-def _blocks_on(signals: Interlocking, holding: Holding, position: float, count: int) -> float:
+def _blocks_on(signals: Interlocking, reserved: Reservation, position: float, count: int) -> float:
     """The end of the `count`-th block after the one that holds `position`."""
-    row = holding.rear + 0
-    while row < holding.last - 1 and signals.blocks[row].end < position:
+    row = reserved.rear + 0
+    while row < reserved.last - 1 and signals.blocks[row].end < position:
         row += 1
-    return signals.blocks[min(row + count, holding.last - 1)].end
+    return signals.blocks[min(row + count, reserved.last - 1)].end
 
 
 @rule
-def _read_signals(signals: Interlocking, train: Train, holding: Holding) -> float:
+def _read_signals(signals: Interlocking, train: Train, reserved: Reservation) -> float:
     """Lineside signals: how far the signal being read can speak of; else no further than before.
 
     The driver takes an aspect at the sighting point and acts on it until the next, as Taskin's
@@ -89,51 +89,51 @@ def _read_signals(signals: Interlocking, train: Train, holding: Holding) -> floa
     aspects, a distant signal stands a braking distance before each stop signal (eq. 2.3).
     """
     scheme, blocks = signals.scheme, signals.blocks
-    sight = train.position + max(scheme.sighting, train.speed * scheme.step, 1.0 + train.standback)
-    row = max(holding.sighted, holding.rear)
-    holding.reading = holding.granted <= blocks[row].start <= sight or train.speed == 0.0
+    sight = train.position + max(scheme.sighting, train.speed * scheme.step, 1.0 + train.setback)
+    row = max(reserved.sighted, reserved.rear)
+    reserved.reading = reserved.granted <= blocks[row].start <= sight or train.speed == 0.0
     if scheme.aspects == 2:
-        sight += braking_distance(train, holding.design_speed) * (1.2 if train.controlled else 1.0)
-    while row < holding.last - 1 and blocks[row + 1].start <= sight:
-        if row >= holding.next:  # no further than a signal at danger
+        sight += braking_distance(train, reserved.design_speed) * (1.2 if train.controlled else 1.0)
+    while row < reserved.last - 1 and blocks[row + 1].start <= sight:
+        if row >= reserved.next:  # no further than a signal at danger
             break
-        row, holding.reading = row + 1, True
-    holding.sighted = row
-    if not holding.reading:
-        return holding.granted
-    return blocks[min(row + scheme.aspects - 2, holding.last - 1)].end
+        row, reserved.reading = row + 1, True
+    reserved.sighted = row
+    if not reserved.reading:
+        return reserved.granted
+    return blocks[min(row + scheme.aspects - 2, reserved.last - 1)].end
 
 
 @hot_rule
 def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Note how far a train wants to go. True if that takes a block that it does not hold."""
-    train, holding, scheme = signals.trains[number], signals.holdings[number], signals.scheme
+    train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
     wanted = (
-        train.position + stopping_distance(train, scheme.step) + holding.lookahead * train.speed
+        train.position + stopping_distance(train, scheme.step) + reserved.lookahead * train.speed
     )
     if scheme.aspects > 0:
-        wanted = _read_signals(signals, train, holding)
+        wanted = _read_signals(signals, train, reserved)
     elif len(signals.codes) > 0:
-        wanted = _blocks_on(signals, holding, wanted, len(signals.codes))
+        wanted = _blocks_on(signals, reserved, wanted, len(signals.codes))
     elif Separation.PURE < scheme.separation < Separation.RELATIVE:
-        wanted += braking_distance(train, holding.design_speed)
+        wanted += braking_distance(train, reserved.design_speed)
     resting = train.dwelling and train.resume >= time + scheme.step
     if resting or len(signals.codes) == 0:  # codes must come in time, even to one that skips a stop
         wanted = min(wanted, train.position if resting else train.goal)
-    holding.wanted = wanted
-    if holding.next == holding.last:
+    reserved.wanted = wanted
+    if reserved.next == reserved.last:
         return False
-    start = signals.blocks[holding.next].start
+    start = signals.blocks[reserved.next].start
     if rules.orders[number].gate < rules.orders[number].last_gate:
         wanted = min(wanted, _barrier(rules, number, wanted, time))
     if start - scheme.margin >= wanted and train.position <= start + TOLERANCE:
-        holding.obstacle = NOBODY if holding.reading or scheme.aspects == 0 else holding.obstacle
-        holding.refused = False
+        reserved.obstacle = NOBODY if reserved.reading or scheme.aspects == 0 else reserved.obstacle
+        reserved.refused = False
         return False
-    if holding.asked_for != holding.next:  # among those who ask in one step, the nearer is first
+    if reserved.asked_for != reserved.next:  # among those who ask in one step, the nearer is first
         arrives = (start - train.position) / max(train.speed, 0.01)
-        holding.asked_for, holding.asked = (
-            holding.next,
+        reserved.asked_for, reserved.asked = (
+            reserved.next,
             time + scheme.step * arrives / (1e3 + abs(arrives)),
         )
     return True
@@ -142,108 +142,110 @@ def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bo
 @rule
 def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None:
     """Claim as many of the wanted blocks as can be had."""
-    train, holding, blocks = signals.trains[number], signals.holdings[number], signals.blocks
-    wanted = min(holding.wanted, _barrier(rules, number, holding.wanted, time))
-    holding.obstacle, holding.refused = NOBODY, False
-    while holding.next < holding.last:
-        block, beyond = blocks[holding.next], holding.next + 1
+    train, reserved, blocks = signals.trains[number], signals.reservations[number], signals.blocks
+    wanted = min(reserved.wanted, _barrier(rules, number, reserved.wanted, time))
+    reserved.obstacle, reserved.refused = NOBODY, False
+    while reserved.next < reserved.last:
+        block, beyond = blocks[reserved.next], reserved.next + 1
         if train.position <= block.start + TOLERANCE:  # else it has run past, and is in the block
             if block.start - signals.scheme.margin >= wanted:
                 return
-            holding.obstacle = obstacle_to_claiming(signals, number, holding.next + 0)
-            if holding.obstacle != NOBODY:
+            reserved.obstacle = obstacle_to_claiming(signals, number, reserved.next + 0)
+            if reserved.obstacle != NOBODY:
                 return
             if signals.sections[block.section].guarded:
                 barrier = _barrier(rules, number, FAR, time)
-                beyond, holding.obstacle = safe_hop(signals, number, beyond, barrier)
-                holding.refused = beyond < 0
-                if holding.refused:
+                beyond, reserved.obstacle = safe_hop(signals, number, beyond, barrier)
+                reserved.refused = beyond < 0
+                if reserved.refused:
                     return
-        while holding.next < beyond:
+        while reserved.next < beyond:
             join(signals, number)
 
 
 @hot_rule
 def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> None:
     """Give a train its movement authority, with the temporary limits and codes before it."""
-    train, holding, scheme = signals.trains[number], signals.holdings[number], signals.scheme
+    train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
     authority = inf
-    if holding.next < holding.last:
-        authority = signals.blocks[holding.next].start - scheme.margin
-    train.blocker = holding.obstacle if authority < inf else NOBODY
-    train.barred = train.blocker != NOBODY or (holding.refused and authority < inf)
-    train.firmly, train.authority_moves = not holding.refused, False
-    train.timer_runs = holding.rear < holding.cleared
+    if reserved.next < reserved.last:
+        authority = signals.blocks[reserved.next].start - scheme.margin
+    train.blocker = reserved.obstacle if authority < inf else NOBODY
+    train.obstructed = train.blocker != NOBODY or (reserved.refused and authority < inf)
+    train.sole_blocker, train.authority_moves = not reserved.refused, False
+    train.timer_runs = reserved.rear < reserved.cleared
     train.restriction = train.restriction_speed = train.speed_cap = inf
     train.authority, train.authority_speed = authority, 0.0
     if scheme.moving:
-        _trail(signals, train, holding)
+        _trail(signals, train, reserved)
     orders = rules.orders[number]
     if orders.gate < orders.last_gate:
-        _keep_gates(rules, number, train, holding, clock)
+        _keep_gates(rules, number, train, reserved, clock)
     if scheme.aspects > 0:
-        _show_aspect(signals, train, holding)
-    elif len(signals.codes) > 0 and train.barred:
-        _send_codes(signals, train, holding)
+        _show_aspect(signals, train, reserved)
+    elif len(signals.codes) > 0 and train.obstructed:
+        _send_codes(signals, train, reserved)
     if orders.restriction < orders.last_restriction:
         reach = train.position + stopping_distance(train, scheme.step)
         apply_restrictions(rules, number, train, reach, clock.time)
     if train.authority >= train.end:
         train.authority, train.authority_speed = train.end, train.end_speed
-        train.blocker, train.barred = NOBODY, False
+        train.blocker, train.obstructed = NOBODY, False
 
 
 @rule
-def _keep_gates(rules: Rules, number: int, train: Train, holding: Holding, clock: Clock) -> None:
-    shut = first_shut(rules, number, FAR if holding.refused else holding.wanted, clock.time)
-    place = commit(rules, number, min(holding.wanted, train.authority), shut)
+def _keep_gates(
+    rules: Rules, number: int, train: Train, reserved: Reservation, clock: Clock
+) -> None:
+    shut = first_shut(rules, number, FAR if reserved.refused else reserved.wanted, clock.time)
+    place = commit(rules, number, min(reserved.wanted, train.authority), shut)
     train.authority = min(train.authority, place)
     if shut == NOBODY:
         return
     if rules.gates[shut].position <= train.authority or (
-        holding.refused and train.blocker == NOBODY
+        reserved.refused and train.blocker == NOBODY
     ):
         near = train.authority - train.position <= clock.stop_tolerance
         wait_at(rules, shut, train, near and train.speed == 0.0, clock.time)
-        train.firmly &= not holding.refused
+        train.sole_blocker &= not reserved.refused
 
 
 @rule
-def _show_aspect(signals: Interlocking, train: Train, holding: Holding) -> None:
+def _show_aspect(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """The train knows only what the signals that it has read have told it."""
-    if holding.reading:
-        row = min(holding.sighted + signals.scheme.aspects - 2, holding.last - 1)
+    if reserved.reading:
+        row = min(reserved.sighted + signals.scheme.aspects - 2, reserved.last - 1)
         stopping = train.position + braking_distance(train, train.speed)
         shown = (
             signals.blocks[row].end
-            if holding.granted > -inf
+            if reserved.granted > -inf
             else max(signals.blocks[row].end, stopping)
         )
-        holding.granted = max(holding.granted, min(train.authority, shown))
-        _heed_yellow(signals, train, holding)
-    train.authority = min(train.authority, holding.granted)
-    if holding.caution_from < inf:
-        restrict(train, holding.caution_from, signals.scheme.caution)
+        reserved.granted = max(reserved.granted, min(train.authority, shown))
+        _heed_yellow(signals, train, reserved)
+    train.authority = min(train.authority, reserved.granted)
+    if reserved.caution_from < inf:
+        restrict(train, reserved.caution_from, signals.scheme.caution)
 
 
 @rule
-def _heed_yellow(signals: Interlocking, train: Train, holding: Holding) -> None:
+def _heed_yellow(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """Speed signalling (Feenstra, section 2.3): brake from the signal before one at danger."""
-    block, caution = signals.blocks[holding.sighted], signals.scheme.caution
-    if caution == 0.0 or not train.barred or holding.granted > block.end:
-        holding.caution_from = inf
-    elif holding.caution_from == inf:
+    block, caution = signals.blocks[reserved.sighted], signals.scheme.caution
+    if caution == 0.0 or not train.obstructed or reserved.granted > block.end:
+        reserved.caution_from = inf
+    elif reserved.caution_from == inf:
         slowing = braking_distance(train, train.speed) - braking_distance(train, caution)
-        holding.caution_from = (
+        reserved.caution_from = (
             max(block.start, train.position) + max(0.0, slowing) + train.speed * train.reaction
         )
 
 
 @rule
-def _send_codes(signals: Interlocking, train: Train, holding: Holding) -> None:
+def _send_codes(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """Speed codes (Taskin, section 2.4.4.2): the blocks before a stop have ever lower speeds."""
     code = 0
-    for row in range(holding.next - 1, holding.rear - 1, -1):
+    for row in range(reserved.next - 1, reserved.rear - 1, -1):
         block = signals.blocks[row]
         if block.start < train.authority and code < len(signals.codes):
             if block.end > train.position:
@@ -252,11 +254,11 @@ def _send_codes(signals: Interlocking, train: Train, holding: Holding) -> None:
 
 
 @rule
-def _trail(signals: Interlocking, train: Train, holding: Holding) -> None:
+def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """Moving block: end the authority a margin behind the nearest rear."""
     scheme = signals.scheme
-    for row in range(holding.rear, holding.next):
-        ahead = signals.claims[row + holding.shift].ahead + 0
+    for row in range(reserved.rear, reserved.next):
+        ahead = signals.claims[row + reserved.shift].ahead + 0
         if ahead == NOBODY:
             continue
         end = signals.blocks[row].start + rear_depth(signals, ahead) - scheme.margin
@@ -266,15 +268,17 @@ def _trail(signals: Interlocking, train: Train, holding: Holding) -> None:
             end += leader.speed**2 / (2.0 * max(scheme.leader_braking, train.weakest_braking))
         elif scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
             share = (
-                1.0 if scheme.separation == Separation.SPACE else train.speed / holding.design_speed
+                1.0
+                if scheme.separation == Separation.SPACE
+                else train.speed / reserved.design_speed
             )
-            spare = share * braking_distance(train, holding.design_speed)
+            spare = share * braking_distance(train, reserved.design_speed)
             spare -= braking_distance(train, train.speed)
-            kept = max(holding.granted, train.position + braking_distance(train, train.speed))
-            end = holding.granted = min(end, max(kept, end - max(spare, 0.0)))
+            kept = max(reserved.granted, train.position + braking_distance(train, train.speed))
+            end = reserved.granted = min(end, max(kept, end - max(spare, 0.0)))
         if end <= train.authority:
             train.authority, train.blocker = end, signals.claims[ahead].train
-            train.barred = train.firmly = True
+            train.obstructed = train.sole_blocker = True
             train.authority_moves = signals.trains[train.blocker].speed > 0.0
         return
-    holding.granted = -inf
+    reserved.granted = -inf

@@ -6,24 +6,24 @@ can always run to its end, and then the next (the banker's argument). So a train
 all at once, the fewest blocks whose last ones are needed by no train that it depends on.
 
 Where trains turn round, `reachability` judges the stands instead, and this check takes over
-only from a state that the rehearsal cannot get through.
+only from a state that it finds unsafe.
 """
 
 from math import inf
 
 from plant.compiled import rule
 from plant.signalling.interlocking import Interlocking, obstacle_to_claiming, trailing_length
-from plant.signalling.reachability import can_rehearse, passes_rehearsal, stays_on_one_way_track
+from plant.signalling.reachability import is_safe_claim, is_safe_state, stays_on_one_way_track
 from plant.train.state import NOBODY
 
 
 @rule
 def _stand_from(signals: Interlocking, number: int, beyond: int, queued: bool) -> float:
     """Where a train's stand begins if it holds the blocks before `beyond`."""
-    train, holding = signals.trains[number], signals.holdings[number]
+    train, reserved = signals.trains[number], signals.reservations[number]
     if queued:  # behind another train under moving block, it may halt anywhere
         return -inf
-    if beyond == holding.last:
+    if beyond == reserved.last:
         return train.end - trailing_length(signals, train) if train.stays else inf
     return signals.blocks[beyond].start - signals.scheme.margin - trailing_length(signals, train)
 
@@ -31,18 +31,18 @@ def _stand_from(signals: Interlocking, number: int, beyond: int, queued: bool) -
 @rule
 def _leader(signals: Interlocking, number: int) -> int:
     """Under moving block, the train ahead in the last section that this one has claimed."""
-    holding = signals.holdings[number]
-    if holding.next == holding.rear:
+    reserved = signals.reservations[number]
+    if reserved.next == reserved.rear:
         return NOBODY
-    ahead = signals.claims[holding.next - 1 + holding.shift].ahead
+    ahead = signals.claims[reserved.next - 1 + reserved.shift].ahead
     return NOBODY if ahead == NOBODY else signals.claims[ahead].train + 0
 
 
 @rule
 def _push(signals: Interlocking, number: int, depth: int) -> int:
-    if number == NOBODY or signals.holdings[number].searched == signals.scheme.searches:
+    if number == NOBODY or signals.reservations[number].searched == signals.scheme.searches:
         return depth
-    signals.holdings[number].searched, signals.stack[depth] = signals.scheme.searches, number
+    signals.reservations[number].searched, signals.stack[depth] = signals.scheme.searches, number
     return depth + 1
 
 
@@ -56,7 +56,7 @@ def _visit(signals: Interlocking, row: int, mark: bool, depth: int) -> int:
     while claim != NOBODY:
         other = signals.claims[claim].train + 0
         queued = _leader(signals, other) != NOBODY
-        stand = _stand_from(signals, other, signals.holdings[other].next + 0, queued)
+        stand = _stand_from(signals, other, signals.reservations[other].next + 0, queued)
         if signals.blocks[signals.claims[claim].block].end > stand:
             depth = _push(signals, other, depth)
         claim = signals.claims[claim].ahead + 0
@@ -71,23 +71,23 @@ def _mark_needs(signals: Interlocking, number: int) -> None:
     while depth > 0:
         depth -= 1
         current = signals.stack[depth]
-        holding = signals.holdings[current]
+        reserved = signals.reservations[current]
         depth = _push(signals, _leader(signals, current), depth)
-        for row in range(holding.next, holding.unguarded):
+        for row in range(reserved.next, reserved.unguarded):
             depth = _visit(signals, row, current != number, depth)
 
 
 @rule
 def _in_the_way(signals: Interlocking, number: int, beyond: int) -> bool:
     """Whether the stand before `beyond` is marked as needed."""
-    holding = signals.holdings[number]
+    reserved = signals.reservations[number]
     queued = _leader(signals, number) != NOBODY
-    if beyond > holding.next:
+    if beyond > reserved.next:
         last = signals.sections[signals.blocks[beyond - 1].section].last
         queued = last != NOBODY and signals.claims[last].train != signals.trains[number].predecessor
     stand = _stand_from(signals, number, beyond, queued)
     needed = two_way = False
-    for row in range(holding.rear, beyond):
+    for row in range(reserved.rear, beyond):
         if signals.blocks[row].end > stand:
             section = signals.sections[signals.blocks[row].section]
             needed |= section.needed == signals.scheme.searches
@@ -104,17 +104,17 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
     """
     if signals.scheme.turnarounds and stays_on_one_way_track(signals, number, least):
         return least, NOBODY
-    rehearse = signals.scheme.turnarounds and can_rehearse(signals)
-    if not rehearse:
+    by_reachability = signals.scheme.turnarounds and is_safe_state(signals)
+    if not by_reachability:
         _mark_needs(signals, number)
     beyond = least
     while (
-        not passes_rehearsal(signals, number, beyond)
-        if rehearse
+        not is_safe_claim(signals, number, beyond)
+        if by_reachability
         else _in_the_way(signals, number, beyond)
     ):
         if (
-            beyond == signals.holdings[number].last
+            beyond == signals.reservations[number].last
             or signals.blocks[beyond].start - signals.scheme.margin >= barrier
         ):
             return -1, NOBODY

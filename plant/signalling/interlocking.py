@@ -32,7 +32,7 @@ class Block(Record):
     end: float
     section: Index
     direction: Index
-    roomy: bool  # part of a one-way stretch that holds every train
+    holds_all: bool  # part of a one-way stretch that holds every train
 
 
 class Claim(Record):
@@ -49,7 +49,7 @@ class Claim(Record):
     turn: float  # its place in the order of all claims, once it has been made
 
 
-class Holding(Record):
+class Reservation(Record):
     """The blocks that a train holds: from `rear` up to, but without, `next`."""
 
     rear: Index
@@ -59,7 +59,7 @@ class Holding(Record):
     successor: Index  # the train that this one forms
     unguarded: Index  # from this block on, the train can lock no line
     searched: int  # the last search for a safe hop that came by
-    rehearsed: int  # the scheme's `changes` at its last rehearsal
+    checked: int  # the scheme's `changes` at its last reachability check
     unsafe_to: Index  # the furthest hop that failed then
     # For the signalling
     wanted: float  # how far it would like its authority to reach
@@ -84,14 +84,14 @@ class Section(Record):
     two_way: bool
     guarded: bool  # two-way, or a place to wait beside such a section
     needed: int  # the last search for a safe hop that found it needed
-    # For rehearsals
+    # For the reachability check
     room: Index  # how many trains can wait in it, one behind the other
-    ghosts: Index
+    tokens: Index
     wanted: Annotated[Ints, ("i4", 2)]  # by how many of them, backwards and forwards
 
 
-class Ghost(Record):
-    """A train in a rehearsal. It stands in the blocks from `rear` to before `next`."""
+class Token(Record):
+    """A train in a reachability check. It stands in the blocks from `rear` to before `next`."""
 
     service: int  # NOBODY once it is through
     rear: int
@@ -114,22 +114,22 @@ class Scheme(Record):
     turns: float
     turnarounds: bool
     changes: int  # claims made and trains gone so far
-    rehearsed: int  # `changes` when the trains were last rehearsed as they are
-    sound: bool  # and whether they all got through
+    checked: int  # `changes` when the trains were last checked as they are
+    safe: bool  # and whether they all got through
 
 
 class Interlocking(NamedTuple):
     scheme: Scheme
     blocks: Table[Block]
     claims: Table[Claim]
-    holdings: Table[Holding]
+    reservations: Table[Reservation]
     sections: Table[Section]
     trains: Table[Train]
     locks: Ints  # crossings
     lockers: Ints  # for each crossing, the claim that holds it
     codes: Floats  # the speed codes, ascending
     stack: Ints  # room for a search over the trains
-    ghosts: Table[Ghost]
+    tokens: Table[Token]
 
 
 @hot_rule
@@ -143,7 +143,7 @@ def stopping_distance(train: Train, step: float) -> float:
     speed = train.speed + train.top_acceleration * step
     braking = braking_distance(train, speed)
     return (
-        train.standback
+        train.setback
         + speed * (step + train.reaction)
         + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
     )
@@ -162,10 +162,10 @@ def rear_depth(signals: Interlocking, claim: int) -> float:
 
 
 @rule
-def first_block_from(signals: Interlocking, holding: Holding, position: float) -> int:
+def first_block_from(signals: Interlocking, reserved: Reservation, position: float) -> int:
     """The first block ahead of a train's rear one that starts at or beyond a position."""
-    row = holding.rear + 1
-    while row < holding.last and signals.blocks[row].start < position:
+    row = reserved.rear + 1
+    while row < reserved.last and signals.blocks[row].start < position:
         row += 1
     return row
 
@@ -173,11 +173,11 @@ def first_block_from(signals: Interlocking, holding: Holding, position: float) -
 @rule
 def join(signals: Interlocking, number: int) -> None:
     """Claim the train's next block, in the place in its queue that the positions give."""
-    holding = signals.holdings[number]
-    block, row = signals.blocks[holding.next], holding.next + holding.shift
+    reserved = signals.reservations[number]
+    block, row = signals.blocks[reserved.next], reserved.next + reserved.shift
     section, claim = signals.sections[block.section], signals.claims[row]
     ahead, behind = _neighbours(signals, signals.trains[number], block)
-    claim.train, claim.block, claim.ahead, claim.behind = number, holding.next, ahead, behind
+    claim.train, claim.block, claim.ahead, claim.behind = number, reserved.next, ahead, behind
     if ahead != NOBODY:
         signals.claims[ahead].behind = row
     if behind != NOBODY:
@@ -191,14 +191,14 @@ def join(signals: Interlocking, number: int) -> None:
         section.last, claim.turn = row, signals.scheme.turns
     for lock in range(section.first_lock, section.last_lock):
         signals.lockers[signals.locks[lock]] = row
-    holding.next += 1
+    reserved.next += 1
     signals.scheme.changes += 1
 
 
 @rule
-def release_rear(signals: Interlocking, holding: Holding) -> None:
-    row = holding.rear + holding.shift
-    claim, section = signals.claims[row], signals.sections[signals.blocks[holding.rear].section]
+def release_rear(signals: Interlocking, reserved: Reservation) -> None:
+    row = reserved.rear + reserved.shift
+    claim, section = signals.claims[row], signals.sections[signals.blocks[reserved.rear].section]
     if claim.ahead != NOBODY:
         signals.claims[claim.ahead].behind = claim.behind
     if claim.behind != NOBODY:
@@ -208,7 +208,7 @@ def release_rear(signals: Interlocking, holding: Holding) -> None:
     for lock in range(section.first_lock, section.last_lock):
         if signals.lockers[signals.locks[lock]] == row:
             signals.lockers[signals.locks[lock]] = NOBODY
-    holding.rear += 1
+    reserved.rear += 1
 
 
 @hot_rule
@@ -220,28 +220,28 @@ def trailing_length(signals: Interlocking, train: Train) -> float:
 @hot_rule
 def release_behind(signals: Interlocking, number: int, time: float) -> None:
     """Free the blocks whose overlap the rear has cleared, once the release time is over."""
-    train, holding = signals.trains[number], signals.holdings[number]
+    train, reserved = signals.trains[number], signals.reservations[number]
     rear = train.position - trailing_length(signals, train)
-    while holding.cleared < holding.next - 1 and signals.blocks[holding.cleared].end <= rear:
-        since = (rear - signals.blocks[holding.cleared].end) / max(
+    while reserved.cleared < reserved.next - 1 and signals.blocks[reserved.cleared].end <= rear:
+        since = (rear - signals.blocks[reserved.cleared].end) / max(
             train.speed, train.last_speed, 0.1
         )
-        signals.claims[holding.cleared + holding.shift].free_at = (
+        signals.claims[reserved.cleared + reserved.shift].free_at = (
             time - since + signals.scheme.release_time
         )
-        holding.cleared += 1
+        reserved.cleared += 1
     while (
-        holding.rear < holding.cleared
-        and signals.claims[holding.rear + holding.shift].free_at <= time
+        reserved.rear < reserved.cleared
+        and signals.claims[reserved.rear + reserved.shift].free_at <= time
     ):
-        release_rear(signals, holding)
+        release_rear(signals, reserved)
 
 
 @rule
 def release_all(signals: Interlocking, number: int) -> None:
-    holding = signals.holdings[number]
-    while holding.rear < holding.next:
-        release_rear(signals, holding)
+    reserved = signals.reservations[number]
+    while reserved.rear < reserved.next:
+        release_rear(signals, reserved)
     signals.scheme.changes += 1
 
 
@@ -275,7 +275,7 @@ def _locker(signals: Interlocking, section: Section, number: int) -> int:
 def _due_first(signals: Interlocking, number: int, row: int) -> int:
     """Under a fixed order, the train whose turn at a block comes before this one's."""
     for column in range(2):
-        before = int(signals.claims[row + signals.holdings[number].shift].after[column])
+        before = int(signals.claims[row + signals.reservations[number].shift].after[column])
         if (
             before != NOBODY
             and signals.claims[before].turn == 0.0
@@ -292,7 +292,7 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
     section = signals.sections[block.section]
     if _due_first(signals, number, row) != NOBODY:
         return _due_first(signals, number, row)
-    ordered = signals.claims[row + signals.holdings[number].shift].after[0] != NOBODY
+    ordered = signals.claims[row + signals.reservations[number].shift].after[0] != NOBODY
     claim, formed = section.last + 0, train.predecessor != NOBODY
     if claim != NOBODY and scheme.moving and not formed and not _opposes(signals, claim, block):
         ahead, behind = _neighbours(signals, train, block)
@@ -303,7 +303,7 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
             follower = signals.trains[signals.claims[behind].train]
             needs = stopping_distance(follower, scheme.step) if follower.speed > 0.0 else 0.0
             onward = (
-                signals.holdings[signals.claims[behind].train].next - 1
+                signals.reservations[signals.claims[behind].train].next - 1
                 > signals.claims[behind].block
             )
             promised = (
@@ -333,7 +333,7 @@ def _goes_first(signals: Interlocking, train: Train, claim: int, block: Block) -
 @rule
 def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
     """The train that keeps this one from claiming a block, were it to hold those before it."""
-    block, holding = signals.blocks[row], signals.holdings[number]
+    block, reserved = signals.blocks[row], signals.reservations[number]
     section = signals.sections[block.section]
     if _due_first(signals, number, row) != NOBODY:
         return _due_first(signals, number, row)
@@ -346,8 +346,8 @@ def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
         ):
             claim = NOBODY
         leader = signals.sections[signals.blocks[row - 1].section].last + 0
-        if row == holding.next:
-            leader = signals.claims[row - 1 + holding.shift].ahead + 0
+        if row == reserved.next:
+            leader = signals.claims[row - 1 + reserved.shift].ahead + 0
         if leader != NOBODY and signals.claims[leader].train != signals.trains[number].predecessor:
             claim = leader  # it must not get into the next queue before the train that it follows
     if claim == NOBODY:

@@ -126,7 +126,7 @@ def commit(rules: Rules, number: int, reach: float, shut: int) -> float:
 def wait_at(rules: Rules, row: int, train: Train, standing: bool, time: float) -> None:
     """Say in the train what a shut gate waits for, and start its waiting times if it stands."""
     gate, sources = rules.gates[row], 0
-    train.barred, train.blocker, train.timer_runs = True, NOBODY, False
+    train.obstructed, train.blocker, train.timer_runs = True, NOBODY, False
     for effect in rules.effects[gate.first : gate.last]:
         if effect.change < 0:
             if effect.on_waiting and standing and effect.time == inf:
@@ -135,7 +135,7 @@ def wait_at(rules: Rules, row: int, train: Train, standing: bool, time: float) -
                 train.timer_runs = True
             elif effect.source != train.blocker:
                 train.blocker, sources = effect.source, sources + 1
-    train.firmly = sources == 1 and not train.timer_runs
+    train.sole_blocker = sources == 1 and not train.timer_runs
 
 
 @hot_rule

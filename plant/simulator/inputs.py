@@ -6,7 +6,7 @@ from math import inf
 from plant.compiled import Table
 from plant.physics.dynamics import Stock
 from plant.physics.track import Route, Spans
-from plant.protection.equipment import Fitting
+from plant.protection.equipment import Equipment
 from plant.train.state import NOBODY
 
 
@@ -66,7 +66,7 @@ class Service:
     turnaround: float = 0.0
     priority: float = 0.0
     lookahead: float = 0.0
-    fitting: Fitting | None = None
+    equipment: Equipment | None = None
     feeds: tuple[
         tuple[float, int], ...
     ] = ()  # each feeding section on its way: its end, its number

@@ -6,23 +6,23 @@ from functools import partial
 import numpy as np
 
 from plant.compiled import Floats, Table, TablePool, spans, table
-from plant.monitor import Body, Leg, Monitor, Watch, Yard
+from plant.monitor import Leg, Monitor, Occupation, TrackOccupancy, Watch
 from plant.physics.track import Route, Track
 from plant.signalling.interlocking import (
     TOLERANCE,
     Block,
     Claim,
-    Ghost,
-    Holding,
     Interlocking,
+    Reservation,
     Scheme,
     Section,
+    Token,
 )
 from plant.simulator.inputs import Service, Settings
 from plant.train.state import NOBODY, Train
 
 CROSSING_REACH = 10.0  # m: under moving block, a flat crossing is a section of twice this length
-ROOMY = 12  # trains: a one-way stretch that holds so many is taken to hold all
+HOLDS_ALL = 12  # trains: a one-way stretch that holds so many is taken to hold all
 
 
 def _edges(track: Track, moving_block: bool) -> Floats:
@@ -77,7 +77,7 @@ class _Sections:
         self._rows = {t: np.arange(a, b) for t, a, b in zip(edges, firsts, lasts, strict=True)}
         self.table = table(Section, int(lasts[-1]), last=NOBODY, room=1)
         self._berth = max(trains["length"].max() + settings.margin + settings.overlap, 1.0)
-        self._fleet = min(sum(service.predecessor == NOBODY for service in services), ROOMY)
+        self._fleet = min(sum(service.predecessor == NOBODY for service in services), HOLDS_ALL)
         locks: list[tuple[int, int]] = []
         for track, rows in self._rows.items():
             self.table["two_way"][rows] = track in two_way
@@ -105,7 +105,9 @@ class _Sections:
         two_way = sections["two_way"]
         room = np.where(lengths >= self._berth, sections["room"], lengths / (lengths + self._berth))
         stretch = np.cumsum(two_way)
-        blocks["roomy"] = ~two_way & (np.bincount(stretch, room * ~two_way)[stretch] >= self._fleet)
+        blocks["holds_all"] = ~two_way & (
+            np.bincount(stretch, room * ~two_way)[stretch] >= self._fleet
+        )
         return blocks
 
 
@@ -113,7 +115,9 @@ def build_interlocking(
     services: Sequence[Service], settings: Settings, trains: Table[Train]
 ) -> Interlocking:
     sections, pool, claims = _Sections(services, settings, trains), TablePool(Block), 0
-    holdings = table(Holding, len(services), successor=NOBODY, obstacle=NOBODY, asked_for=NOBODY)
+    reservations = table(
+        Reservation, len(services), successor=NOBODY, obstacle=NOBODY, asked_for=NOBODY
+    )
     guards = sections.table["guarded"]
     rows = []
     for number, (s, length) in enumerate(zip(services, trains["length"], strict=True)):
@@ -126,17 +130,17 @@ def build_interlocking(
         rows.append((first + rear, first + last, claims - first - rear, unguarded))
         claims += last - rear
         if s.predecessor != NOBODY:
-            holdings["successor"][s.predecessor] = number
+            reservations["successor"][s.predecessor] = number
     for name, column in zip(
         ("rear", "last", "shift", "unguarded"), np.transpose(rows), strict=True
     ):
-        holdings[name] = column
-    holdings["next"] = holdings["sighted"] = holdings["cleared"] = holdings["rear"]
-    holdings["priority"] = [service.priority for service in services]
-    holdings["lookahead"] = [service.lookahead for service in services]
-    holdings["design_speed"] = [service.route.top_limit for service in services]
+        reservations[name] = column
+    reservations["next"] = reservations["sighted"] = reservations["cleared"] = reservations["rear"]
+    reservations["priority"] = [service.priority for service in services]
+    reservations["lookahead"] = [service.lookahead for service in services]
+    reservations["design_speed"] = [service.route.top_limit for service in services]
     scheme = table(Scheme, 1, moving=settings.moving_block, changes=1)
-    scheme["turnarounds"] = (holdings["successor"] != NOBODY).any()
+    scheme["turnarounds"] = (reservations["successor"] != NOBODY).any()
     for name in (
         "step",
         "margin",
@@ -153,14 +157,14 @@ def build_interlocking(
         scheme[0],
         pool.whole(),
         table(Claim, claims, after=NOBODY),
-        holdings,
+        reservations,
         sections.table,
         trains,
         sections.locks,
         np.full(sections.locks.max(initial=-1) + 1, NOBODY),
         np.array(settings.codes, float),
         np.zeros(len(services), np.int64),
-        table(Ghost, len(services)),
+        table(Token, len(services)),
     )
 
 
@@ -196,7 +200,7 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
         )
         return legs
 
-    pool, bodies, watches = TablePool(Leg), 0, []
+    pool, occupations, watches = TablePool(Leg), 0, []
     signals: dict[int, tuple[int, Floats]] = {}
     signal_rows = 0
     for s, length in zip(services, trains["length"], strict=True):
@@ -208,14 +212,14 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
         first, edges = signals[id(s.route)]
         rear = rows.first + int(np.searchsorted(legs["end"], s.start - max(length, 1e-6), "right"))
         signal = first + int(np.searchsorted(edges, s.start))
-        watches.append((rear, rear, rows.last, bodies - rear, signal, first + len(edges)))
-        bodies += rows.last - rear
+        watches.append((rear, rear, rows.last, occupations - rear, signal, first + len(edges)))
+        occupations += rows.last - rear
     names = ("rear", "next", "last", "shift", "signal", "last_signal")
     return Monitor(
         pool.whole(),
-        table(Body, bodies),
+        table(Occupation, occupations),
         table(Watch, len(services), **dict(zip(names, np.transpose(watches), strict=True))),
-        table(Yard, len(numbers), lowest=NOBODY),
+        table(TrackOccupancy, len(numbers), lowest=NOBODY),
         np.concatenate([edges for _, edges in signals.values()]),
         trains,
     )

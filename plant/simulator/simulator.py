@@ -50,10 +50,10 @@ class Simulator:
         """Apply a force to each observed train. With none observed, run up to `steps` steps."""
         world, clock = self.world, self._clock
         for row, force in enumerate(forces):
-            world.roster.commands[row] = force
+            world.queues.commands[row] = force
         self.time, self.done, observed, full = advance(world, steps)
-        self.observed = world.roster.observed[:observed].tolist()
-        self.observations = world.roster.observations[:observed].tolist()
+        self.observed = world.queues.observed[:observed].tolist()
+        self.observations = world.queues.observations[:observed].tolist()
         if full:
             self._events.append(world.log.events[: clock.events].copy())
             (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
@@ -123,7 +123,7 @@ class Simulator:
         A train that waits for a rule that nothing can meet any more is deadlocked too.
         """
         chain: dict[int, None] = {}
-        cause, successors = statuses[number], self.world.signals.holdings["successor"]
+        cause, successors = statuses[number], self.world.signals.reservations["successor"]
         while cause <= Status.RUNNING:
             train = self.trains[number]
             stuck = number in chain or waits(train, self._clock.stop_tolerance)

@@ -7,10 +7,10 @@ from plant.compiled import Floats, Ints, Table, hot_rule, kernel, rule
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
-from plant.protection.onboard import Equipment, drive_onboard, measure, receive
+from plant.protection.onboard import OnboardTables, drive_onboard, measure, receive
 from plant.signalling.authority import claim, grant, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
-from plant.signalling.interlocking import Holding, Interlocking, release_all, release_behind
+from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
 from plant.signalling.rules import Rules, fire
 from plant.simulator.metering import Supply, balance, close_window, meter
 from plant.train.journey import INSTANT, Line, drive, envelope_in_force, keep_cruising
@@ -33,7 +33,7 @@ OBSERVED = (
 )
 
 
-class Roster(NamedTuple):
+class Queues(NamedTuple):
     """Trains by number. The clock counts how much of each list is in use."""
 
     queue: Ints  # all, in order of departure
@@ -51,11 +51,11 @@ class World(NamedTuple):
     line: Line
     signals: Interlocking
     rules: Rules
-    equipment: Equipment
+    onboards: OnboardTables
     supply: Supply
     monitor: Monitor
     log: Log
-    roster: Roster
+    queues: Queues
     samples: Table[Sample]
 
 
@@ -66,9 +66,9 @@ def advance(world: World, steps: int) -> tuple[float, bool, int, bool]:
     Zero steps only admit the first trains and give them their authority. Returns the time, whether
     the run is over, how many trains are observed, and whether the logs must be emptied.
     """
-    clock, roster = world.log.clock, world.roster
+    clock, queues = world.log.clock, world.queues
     for row in range(clock.observed):
-        world.trains[roster.observed[row]].command = roster.commands[row]
+        world.trains[queues.observed[row]].command = queues.commands[row]
     full = False
     for _ in range(max(steps, 1)):
         if steps > 0:
@@ -107,13 +107,13 @@ def _move_trains(world: World) -> None:
         close_window(world.supply, clock.steps // world.supply.meter.window_steps, world.log)
     sampling = len(world.samples) > 0 and clock.steps % clock.sample_steps == 0
     for row in range(clock.active):
-        number = world.roster.active[row]
+        number = world.queues.active[row]
         train = world.trains[number]
         train.last_speed, train.last_position, train.impulse = train.speed, train.position, 0.0
         if train.status == Status.RUNNING:
             stock, energy, train.regenerated = world.stocks[train.stock], train.energy, 0.0
             if train.onboard != NOBODY:
-                drive_onboard(number, train, world.stocks, world.equipment, world.line, world.log)
+                drive_onboard(number, train, world.stocks, world.onboards, world.line, world.log)
             elif not keep_cruising(train, stock, world.line, clock.step):
                 drive(
                     number, train, stock, world.line, world.log, clock.time, clock.time + clock.step
@@ -126,11 +126,11 @@ def _move_trains(world: World) -> None:
                 meter(world.supply, number, train, train.energy - energy, auxiliary, world.log)
             idle &= train.position == train.last_position and not train.dwelling
             if reaches_a_track(world.monitor, number):
-                world.roster.asking[entering], entering = number, entering + 1
+                world.queues.asking[entering], entering = number, entering + 1
         if sampling and train.departure <= clock.time + INSTANT:
             sample = _sample(world, number, clock.time, train.last_position, train.last_speed)
             sample.force = train.impulse / clock.step
-    for number in world.roster.asking[:entering]:
+    for number in world.queues.asking[:entering]:
         follow_head(world.monitor, number)
     if world.supply.meter.window_steps > 0:
         balance(world.supply)
@@ -142,7 +142,7 @@ def _move_trains(world: World) -> None:
 @rule
 def _judge_trains(world: World) -> None:
     """Let the monitor see the step; then free the line behind the trains."""
-    clock, active = world.log.clock, world.roster.active
+    clock, active = world.log.clock, world.queues.active
     for row in range(clock.active):
         judge(world.monitor, active[row], world.log)
     kept = 0
@@ -158,7 +158,7 @@ def _judge_trains(world: World) -> None:
                 _sample(world, number, time, train.position, train.speed)
         else:
             release_behind(world.signals, number, clock.time)
-            if world.signals.holdings[number].rear < world.signals.holdings[number].cleared:
+            if world.signals.reservations[number].rear < world.signals.reservations[number].cleared:
                 clock.idle_steps = 0
             active[kept] = number
             kept += 1
@@ -174,7 +174,7 @@ def _is_ready(trains: Table[Train], train: Train, clock: Clock) -> bool:
     if train.predecessor != NOBODY:
         before = trains[train.predecessor]
         if before.status != Status.ARRIVED:
-            train.barred, train.firmly, train.blocker = True, True, train.predecessor
+            train.obstructed, train.sole_blocker, train.blocker = True, True, train.predecessor
             return False
         train.resume = max(train.resume, before.arrival + train.turnaround)
     train.timer_runs = True
@@ -184,29 +184,29 @@ def _is_ready(trains: Table[Train], train: Train, clock: Clock) -> bool:
 @rule
 def _admit_trains(world: World) -> None:
     """Place the trains that are due, in order of departure. An empty line skips to the next."""
-    clock, roster = world.log.clock, world.roster
-    if clock.active == 0 and clock.waiting == 0 and clock.called < len(roster.queue):
-        first = min(world.trains[roster.queue[clock.called]].resume, clock.time_limit)
+    clock, queues = world.log.clock, world.queues
+    if clock.active == 0 and clock.waiting == 0 and clock.called < len(queues.queue):
+        first = min(world.trains[queues.queue[clock.called]].resume, clock.time_limit)
         clock.steps = max(clock.steps, floor(first / clock.step))
         clock.time = clock.steps * clock.step
-    while clock.called < len(roster.queue):
-        if world.trains[roster.queue[clock.called]].resume >= clock.time + clock.step - INSTANT:
+    while clock.called < len(queues.queue):
+        if world.trains[queues.queue[clock.called]].resume >= clock.time + clock.step - INSTANT:
             break
-        roster.waiting[clock.waiting] = roster.queue[clock.called]
+        queues.waiting[clock.waiting] = queues.queue[clock.called]
         clock.called += 1
         clock.waiting += 1
     kept = 0
     for row in range(clock.waiting):
-        number = roster.waiting[row]
+        number = queues.waiting[row]
         train = world.trains[number]
         ready = _is_ready(world.trains, train, clock)
         formed_from = train.predecessor + 0
         if ready and place(world.signals, world.rules, number, clock.time):
             _enter(world, number, formed_from)
         else:
-            roster.waiting[kept] = number
+            queues.waiting[kept] = number
             kept += 1
-            track_hold(number, train, world.log, ready and train.barred)
+            track_hold(number, train, world.log, ready and train.obstructed)
             if train.timer_runs:
                 clock.idle_steps = 0
     clock.waiting = kept
@@ -214,7 +214,7 @@ def _admit_trains(world: World) -> None:
 
 @rule
 def _enter(world: World, number: int, formed_from: int) -> None:
-    clock, active, train = world.log.clock, world.roster.active, world.trains[number]
+    clock, active, train = world.log.clock, world.queues.active, world.trains[number]
     row = clock.active
     if formed_from != NOBODY:
         world.trains[formed_from].on_track = False
@@ -232,17 +232,17 @@ def _enter(world: World, number: int, formed_from: int) -> None:
 
 
 @hot_rule
-def _goes_before(one: Holding, other: Holding) -> bool:
+def _goes_before(one: Reservation, other: Reservation) -> bool:
     return (-one.priority, one.asked) < (-other.priority, other.asked)
 
 
 @rule
 def _claim_blocks(world: World) -> None:
     """Serve those who want a block by priority, and then in the order in which they asked."""
-    clock, asking, holdings = world.log.clock, world.roster.asking, world.signals.holdings
+    clock, asking, reservations = world.log.clock, world.queues.asking, world.signals.reservations
     count = 0
     for row in range(clock.active):
-        number = world.roster.active[row]
+        number = world.queues.active[row]
         running = world.trains[number].status == Status.RUNNING
         if running and request(world.signals, world.rules, number, clock.time):
             asking[count] = number
@@ -252,7 +252,9 @@ def _claim_blocks(world: World) -> None:
         gap = (gap + 1) // 3 if gap > 2 else 1
         for row in range(gap, count):
             number, hole = asking[row], row
-            while hole >= gap and _goes_before(holdings[number], holdings[asking[hole - gap]]):
+            while hole >= gap and _goes_before(
+                reservations[number], reservations[asking[hole - gap]]
+            ):
                 asking[hole], hole = asking[hole - gap], hole - gap
             asking[hole] = number
     for row in range(count):
@@ -262,32 +264,32 @@ def _claim_blocks(world: World) -> None:
 @rule
 def _prepare_step(world: World) -> None:
     """Renew the authorities, fill in the observations, and see whether anything can still move."""
-    clock, roster = world.log.clock, world.roster
+    clock, queues = world.log.clock, world.queues
     clock.observed, clock.running = 0, 0
     waiting = 0
     for row in range(clock.active):
-        number = roster.active[row]
+        number = queues.active[row]
         train = world.trains[number]
         if train.status == Status.RUNNING:
             clock.running += 1
             grant(world.signals, world.rules, number, clock)
             if train.onboard != NOBODY:
-                receive(world.equipment, train, clock)
+                receive(world.onboards, train, clock)
             waiting += waits(train, clock.stop_tolerance)
             if train.timer_runs:
                 clock.idle_steps = 0
             if train.controlled:
-                roster.observed[clock.observed] = number
-                _observe(train, world.equipment, clock, roster.observations[clock.observed])
+                queues.observed[clock.observed] = number
+                _observe(train, world.onboards, clock, queues.observations[clock.observed])
                 clock.observed += 1
         track_hold(
             number, train, world.log, train.status == Status.RUNNING and is_hindered(train, clock)
         )
     if waiting + clock.waiting > 0 and clock.steps % DEADLOCK_STEPS == 0:
         _look_for_deadlock(world)
-    if clock.called < len(roster.queue):
+    if clock.called < len(queues.queue):
         clock.idle_steps = 0
-    finished = clock.running == 0 and clock.waiting == 0 and clock.called == len(roster.queue)
+    finished = clock.running == 0 and clock.waiting == 0 and clock.called == len(queues.queue)
     stuck = waiting == clock.running or clock.idle_steps * clock.step >= PATIENCE
     clock.done = finished or (stuck and clock.idle_steps >= 2) or clock.deadlocked
     clock.done |= clock.time >= clock.time_limit - INSTANT
@@ -299,15 +301,15 @@ def _prepare_step(world: World) -> None:
 
 @rule
 def _look_for_deadlock(world: World) -> None:
-    clock, roster = world.log.clock, world.roster
+    clock, queues = world.log.clock, world.queues
     first_search = clock.searches + 1
     for row in range(clock.active + clock.waiting):
-        number = roster.active[row] if row < clock.active else roster.waiting[row - clock.active]
+        number = queues.active[row] if row < clock.active else queues.waiting[row - clock.active]
         clock.deadlocked |= in_a_circle(world.trains, number, clock, first_search)
 
 
 @rule
-def _observe(train: Train, equipment: Equipment, clock: Clock, row: Floats) -> None:
+def _observe(train: Train, onboards: OnboardTables, clock: Clock, row: Floats) -> None:
     row[0], row[1], row[2] = train.position, train.speed, train.impulse / clock.step
     row[3], row[4] = train.authority, train.authority_speed
     row[5], row[6] = train.goal, train.goal_speed
@@ -315,8 +317,8 @@ def _observe(train: Train, equipment: Equipment, clock: Clock, row: Floats) -> N
     row[7] = dwell if train.dwelling and dwell > INSTANT else 0.0
     row[8], row[9], row[10] = train.restriction, train.restriction_speed, train.speed_cap
     if train.onboard != NOBODY:
-        onboard = equipment.onboards[train.onboard]
+        onboard = onboards.units[train.onboard]
         row[0], _, row[1] = measure(onboard, train)
         if train.authority < train.end:  # balises make a stop exact, even one at a signal
-            shorter = train.authority - onboard.standback
+            shorter = train.authority - onboard.setback
             row[3] = max(shorter, train.goal) if train.authority >= train.goal else shorter

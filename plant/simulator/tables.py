@@ -13,19 +13,19 @@ from plant.physics.envelope import envelope, weakest_deceleration
 from plant.physics.track import Interval, Steps, driving_profile, profile, widened
 from plant.protection.equipment import (
     cycle_of,
+    faults_of,
     lowest_gradients,
-    mishaps_of,
     onboard_of,
     reaction_of,
     strongest_acceleration,
 )
-from plant.protection.onboard import Equipment, Onboard
+from plant.protection.onboard import Onboard, OnboardTables
 from plant.protection.supervision import EMERGENCY, ceiling_margin
 from plant.signalling.rules import Effect, Gate, Orders, Restriction, Rules
 from plant.simulator.inputs import Hold, Service, Settings
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking, build_monitor
-from plant.simulator.step import OBSERVED, Roster, World
+from plant.simulator.step import OBSERVED, Queues, World
 from plant.train.journey import Line
 from plant.train.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
 
@@ -38,7 +38,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
     stocks = TablePool(Stock)
     trains["stock"] = [stocks.add(id(s.stock), s.stock.copy)[0].first for s in services]
     intervals = TablePool(Interval)
-    equipment = _equipment(services, settings, trains, stocks, intervals)
+    onboards = _equipment(services, settings, trains, stocks, intervals)
     line, events_per_step = _line(services, settings, trains, intervals)
     count = len(services)
     events_per_step += 4 * settings.feeding_sections
@@ -62,11 +62,11 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         line,
         build_interlocking(services, settings, trains),
         _rules(services, holds),
-        equipment,
+        onboards,
         _supply(services, settings),
         build_monitor(services, settings, trains),
         Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
-        Roster(
+        Queues(
             queue,
             waiting,
             active,
@@ -116,42 +116,42 @@ def _equipment(
     trains: Table[Train],
     stocks: TablePool[Stock],
     intervals: TablePool[Interval],
-) -> Equipment:
-    fitted = [(number, s, s.fitting) for number, s in enumerate(services) if s.fitting]
-    onboards = joined(
+) -> OnboardTables:
+    fitted = [(number, s, s.equipment) for number, s in enumerate(services) if s.equipment]
+    units = joined(
         Onboard,
         [
             onboard_of(f, settings.step, settings.supervised, settings.stop_tolerance)
             for *_, f in fitted
         ],
     )
-    onboards["mishap"], onboards["last_mishap"] = spans([len(f.mishaps) for *_, f in fitted])
-    onboards["overlap"] = settings.margin + settings.overlap
-    for row, (number, service, fitting) in enumerate(fitted):
+    units["fault"], units["last_fault"] = spans([len(f.faults) for *_, f in fitted])
+    units["overlap"] = settings.margin + settings.overlap
+    for row, (number, service, equipment) in enumerate(fitted):
         onboard, train, stock, route = (
-            onboards[row],
+            units[row],
             trains[number],
             service.stock[0],
             service.route,
         )
-        train.onboard, onboard.sound_stock = row, train.stock
+        train.onboard, onboard.healthy_stock = row, train.stock
         train.stock = stocks.add(("own", number), service.stock.copy)[0].first
         limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
         key = (id(route), stock.length, service.max_speed, service.extra_limits)
         make = partial(lowest_gradients, route, stock.length, limits)
         onboard.line_first, onboard.line_last = intervals.add(key, make)[0]
         make = partial(profile, route.adhesion, route.adhesion, 0.0)
-        onboard.grip_first, onboard.grip_last = intervals.add(id(route), make)[0]
-        train.reaction = stock.reaction + fitting.known.radio_delay
+        onboard.adhesion_first, onboard.adhesion_last = intervals.add(id(route), make)[0]
+        train.reaction = stock.reaction + equipment.known.radio_delay
         if service.controlled:
-            surge = strongest_acceleration(stock, route.gradients.values.min())
-            time = reaction_of(fitting, settings.step)
+            rise = strongest_acceleration(stock, route.gradients.values.min())
+            time = reaction_of(equipment, settings.step)
             braking = weakest_deceleration(stock, route.gradients.values.min())
             train.supervised = False
-            train.standback = onboard.standback + surge * time**2 * (1 + surge / braking) / 2
+            train.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
             margin = ceiling_margin(onboard.supervisor, service.max_speed, EMERGENCY)
-            train.unsafe_overspeed += margin + surge * time
-    return Equipment(onboards, mishaps_of([fitting for *_, fitting in fitted]))
+            train.unsafe_overspeed += margin + rise * time
+    return OnboardTables(units, faults_of([equipment for *_, equipment in fitted]))
 
 
 class _Course(NamedTuple):
@@ -181,14 +181,14 @@ def _course(
         return pieces
 
     permitted, pieces = pool.add((key, 0), lambda: envelope(stock, intervals, service.end))
-    exact = service.controlled and service.fitting is None
+    exact = service.controlled and service.equipment is None
     trip = pool.add((key, 1), tripping)[0] if exact else permitted
     descent = float(route.grades.values.min())
     weakest = weakest_deceleration(stock, descent)
     acceleration = strongest_acceleration(stock, descent)
     travel = 2 * max(service.max_speed, service.start_speed) * settings.step
     crossed = np.searchsorted(pieces["start"], pieces["start"] + travel) - np.arange(len(pieces))
-    even = weakest == stock.deceleration and service.fitting is None and stock.reaction == 0.0
+    even = weakest == stock.deceleration and service.equipment is None and stock.reaction == 0.0
     return _Course(permitted, trip, weakest, even, acceleration, int(crossed.max()))
 
 
@@ -206,10 +206,10 @@ def _line(
             s.extra_limits,
             s.end,
             s.controlled,
-            bool(s.fitting),
+            bool(s.equipment),
         )
         if key not in known:
-            known[key] = _course(s, settings, pool, key if s.fitting else key[:-2])
+            known[key] = _course(s, settings, pool, key if s.equipment else key[:-2])
         courses.append(known[key])
     trains["permitted_first"], trains["permitted_last"] = np.transpose(
         [c.permitted for c in courses]
@@ -224,7 +224,9 @@ def _line(
     trains["mark"], trains["last_mark"] = spans([len(service.marks) for service in services])
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
-    events += sum(4 * round(settings.step / cycle_of(settings.step)) for s in services if s.fitting)
+    events += sum(
+        4 * round(settings.step / cycle_of(settings.step)) for s in services if s.equipment
+    )
     return Line(pool.whole(), stops, marks), events + 5 * len(calls) + len(marks)
 
 

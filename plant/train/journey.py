@@ -7,7 +7,7 @@ from plant.compiled import Floats, Table, hot_rule, rule
 from plant.physics.dynamics import Stock, holding_force
 from plant.physics.track import Interval, grade_at, locate
 from plant.train.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
-from plant.train.state import NOBODY, Clock, Kind, Log, Phase, Status, Stop, Train, note
+from plant.train.state import NOBODY, Clock, Kind, Log, Phase, Status, Stop, Train, log_event
 
 INSTANT = 1e-9  # s
 AT_GOAL = 1e-4  # m
@@ -26,7 +26,7 @@ class Line(NamedTuple):
 @hot_rule
 def envelope_in_force(train: Train) -> slice:
     """ATP trips a little above the limits; once it has, it holds the train to the limits."""
-    if train.controlled and not train.restrained:
+    if train.controlled and not train.intervening:
         return slice(train.trip_first, train.trip_last)
     return slice(train.permitted_first, train.permitted_last)
 
@@ -72,11 +72,11 @@ def drive(
             _watch_speed(number, train, max(speed, train.speed), limit, log, time)
         if train.speed == 0.0 or train.position >= min(train.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
-    if train.controlled and train.onboard == NOBODY and overridden != train.restrained:
-        train.restrained = overridden
+    if train.controlled and train.onboard == NOBODY and overridden != train.intervening:
+        train.intervening = overridden
         train.interval = locate(line.intervals[envelope_in_force(train)], train.position)
     if train.status == Status.RUNNING and finish == train.fail_time:
-        note(log, Kind.FAULT, time, number, train, NOBODY, 0.0)
+        log_event(log, Kind.FAULT, time, number, train, NOBODY, 0.0)
         train.speed, train.status = 0.0, Status.FAILED
 
 
@@ -92,7 +92,7 @@ def _take_aim(
     train: Train, stock: Stock, intervals: Table[Interval], clock: Clock, time: float
 ) -> None:
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
-    leeway = clock.atp_tolerance if train.controlled and not train.restrained else 0.0
+    leeway = clock.atp_tolerance if train.controlled and not train.intervening else 0.0
     if train.controlled or train.authority < train.goal:
         speed = train.authority_speed
         aim(train.stop_curve, train.authority, speed + leeway if speed > 0.0 else 0.0)
@@ -100,7 +100,7 @@ def _take_aim(
         aim(train.stop_curve, train.goal, train.goal_speed)
     aim(train.slow_curve, train.restriction, train.restriction_speed + leeway)
     train.cap = train.speed_cap + leeway
-    if not (train.controlled or train.seized):
+    if not (train.controlled or train.emergency_stop):
         left = clock.time + clock.step - time
         trailing = train.authority_moves and train.authority < train.goal
         train.command = (
@@ -132,15 +132,15 @@ def _report(
     time, first = began[0], log.clock.events
     if not train.moved and train.position > began[1]:
         train.moved = True
-        note(log, Kind.DEPART, time, number, train, train.stop, 0.0)
+        log_event(log, Kind.DEPART, time, number, train, train.stop, 0.0)
     if train.controlled:
         overran = began[1] > train.end + log.clock.stop_tolerance
-        if phase >= Phase.HOLD and not (overridden or train.restrained or overran):
+        if phase >= Phase.HOLD and not (overridden or train.intervening or overran):
             train.interventions += 1
-            note(log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 0.0)
+            log_event(log, Kind.ATP_INTERVENTION, time, number, train, NOBODY, 0.0)
     elif phase != train.phase and min(phase + 0, train.phase) > 0 and train.command == inf:
         kind = Kind.REACH if phase == Phase.HOLD else Kind.REVERSE
-        note(
+        log_event(
             log, Kind.LEAVE if train.phase == Phase.HOLD else kind, time, number, train, NOBODY, 0.0
         )
     for row in range(first, log.clock.events):
@@ -159,14 +159,14 @@ def _watch_speed(
     elif speed - limit > train.unsafe_overspeed and not train.speeding:
         train.speeding = True
         log.clock.overspeeds += 1
-        note(log, Kind.OVERSPEED, time, number, train, NOBODY, limit)
+        log_event(log, Kind.OVERSPEED, time, number, train, NOBODY, limit)
         log.events[log.clock.events - 1].speed = speed
 
 
 @rule
 def is_blocked(train: Train, tolerance: float) -> bool:
     """Whether the train stands at the end of an authority that falls short of its goal."""
-    at_end = train.authority - train.position <= tolerance + train.standback
+    at_end = train.authority - train.position <= tolerance + train.setback
     return train.speed == 0.0 and at_end and train.authority < train.goal
 
 
@@ -177,28 +177,28 @@ def _check_stall(
     spare = spare_force(train, stock, interval, inf)
     if (
         spare <= STANDSTILL * stock.inertia
-        and not (train.seized or train.recovering)
+        and not (train.emergency_stop or train.recovering)
         and not is_blocked(train, log.clock.stop_tolerance)
     ):
         train.status = Status.STALLED
-        note(log, Kind.STALL, time, number, train, NOBODY, abs(spare))
+        log_event(log, Kind.STALL, time, number, train, NOBODY, abs(spare))
 
 
 @rule
 def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> None:
     """Deal with the marks and the stop that the train has come to."""
     while train.mark < train.last_mark and train.position >= line.marks[train.mark] - AT_GOAL:
-        note(log, Kind.PASS, time, number, train, train.mark, 0.0)
+        log_event(log, Kind.PASS, time, number, train, train.mark, 0.0)
         train.mark += 1
     if train.dwelling or train.status != Status.RUNNING:
         return
     error, tolerance = train.position - train.goal, log.clock.stop_tolerance
     calling = train.stop < train.last_stop
     if calling and error > tolerance:
-        note(log, Kind.MISSED_STOP, time, number, train, train.stop, 0.0)
+        log_event(log, Kind.MISSED_STOP, time, number, train, train.stop, 0.0)
         _next_goal(train, line)
     elif _has_arrived(train, tolerance):
-        note(log, Kind.ARRIVE, time, number, train, train.stop if calling else NOBODY, error)
+        log_event(log, Kind.ARRIVE, time, number, train, train.stop if calling else NOBODY, error)
         if calling:
             stop = line.stops[train.stop]
             train.dwelling, train.resume = True, max(time + stop.dwell, stop.depart) + stop.delay
@@ -215,11 +215,11 @@ def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> Non
 @rule
 def _overrun(number: int, train: Train, log: Log, time: float) -> None:
     """Beyond its end a train is tripped, ATP or not. One that cannot stop is given up at last."""
-    train.supervised = not train.seized
+    train.supervised = not train.emergency_stop
     if train.position > train.end + RUNAWAY:
         train.status = Status.COLLIDED
         log.clock.collisions += 1
-        note(log, Kind.COLLISION, time, number, train, NOBODY, train.speed)
+        log_event(log, Kind.COLLISION, time, number, train, NOBODY, train.speed)
         train.speed = 0.0
 
 
@@ -228,14 +228,14 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
     short = train.goal - train.position
     if train.goal_speed > 0.0:
         return short <= 0.0
-    if train.seized:
+    if train.emergency_stop:
         return False
     if (
         train.controlled
-        and (train.moved or train.restrained or short <= NEAR_GOAL)
+        and (train.moved or train.intervening or short <= NEAR_GOAL)
         and train.authority >= train.goal
     ):
-        return train.speed == 0.0 and short <= tolerance + train.standback * train.restrained
+        return train.speed == 0.0 and short <= tolerance + train.setback * train.intervening
     return train.speed == 0.0 and short <= AT_GOAL
 
 

@@ -124,15 +124,15 @@ def _can_start(train: Train, stock: Stock, interval: Interval) -> bool:
 
 @rule
 def _stand(
-    train: Train, stock: Stock, interval: Interval, duration: float, barred: bool
+    train: Train, stock: Stock, interval: Interval, duration: float, obstructed: bool
 ) -> tuple[float, Phase]:
-    """Stay at rest: for want of force, or `barred` by the ceiling."""
+    """Stay at rest: for want of force, or `obstructed` by the ceiling."""
     grade = grade_at(interval, train.position)
     force = holding_force(stock, grade)
-    if not barred:
+    if not obstructed:
         force = max(force, wheel_force(stock, train.command, 0.0, resistance(stock, 0.0, grade)))
     train.impulse += force * duration
-    overridden = barred and train.controlled and _can_start(train, stock, interval)
+    overridden = obstructed and train.controlled and _can_start(train, stock, interval)
     return duration, Phase.HOLD if overridden else Phase.REST
 
 

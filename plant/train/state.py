@@ -75,17 +75,17 @@ class Train(Record):
     # Driving
     controlled: bool  # asked for a force each step; else driven time-optimally
     supervised: bool
-    restrained: bool  # ATP overrode the last step's command
+    intervening: bool  # ATP overrode the last step's command
     even_braking: bool  # reaches its net deceleration everywhere
     dwelling: bool
     moved: bool  # since the last stop
     speeding: bool
     on_track: bool
-    seized: bool  # by an ordered emergency brake
+    emergency_stop: bool  # by an ordered emergency brake
     recovering: bool  # some of the traction that it has lost will come back
     onboard: Index  # its imperfect equipment, if it has any
     reaction: float  # s of running that its braking curves keep in hand
-    standback: float  # how far short of its authority ATP may hold it
+    setback: float  # how far short of its authority ATP may hold it
     unsafe_overspeed: float
     command: float
     arrival_at_stop: float
@@ -96,8 +96,8 @@ class Train(Record):
     authority_speed: float
     authority_moves: bool  # it trails a moving train
     blocker: Index  # the train that ends the authority
-    barred: bool  # a train or a rule ends it
-    firmly: bool  # and only the blocker's moving on can lift that
+    obstructed: bool  # a train or a rule ends it
+    sole_blocker: bool  # and only the blocker's moving on can lift that
     timer_runs: bool  # time alone will lift it
     restriction: float  # from here on, no faster than `restriction_speed`
     restriction_speed: float
@@ -207,7 +207,7 @@ class Log(NamedTuple):
 
 
 @rule
-def note(
+def log_event(
     log: Log, kind: Kind, time: float, number: int, train: Train, other: int, value: float
 ) -> None:
     """Log an event of train `number`."""
