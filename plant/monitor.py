@@ -68,7 +68,9 @@ def _extent(monitor: Monitor, body: Occupation, head: float) -> tuple[float, flo
 def _middle(monitor: Monitor, body: Occupation, moving: bool) -> float:
     """The order of trains that have just moved is the one at the start of the step."""
     train = monitor.trains[body.train]
-    low, high = _extent(monitor, body, train.last_position if moving else train.position)
+    low, high = _extent(
+        monitor, body, train.motion.last_position if moving else train.motion.position
+    )
     return (low + high) / 2
 
 
@@ -107,7 +109,7 @@ def _leave_leg(monitor: Monitor, watch: Watch) -> None:
 
 @hot_rule
 def reaches_a_track(monitor: Monitor, number: int) -> bool:
-    watch, head = monitor.watches[number], monitor.trains[number].position
+    watch, head = monitor.watches[number], monitor.trains[number].motion.position
     return watch.next < watch.last and monitor.legs[watch.next].start + CONTACT < head
 
 
@@ -124,7 +126,7 @@ def follow_head(monitor: Monitor, number: int) -> None:
 def follow_rear(monitor: Monitor, number: int) -> None:
     """Take a train off the tracks that its rear has left, or off all if it is gone."""
     watch, train = monitor.watches[number], monitor.trains[number]
-    rear = train.position - train.length
+    rear = train.motion.position - train.length
     while watch.rear < watch.next - 1 and monitor.legs[watch.rear].end <= rear:
         _leave_leg(monitor, watch)
     while watch.rear < watch.next and not train.on_track:
@@ -135,17 +137,18 @@ def follow_rear(monitor: Monitor, number: int) -> None:
 def judge(monitor: Monitor, number: int, log: Log) -> None:
     """Check a train's last step, once every train has moved."""
     watch, train = monitor.watches[number], monitor.trains[number]
-    if train.position > train.last_position and _passed_at_danger(monitor, watch, train, log):
+    motion = train.motion
+    if motion.position > motion.last_position and _passed_at_danger(monitor, watch, train, log):
         log.clock.passed_at_danger += 1
-        log_event(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train, NOBODY, 0.0)
-    if train.authority_speed == 0.0 and train.speed + train.last_speed > 0.0:
-        log.clock.overrun = max(log.clock.overrun, train.position - train.authority)
+        log_event(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train)
+    if train.authority.end_speed == 0.0 and motion.speed + motion.last_speed > 0.0:
+        log.clock.overrun = max(log.clock.overrun, motion.position - train.authority.end)
     for leg in range(watch.rear, watch.next):
         body = monitor.occupations[leg + watch.shift]
         if body.higher != NOBODY:
             other = monitor.occupations[body.higher]
-            near = _extent(monitor, other, monitor.trains[other.train].position)[0]
-            gap = near - _extent(monitor, body, train.position)[1]
+            near = _extent(monitor, other, monitor.trains[other.train].motion.position)[0]
+            gap = near - _extent(monitor, body, motion.position)[1]
             ways = (monitor.legs[body.leg].direction + 0, monitor.legs[other.leg].direction + 0)
             _measure(monitor.trains, number, other.train + 0, gap, ways, log)
     if watch.next < watch.last:
@@ -155,7 +158,7 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
 @hot_rule
 def _look_beyond(monitor: Monitor, number: int, log: Log) -> None:
     """The first train on a track measures up to the nearest one on its next track."""
-    watch, head = monitor.watches[number], monitor.trains[number].position
+    watch, head = monitor.watches[number], monitor.trains[number].motion.position
     own, leg = monitor.occupations[watch.next - 1 + watch.shift], monitor.legs[watch.next]
     ahead = own.higher if monitor.legs[own.leg].direction > 0 else own.lower
     row = monitor.tracks[leg.track].lowest
@@ -164,7 +167,7 @@ def _look_beyond(monitor: Monitor, number: int, log: Log) -> None:
     while leg.direction < 0 and monitor.occupations[row].higher != NOBODY:
         row = monitor.occupations[row].higher
     other = monitor.occupations[row]
-    low, high = _extent(monitor, other, monitor.trains[other.train].position)
+    low, high = _extent(monitor, other, monitor.trains[other.train].motion.position)
     depth = low if leg.direction > 0 else leg.end - leg.start - high
     if (
         depth > CONTACT
@@ -180,16 +183,16 @@ def _measure(
 ) -> None:
     """Record how near two neighbours came in the step, taking their accelerations as steady."""
     one, other, clock = trains[lower], trains[higher], log.clock
-    closing = one.speed * ways[0] - other.speed * ways[1]
-    before = one.last_speed * ways[0] - other.last_speed * ways[1]
+    closing = one.motion.speed * ways[0] - other.motion.speed * ways[1]
+    before = one.motion.last_speed * ways[0] - other.motion.last_speed * ways[1]
     follower, leader = (one, other) if ways[0] > 0 else (other, one)
     least = gap
     if before > 0.0 > closing:  # it cannot have opened by more than the leader has moved
         opened = closing**2 * clock.step / (2.0 * (before - closing))
-        least -= min(opened, leader.position - leader.last_position)
+        least -= min(opened, leader.motion.position - leader.motion.last_position)
     if least < -CONTACT:
-        closed = (one.position - one.last_position) * ways[0] - (
-            other.position - other.last_position
+        closed = (one.motion.position - one.motion.last_position) * ways[0] - (
+            other.motion.position - other.motion.last_position
         ) * ways[1]
         share = min(1.0, max(0.0, (gap + closed) / (gap + closed - least)))
         stopped_dead = one.status == Status.FAILED or other.status == Status.FAILED
@@ -204,25 +207,26 @@ def _measure(
     clock.least_gap = min(clock.least_gap, least)
     if least < clock.least_time_to_collision * closing:
         clock.least_time_to_collision = least / closing
-    reserve = max(gap, 0.0) - follower.speed**2 / (2.0 * follower.weakest_braking)
+    reserve = max(gap, 0.0) - follower.motion.speed**2 / (2.0 * follower.rating.weakest_braking)
     clock.least_braking_reserve = min(clock.least_braking_reserve, reserve)
-    if least + leader.length < clock.least_headway * follower.speed:
-        clock.least_headway = (least + leader.length) / follower.speed
+    if least + leader.length < clock.least_headway * follower.motion.speed:
+        clock.least_headway = (least + leader.length) / follower.motion.speed
 
 
 @hot_rule
 def _passed_at_danger(monitor: Monitor, watch: Watch, train: Train, log: Log) -> bool:
     """Whether the head went beyond its authority, or into a block with another train in it."""
-    leeway = log.clock.stop_tolerance if train.authority >= train.end else CONTACT
-    passed = train.authority_speed == 0.0 and (
-        train.last_position <= train.authority + leeway < train.position
+    motion = train.motion
+    leeway = log.clock.stop_tolerance if train.authority.end >= train.journey.end else CONTACT
+    passed = train.authority.end_speed == 0.0 and (
+        motion.last_position <= train.authority.end + leeway < motion.position
     )
     while watch.signal < watch.last_signal - 1:
-        if monitor.signals[watch.signal] + CONTACT >= train.position:
+        if monitor.signals[watch.signal] + CONTACT >= motion.position:
             break
         watch.signal += 1
-        if monitor.signals[watch.signal] >= train.position:
-            passed |= _room_ahead(monitor, watch) < monitor.signals[watch.signal] - train.position
+        if monitor.signals[watch.signal] >= motion.position:
+            passed |= _room_ahead(monitor, watch) < monitor.signals[watch.signal] - motion.position
     return passed
 
 
@@ -235,8 +239,8 @@ def _room_ahead(monitor: Monitor, watch: Watch) -> float:
     if neighbour == NOBODY:
         return inf
     other = monitor.occupations[neighbour]
-    own = _extent(monitor, body, monitor.trains[body.train].position)
-    theirs = _extent(monitor, other, monitor.trains[other.train].position)
+    own = _extent(monitor, body, monitor.trains[body.train].motion.position)
+    theirs = _extent(monitor, other, monitor.trains[other.train].motion.position)
     return (theirs[0] - own[1] if forwards else own[0] - theirs[1]) + CONTACT
 
 
@@ -247,7 +251,7 @@ def _collide(trains: Table[Train], lower: int, higher: int, closing: float, log:
         return
     log.clock.collisions += 1
     log.clock.impact_speed = max(log.clock.impact_speed, abs(closing))
-    log_event(log, Kind.COLLISION, log.clock.time, lower, one, higher, abs(closing))
-    log_event(log, Kind.COLLISION, log.clock.time, higher, other, lower, abs(closing))
-    for train in (one, other):
-        train.status, train.speed = Status.COLLIDED, 0.0
+    for number, struck in ((lower, higher), (higher, lower)):
+        event = log_event(log, Kind.COLLISION, log.clock.time, number, trains[number])
+        event.other_train, event.closing_speed = struck, abs(closing)
+        trains[number].status, trains[number].motion.speed = Status.COLLIDED, 0.0

@@ -18,6 +18,7 @@ from mpcrail.scenario.scenario import Scenario
 from planners.observation import TimingPoint
 from planners.trajectory.optimal import Profile, least_energy
 from plant.physics.dynamics import KMH, KWH
+from plant.train.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +33,7 @@ def optimal_run(
     """The least-energy run of the nominal train, or of the actual one."""
     briefing, service = assembly.briefing(number), assembly.services[number]
     stock = service.stock if actual else briefing.nominal.stock
-    state = (service.depart, service.start, service.start_speed)
+    state = State(service.depart, service.start, service.start_speed)
     return least_energy(stock[0], briefing.nominal.profile, state, points)
 
 
@@ -53,10 +54,8 @@ class Plan:
 
     def _plan(self, number: int) -> tuple[dict[str, Any], pd.DataFrame]:
         fastest: Result = self._fastest[number]
-        train, points = (
-            dict(fastest.summary["trains"][0]),
-            timing_points(self._assembly.itineraries[number], delayed=True),
-        )
+        train = dict(fastest.summary["trains"][0])
+        points = timing_points(self._assembly.itineraries[number], delayed=True)
         train |= {
             "baseline_running_time_s": train["running_time_s"],
             "baseline_energy_kwh": train["energy_kwh"],

@@ -19,10 +19,10 @@ from planners.interface import Briefing
 from plant.compiled import Table
 from plant.physics.dynamics import KMH, Stock, rescale
 from plant.physics.envelope import weakest_deceleration
-from plant.physics.track import Route
+from plant.physics.track import Route, Span
 from plant.protection.equipment import derated
 from plant.signalling.interlocking import Separation
-from plant.simulator.inputs import Call, Service, Settings
+from plant.simulator.inputs import Call, Service, Settings, TimedLimit
 from plant.simulator.network import boundaries
 from plant.train.state import NOBODY
 
@@ -113,7 +113,7 @@ class Assembly:
     def _limits(self, itinerary: Itinerary, stock: Stock, max_speed: float) -> dict[str, Any]:
         """The switches and temporary limits on a train's way, without times and with."""
         way, timed = itinerary.way, []
-        lasting = [(at, at + SAME_PLACE * 10, kmh * KMH) for at, kmh in way.switches]
+        lasting = [Span(at, at + SAME_PLACE * 10, kmh * KMH) for at, kmh in way.switches]
         if self.scenario.signalling.speed_signalling:
             route, caution = self._routes[way], self.scenario.signalling.caution_kmh
             edges = boundaries(route, False)
@@ -132,9 +132,9 @@ class Assembly:
                     )
                     speed, times = limit.speed_kmh * KMH, (limit.from_s or 0.0, limit.to_s or inf)
                     if times == (0.0, inf):
-                        lasting.append((start, end, speed))
+                        lasting.append(Span(start, end, speed))
                     else:
-                        timed.append((start, end + itinerary.length, speed, *times))
+                        timed.append(TimedLimit(start, end + itinerary.length, speed, *times))
         return {"extra_limits": tuple(lasting), "timed_limits": tuple(timed)}
 
     def _priority(self, train: Train) -> dict[str, Any]:

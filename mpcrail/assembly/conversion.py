@@ -38,10 +38,8 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
     unsaid = (
         inf if friction == inf else 0.0
     )  # where only a deceleration is given, all may regenerate
-    force, power = (
-        scaled(traction.max_force_kn, 1e3, mass * GRAVITY),
-        scaled(traction.power_kw, 1e3),
-    )
+    force = scaled(traction.max_force_kn, 1e3, mass * GRAVITY)
+    power = scaled(traction.power_kw, 1e3)
     regen = (scaled(braking.regenerative_kn, 1e3, unsaid), scaled(braking.regenerative_kw, 1e3))
     if braking.electric_factor:  # Taskin, eq. 6.2
         regen = (braking.electric_factor * force, braking.electric_factor * power)

@@ -7,16 +7,9 @@ from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Train
 from plant.compiled import Table, table
 from plant.physics.dynamics import KMH, Stock, service_deceleration
-from plant.protection import onboard
 from plant.protection.equipment import Equipment, Imperfections
 from plant.protection.supervision import Supervisor
-
-FAULTS = {
-    "traction-loss": onboard.TRACTION_LOSS,
-    "brake-loss": onboard.BRAKE_LOSS,
-    "radio-outage": onboard.RADIO_OUTAGE,
-    "emergency-brake": onboard.EMERGENCY_BRAKE,
-}
+from plant.train.faults import Fault, FaultKind
 
 
 def seed_of(scenario: Scenario, train: Train) -> int:
@@ -69,13 +62,13 @@ def equipment_of(
         actual.radio_delay_s,
         actual.radio_loss,
     )
-    faults = tuple(
-        (FAULTS[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in FAULTS
-    )
+    kinds = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
+    faults = [(kinds[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in kinds]
     flawed = (
         imperfections.imperfect or actual.radio_delay_s or actual.radio_loss or faults or slippery
     )
     if not (flawed or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
         return None
     supervisor = supervisor_of(scenario, train, stock, atp.system == "etcs")
-    return Equipment(supervisor, imperfections, actual.disclosed, faults, seed_of(scenario, train))
+    (rows := table(Fault, len(faults)))[:] = faults
+    return Equipment(supervisor, imperfections, actual.disclosed, rows, seed_of(scenario, train))

@@ -8,7 +8,7 @@ from mpcrail.scenario.itinerary import SAME_PLACE, Itinerary
 from plant.compiled import Floats
 from plant.physics.dynamics import KMH, Stock
 from plant.physics.envelope import stopping_places
-from plant.physics.track import Route, Spans, driving_profile
+from plant.physics.track import Route, Span, Spans, driving_profile
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Order:
     def spans(self, begins: float) -> Spans:
         """As a limit. One for a stop ends there, and not when the rear has passed."""
         end = self.position - self.length * (not self.switch)
-        return ((begins, end, self.speed),) if begins < self.position else ()
+        return (Span(begins, end, self.speed),) if begins < self.position else ()
 
 
 def orders_of(itinerary: Itinerary, caution_kmh: float) -> list[Order]:

@@ -71,7 +71,7 @@ class Passage:
     def _record(self, plant: Simulator) -> None:
         """The samples, and the switching points and stops between them."""
         samples, events = plant.samples(), plant.events()
-        self.running_time = float(plant.trains[0].arrival if self.finishes else plant.time)
+        self.running_time = float(plant.trains[0].journey.arrival if self.finishes else plant.time)
         rows = [samples[samples["time"] < self.running_time], events[events["kind"] != Kind.HELD]]
         self.time, first = np.unique(
             np.concatenate([part["time"] for part in rows]), return_index=True

@@ -104,11 +104,11 @@ class Design:
         else:
             places = tuple(begins[site][number] for site, _ in own)
         if (number, places) not in self._passages:
-            ends = {span[1:] for _, order in own for span in order.spans(-inf)}
+            ends = {(span.end, span.speed) for _, order in own for span in order.spans(-inf)}
             limits = [
                 span
                 for span in self._assembly.services[number].extra_limits
-                if span[1:] not in ends
+                if (span.end, span.speed) not in ends
             ]
             limits += [
                 span for (_, order), at in zip(own, places, strict=True) for span in order.spans(at)
@@ -228,10 +228,8 @@ class Design:
             turn.position, turn.switch = site.position - (0.0 if site.switch else 1e-6), site.switch
             turn.low, turn.high = windows[row]
             if site.switch and rules.switch_braking:
-                speed, trains = (
-                    min(order.speed for _, order in site.orders),
-                    [n for n, _ in site.orders],
-                )
+                speed = min(order.speed for _, order in site.orders)
+                trains = [n for n, _ in site.orders]
                 slowed[row] = np.minimum(
                     *(
                         self.braking_ends(cells[end].copy(), speed, trains)
@@ -250,11 +248,9 @@ class Design:
         """A bound takes a train's quickest run when it leads, and its slowest when it follows."""
         times = table(Times, len(cells) * len(self.trains))
         for column, number in enumerate(self.trains):
-            rows, passage, offset = (
-                times[column :: len(self.trains)],
-                following[number],
-                self.offsets[number],
-            )
+            rows = times[column :: len(self.trains)]
+            passage = following[number]
+            offset = self.offsets[number]
             low, high = cells["low"] + offset, cells["high"] + offset
             rows["exit"] = leading[number].exits(low)
             rows["latest"] = rows["unread"] = passage.must_brake(high)

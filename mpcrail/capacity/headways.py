@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import inf, isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_TRAINS = 60  # beyond this, one train stands for all that run alike
-Where = tuple[str, float, float]  # a track, and a stretch by its own measure
+
+
+class Stretch(NamedTuple):
+    track: str
+    start: float  # by the track's own measure
+    end: float
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Use:
 
     approach: float
     exit: float
-    where: Where
+    where: Stretch
     start: float  # along the route
     end: float
     direction: int
@@ -47,7 +52,12 @@ def blocking_times(passage: Passage) -> dict[Hashable, Use]:
         (name, direction), origin = way.legs[leg], way.along(leg, 0.0)
         low, high = sorted(round(float(abs(edge - origin)), 6) for edge in edges[row : row + 2])
         use = Use(
-            approaches[row], exits[row], (name, low, high), edges[row], edges[row + 1], direction
+            approaches[row],
+            exits[row],
+            Stretch(name, low, high),
+            edges[row],
+            edges[row + 1],
+            direction,
         )
         crossings = passage.service.route.legs[leg][0].crossings
         for key in (use.where, *(number for at, number in crossings if low <= at <= high)):
@@ -56,7 +66,7 @@ def blocking_times(passage: Passage) -> dict[Hashable, Use]:
     return uses
 
 
-def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Where]:
+def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Stretch]:
     """Moving block on one track: the follower's need against the leader's rear, all the way."""
     needs, braking = follower.needs(), follower.signalling.leader_braking_ms2
     rears = leader.position - leader.stock.length
@@ -79,7 +89,7 @@ def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tu
     worst = int(np.argmax(gone - times))
     name, low, high = behind.where
     at = float(low + places[worst] if behind.direction > 0 else high - places[worst])
-    return float((gone - times)[worst]), (name, at, at)
+    return float((gone - times)[worst]), Stretch(name, at, at)
 
 
 class Headways:
@@ -118,7 +128,7 @@ class Headways:
                     " `mpcrail run` says why"
                 )
         self.uses = {number: blocking_times(passage) for number, passage in self.passages.items()}
-        self._known: dict[tuple[int, int], tuple[float, Where] | None] = {}
+        self._known: dict[tuple[int, int], tuple[float, Stretch] | None] = {}
         few = len(self._ids) <= MOST_TRAINS
         listed = list(range(len(self._ids)) if few else kinds.values())
         pairs = [(a, b) for a in listed for b in listed if a != b or not few or len(listed) == 1]
@@ -130,7 +140,7 @@ class Headways:
             "trains_per_hour": self._trains_per_hour(),
         }
 
-    def between(self, leader: int, follower: int) -> tuple[float, Where] | None:
+    def between(self, leader: int, follower: int) -> tuple[float, Stretch] | None:
         """The headway and the critical place, if the two share anything."""
         pair = (self.kinds[leader], self.kinds[follower])
         if pair not in self._known:
@@ -196,10 +206,8 @@ class Headways:
         save_with_plot(Path(folder), "headway", self.summary, self.draw, pairs=self.pairs)
 
     def draw(self, figure: "Figure") -> None:
-        axes, order = (
-            figure.subplots(),
-            (self._order * 2)[: min(len(COLOURS), len(self._order) + 1)],
-        )
+        axes = figure.subplots()
+        order = (self._order * 2)[: min(len(COLOURS), len(self._order) + 1)]
         main = max((p.itinerary.way for p in self.passages.values()), key=lambda way: way.length)
         for number, offset, colour in zip(order, self._compressed(order), COLOURS, strict=False):
             passage = self.passages[self.kinds[number]]

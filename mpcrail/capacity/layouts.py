@@ -148,11 +148,9 @@ def _keep(
 def extend(problem: Layouts, first: int, last: int, ceiling: float, counted: bool) -> None:
     """Fill in the states that end at cells `first` to `last`, dropping labels above `ceiling`."""
     cells, label, pairs = problem.cells, problem.label, len(problem.weights)
-    ring, trains, merge = (
-        len(problem.labels),
-        len(problem.times) // len(cells),
-        len(problem.parents) == 0,
-    )
+    ring = len(problem.labels)
+    trains = len(problem.times) // len(cells)
+    merge = len(problem.parents) == 0
     room = problem.labels.shape[2]
     for following in range(first, last):
         for back in range(problem.counts.shape[1]):

@@ -46,11 +46,9 @@ class _Node:
 
 class Search:
     def __init__(self, scenario: Scenario, time_limit: float) -> None:
-        self.scenario, self.rules, self.track = (
-            scenario,
-            scenario.signal_design,
-            design_track(scenario),
-        )
+        self.scenario = scenario
+        self.rules = scenario.signal_design
+        self.track = design_track(scenario)
         self.deadline, self.cost, self.reached = monotonic() + time_limit, inf, 0.0
         self.best: list[float] | None = None
         self._pressed: list[int] = []
@@ -99,7 +97,7 @@ class Search:
             end = self.design.offsets.get(follower, inf) + self.design.length
             gaps = [-1e9]
             for key, use in behind.items():
-                if key in ahead and self.track not in (use.where[0], ahead[key].where[0]):
+                if key in ahead and self.track not in (use.where.track, ahead[key].where.track):
                     starts = np.array([use.start])
                     depends = use.start >= end and other.last_chance(starts)[1][0] < end
                     gaps.append(
@@ -148,10 +146,8 @@ class Search:
         approach = np.minimum(
             start["latest"], np.maximum(start["unread"], start["furthest_reading"])
         )
-        problem.labels[0, 0, 0], problem.counts[0, 0] = (
-            np.r_[floors, -np.where(start["not_yet_ended"], approach, inf), 0],
-            1,
-        )
+        problem.labels[0, 0, 0] = np.r_[floors, -np.where(start["not_yet_ended"], approach, inf), 0]
+        problem.counts[0, 0] = 1
         self.reached, chunk = 0.0, max(1, min(back, 500_000 // back**2))
         for first in range(1, len(cells), chunk):
             if self._hurried and self._time_is_up():
@@ -287,11 +283,9 @@ class Search:
         ):
             return [replace(node, spacing=node.spacing / 2)]
         widest = int(np.argmax(widths))
-        (low, high), before, after = (
-            node.windows[widest],
-            node.windows[:widest],
-            node.windows[widest + 1 :],
-        )
+        (low, high) = node.windows[widest]
+        before = node.windows[:widest]
+        after = node.windows[widest + 1 :]
         halves = ((low, (low + high) / 2), ((low + high) / 2, high))
         return [replace(node, windows=[*before, half, *after]) for half in halves]
 

@@ -18,7 +18,8 @@ def undisturbed_run(assembly: Assembly) -> Simulator | None:
             depart=service.depart - train.delay,
             calls=tuple(replace(call, delay=0.0) for call in service.calls),
             fail_time=inf,
-            equipment=service.equipment and replace(service.equipment, faults=()),
+            equipment=service.equipment
+            and replace(service.equipment, faults=service.equipment.faults[:0]),
         )
         for service, train in zip(assembly.services, assembly.itineraries, strict=True)
     ]

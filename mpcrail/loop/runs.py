@@ -56,10 +56,8 @@ def run(
 
 def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
     """One train, time-optimally and without its faults, with the line to itself."""
-    train, itinerary = (
-        scenario.trains[number],
-        Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)[number],
-    )
+    train = scenario.trains[number]
+    itinerary = Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)[number]
     changes: dict[str, Any] = {
         "formed_from": None,
         "origin": None,
@@ -78,12 +76,7 @@ def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
         for each in scenario.temporary_limits
         if train.id in (each.trains or [train.id]) and each.from_s is None and each.to_s is None
     ]
-    others: dict[str, Any] = {
-        "rules": [],
-        "order": [],
-        "connections": [],
-        "junctions": Junctions(),
-    }
+    others: dict[str, Any] = {"rules": [], "order": [], "connections": [], "junctions": Junctions()}
     return Simulation(
         scenario.model_copy(update=others | {"trains": [train], "temporary_limits": limits}),
         controller=BASELINE,

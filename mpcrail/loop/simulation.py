@@ -116,7 +116,12 @@ class Simulation:
         """What a train has done so far: much quicker than `result`."""
         train = self._plant.trains[self._assembly.itineraries.number(train_id)]
         running = bool(train.status == Status.RUNNING)
-        return Totals(running, train.position, train.energy / KWH, int(train.interventions))
+        return Totals(
+            running,
+            train.motion.position,
+            train.totals.energy / KWH,
+            int(train.totals.interventions),
+        )
 
     def solve_times(self, train_id: str) -> list[float]:
         """A list that from now on gets the seconds of each call of a train's controller."""
@@ -171,7 +176,7 @@ class Simulation:
             self._assembly, self._plant, self._drivers, self._schedule.points, seconds, self._stream
         )
 
-    def _observation(self, number: int, row: list[float]) -> Observation:
+    def _observation(self, number: int, row: tuple[float, ...]) -> Observation:
         return Observation(self._plant.time, *row, self._schedule.points[number])  # type: ignore[arg-type, call-arg]
 
     def _advance(self, given: Mapping[int, float], steps: int) -> None:
@@ -226,5 +231,9 @@ class Simulation:
         starts = sum(service.start for service in self._assembly.services)
         trains = self._plant.trains
         return min(
-            1.0, float((trains["position"].sum() - starts) / max(trains["end"].sum() - starts, 1))
+            1.0,
+            float(
+                (trains["motion"]["position"].sum() - starts)
+                / max(trains["journey"]["end"].sum() - starts, 1)
+            ),
         )

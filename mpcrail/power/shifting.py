@@ -32,6 +32,12 @@ class Option(NamedTuple):
     power_share: float = 1.0
 
 
+class Score(NamedTuple):
+    peak: float
+    norm: float  # that guides the search
+    behind: list[int]  # the trains behind the peak
+
+
 def _metered(scenario: Scenario | str | Path) -> Scenario:
     scenario = as_scenario(scenario)
     if scenario.supply is None:
@@ -105,7 +111,7 @@ class _Search:
             + (supply.max_late_s if i.train.max_late_s is None else i.train.max_late_s)
             for train, i in zip(self.before.summary["trains"], itineraries, strict=True)
         ]
-        self.seen: dict[Choice, tuple[float, float, list[int]]] = {}
+        self.seen: dict[Choice, Score] = {}
         self._numbers = itineraries.numbers
 
     def scenario_for(self, choice: Choice) -> Scenario:
@@ -120,26 +126,24 @@ class _Search:
             self.scenario_for(choice), controller=self._controller, trajectory=False
         ).finish()
 
-    def judge(self, choice: Choice) -> tuple[float, float, list[int]]:
-        """The peak, the guiding norm and the trains behind it; infinite if a train is late."""
+    def judge(self, choice: Choice) -> Score:
+        """Infinite if a train is late."""
         if choice not in self.seen:
             result = self.run(choice)
             arrivals = [
                 inf if t["arrival_s"] is None else t["arrival_s"] for t in result.summary["trains"]
             ]
-            self.seen[choice] = (inf, inf, [])
+            self.seen[choice] = Score(inf, inf, [])
             if result.ok and all(
                 a <= latest + 1e-6 for a, latest in zip(arrivals, self._latest, strict=True)
             ):
                 found = _demand_of(result)
                 power = np.maximum(found.total_kw, 0.0)
                 behind = [self._numbers[name] for name in found.summary["peak_trains_kw"]]
-                self.seen[choice] = (
-                    float(power.max()),
-                    float(np.linalg.norm(power, SHARPNESS)),
-                    behind,
+                self.seen[choice] = Score(
+                    float(power.max()), float(np.linalg.norm(power, SHARPNESS)), behind
                 )
-                if self.seen[choice][0] < self.seen[self.best][0] - 1e-6:
+                if self.seen[choice].peak < self.seen[self.best].peak - 1e-6:
                     self.best = choice
         return self.seen[choice]
 
@@ -158,13 +162,13 @@ class _Search:
                     else rng.integers(len(current))
                 )
                 proposal[train] = int(rng.integers(len(self.options[train])))
-            better = self.judge(tuple(proposal))[1] < norm * (1.02 if stale > 60 else 1.0)
+            better = self.judge(tuple(proposal)).norm < norm * (1.02 if stale > 60 else 1.0)
             current, stale = (tuple(proposal), 0) if better else (current, stale + 1)
             if progress:
                 progress(len(self.seen) / trials)
         for train in range(len(current)):  # take back what the peak does not need
             plainer = (*self.best[:train], 0, *self.best[train + 1 :])
-            if self.judge(plainer)[0] <= self.judge(self.best)[0] + 1e-6:
+            if self.judge(plainer).peak <= self.judge(self.best).peak + 1e-6:
                 self.best = plainer
 
 

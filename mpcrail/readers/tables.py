@@ -136,10 +136,8 @@ def read_table(reference: str | Path, headings: Headings, required: tuple[str, .
 
 def _require_closed_quotes(text: str, delimiter: str) -> None:
     text = re.sub(rf'" +(?=[{delimiter}\n])', '"', text)
-    reader, line = (
-        csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True),
-        0,
-    )
+    reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 0
     try:
         for _ in reader:
             line = reader.line_num

@@ -33,8 +33,8 @@ class Demand:
         chosen = self._readings["kind"] == kind
         np.add.at(
             power,
-            (self._rows[chosen], self._readings["other"][chosen]),
-            self._readings["value"][chosen],
+            (self._rows[chosen], self._readings["section"][chosen]),
+            self._readings["energy"][chosen],
         )
         return power / self._window / 1e3
 
@@ -55,10 +55,10 @@ class Demand:
         chosen = (
             (readings["kind"] == Kind.ENERGY)
             & (self._rows == kw.argmax())
-            & np.isin(readings["other"], sections)
+            & np.isin(readings["section"], sections)
         )
         shares = (
-            np.bincount(readings["train"][chosen], readings["value"][chosen]) / self._window / 1e3
+            np.bincount(readings["train"][chosen], readings["energy"][chosen]) / self._window / 1e3
         )
         return self._figures(kw) | {
             "burnt_kwh": float(self._burnt_kw[:, sections].sum() * 1e3 * self._window / KWH),

@@ -3,56 +3,57 @@
 from mpcrail.assembly.assembly import Assembly
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
-from plant.train.state import NOBODY, Event, Kind, Status
+from plant.train.state import NOBODY, Brake, Event, Kind, Status
 
 LONGEST_CIRCLE = 50  # that a message spells out
 
 
 def why_unfinished(assembly: Assembly, plant: Simulator, number: int, status: Status) -> str:
     train = plant.trains[number]
-    place = f"at {train.position:.1f} m" if train.on_track else "off the track"
+    place = f"at {train.motion.position:.1f} m" if train.on_track else "off the track"
     if status == Status.TIMED_OUT:
         cause = "a deadlock ended the run" if plant.deadlocked else "time ran out"
         return f"was {place} when {cause}"
-    if train.blocker == NOBODY:
+    if train.authority.blocker == NOBODY:
         ruled = any(hold.service == number for hold in assembly.holds)
         cause = "under a rule that nothing lifts" if ruled else "for a way that locks nobody in"
         return f"waits {place} {cause}"
     chain = [number]
     while status == Status.DEADLOCKED and len(chain) <= LONGEST_CIRCLE:
-        chain.append(int(plant.trains[chain[-1]].blocker))
+        chain.append(int(plant.trains[chain[-1]].authority.blocker))
         if chain[-1] == number:
             return f"waits {place} in a circle: " + " waits for ".join(
                 repr(assembly.scenario.trains[n].id) for n in chain
             )
         if chain[-1] == NOBODY:
             break
-    return f"waits {place} for {assembly.scenario.trains[train.blocker].id!r}"
+    return f"waits {place} for {assembly.scenario.trains[train.authority.blocker].id!r}"
 
 
 def describe(assembly: Assembly, event: Event) -> str:
     place = f"at {event.position:.1f} m"
     match event.kind:
         case Kind.PASS:
-            return assembly.point_names[event.other]
+            return assembly.point_names[event.mark]
         case Kind.STALL:
-            return f"stalled {place}: it lacks {event.value / 1e3:.1f} kN to start"
-        case Kind.COLLISION if event.other == NOBODY:
+            return f"stalled {place}: it lacks {event.force_lacking / 1e3:.1f} kN to start"
+        case Kind.COLLISION if event.other_train == NOBODY:
             return "ran away beyond its end, since its brakes cannot stop it"
         case Kind.COLLISION:
-            other = assembly.scenario.trains[event.other].id
-            return f"collided with {other!r} {place} at {event.value / KMH:.1f} km/h"
+            other = assembly.scenario.trains[event.other_train].id
+            return f"collided with {other!r} {place} at {event.closing_speed / KMH:.1f} km/h"
         case Kind.OVERSPEED:
-            speed, limit = event.speed / KMH, event.value / KMH
+            speed, limit = event.speed / KMH, event.limit / KMH
             return f"ran {speed:.1f} km/h {place}, where the limit is {limit:g}"
         case Kind.SIGNAL_PASSED_AT_DANGER:
             return f"overran its authority {place}"
         case Kind.MISSED_STOP:
-            return f"missed its stop at {assembly.calls[event.other][0]:g} m"
+            return f"missed its stop at {assembly.calls[event.stop][0]:g} m"
         case Kind.FAULT:
-            return f"{'stopped by its emergency brake' if event.value else 'stopped dead'} {place}"
-        case Kind.ATP_INTERVENTION:
-            return ("", "service brake", "emergency brake")[int(event.value)]
+            how = "dead" if event.brake == Brake.NONE else "by its emergency brake"
+            return f"stopped {how} {place}"
+        case Kind.ATP_INTERVENTION if event.brake != Brake.NONE:
+            return f"{Brake(event.brake).name.lower()} brake"
     return ""
 
 

@@ -116,16 +116,17 @@ class Result:
         events, count = self._events, len(statuses)
         stop_errors = np.full(count, np.nan)
         stops = events[(events["kind"] == Kind.ARRIVE) & (events["speed"] == 0)]
-        np.fmax.at(stop_errors, stops["train"], np.abs(stops["value"]))
+        np.fmax.at(stop_errors, stops["train"], np.abs(stops["stop_error"]))
         missed = np.bincount(events["train"][events["kind"] == Kind.MISSED_STOP], minlength=count)
         noted = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
         messages: list[list[str]] = [[driver.error] if driver.error else [] for driver in drivers]
         for event in events[np.isin(events["kind"], (*noted, Kind.SIGNAL_PASSED_AT_DANGER))]:
             messages[event.train].append(describe(self._assembly, event))
-        names = ("departure", "arrival", "position", "max_speed", "energy", "overspeed")
-        columns = [plant.trains[name].tolist() for name in (*names, "interventions")]
+        journey, motion, totals = (plant.trains[part] for part in ("journey", "motion", "totals"))
+        columns = [journey["departure"], journey["arrival"], motion["position"]]
+        columns += [totals[name] for name in ("max_speed", "energy", "overspeed", "interventions")]
         rows = []
-        for number, values in enumerate(zip(*columns, strict=True)):
+        for number, values in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
             departure, arrival, position, speed, energy, overspeed, interventions = values
             train, driver, status = self.scenario.trains[number], drivers[number], statuses[number]
             if status in (Status.HELD, Status.DEADLOCKED, Status.TIMED_OUT):
@@ -196,14 +197,12 @@ class Result:
         events, call, rows = self._events, 0, []
         times: dict[tuple[int, int, float], float] = {}
         for event in events[np.isin(events["kind"], (Kind.ARRIVE, Kind.DEPART, Kind.PASS))]:
-            which = round(event.position, 2) if event.kind == Kind.PASS else event.other
+            which = round(event.position, 2) if event.kind == Kind.PASS else event.stop
             times[event.kind, event.train, which] = event.time
         for number, itinerary in enumerate(self._assembly.itineraries):
-            train, names, points = (
-                itinerary.train,
-                dict(itinerary.way.platforms),
-                self._points[number],
-            )
+            train = itinerary.train
+            names = dict(itinerary.way.platforms)
+            points = self._points[number]
             left = times.get((Kind.DEPART, number, call), nan)
             due = nan if train.formed_from and not itinerary.depart else itinerary.depart
             rows.append(
@@ -239,8 +238,8 @@ class Result:
         held = held[np.argsort(held["time"], kind="stable")]
         ways = [self._assembly.itineraries[number].way for number in held["train"]]
         tracks = [w.legs[w.leg_at(at)][0] for w, at in zip(ways, held["position"], strict=True)]
-        by = np.array([*self._ids, ""], object)[held["other"]]
-        frame = timed_frame(self._ids, held, track=tracks, held_by=by, duration_s=held["value"])
+        by = np.array([*self._ids, ""], object)[held["other_train"]]
+        frame = timed_frame(self._ids, held, track=tracks, held_by=by, duration_s=held["duration"])
         return frame.drop(columns="speed_ms")
 
     def plot(self, name: str = "speed") -> "Figure":

@@ -82,10 +82,8 @@ class Scenario(Part):
     def _read_timetable(cls, data: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, dict) or not isinstance(data.get("timetable"), str | Path):
             return data
-        path, trains = (
-            (info.context or {}).get("folder", Path()) / data["timetable"],
-            data.get("trains") or [],
-        )
+        path = (info.context or {}).get("folder", Path()) / data["timetable"]
+        trains = data.get("trains") or []
         with within("timetable"):
             trains = with_timetable(trains, path) if isinstance(trains, list) else trains
         return data | {"trains": trains, "timetable": None}

@@ -60,10 +60,8 @@ def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, 
     simulation = Simulation(scenario)
     durations = simulation.solve_times(trains[number].id)
     result = simulation.finish()
-    train, fastest = (
-        result.summary["trains"][number],
-        run_alone(scenario, number).summary["trains"][0],
-    )
+    train = result.summary["trains"][number]
+    fastest = run_alone(scenario, number).summary["trains"][0]
     path = result.trajectory[result.trajectory["train"] == train["id"]]
     row = {key: train.get(key) for key in COLUMNS} | {
         "outcome": train["status"],

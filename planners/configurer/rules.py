@@ -157,11 +157,9 @@ def approach_speed(approach: Approach, distance: float) -> float:
     else:
         rise = increment = JERK_SHARE * approach.jerk_step * period
         while covered + (speed + rise / 2) * period < distance:
-            covered, speed, rise = (
-                covered + (speed + rise / 2) * period,
-                speed + rise,
-                rise + increment,
-            )
+            covered = covered + (speed + rise / 2) * period
+            speed = speed + rise
+            rise = rise + increment
     return speed + rise * (distance - covered) / ((speed + rise / 2) * period)
 
 
@@ -205,11 +203,9 @@ def reference_acceleration(
     configurer: Configurer, position: float, speed: float, acceleration: float
 ) -> float:
     """The acceleration that ends the step on the reference, found from a first guess above it."""
-    places, squares, period = (
-        configurer.reference[0],
-        configurer.reference[1],
-        configurer.approach.period,
-    )
+    places = configurer.reference[0]
+    squares = configurer.reference[1]
+    period = configurer.approach.period
     row, last = 0, len(places) - 1
     while last - row > 1:
         middle = (row + last) // 2

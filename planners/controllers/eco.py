@@ -10,6 +10,7 @@ from planners.interface import Briefing
 from planners.observation import Observation, TimingPoint
 from planners.trajectory.optimal import Profile, least_energy
 from planners.trajectory.pacing import points_ahead, stop_allowance
+from plant.train.state import State
 
 TOLERATED = 1.0  # s off the plan
 REST = 15.0  # s between plans, but for a new command
@@ -80,7 +81,7 @@ class Eco(Mpc):
         while ahead and ahead[-1].arrive_s is None:
             ahead.pop()
         if ahead:
-            state = (o.time_s + o.dwell_s, o.position_m, o.speed_ms)
+            state = State(o.time_s + o.dwell_s, o.position_m, o.speed_ms)
             plan = least_energy(self._reference.planning_stock(), configurer.profile, state, ahead)
             self.plans += 1
             self.solver_failures += not plan.converged

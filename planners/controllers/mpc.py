@@ -1,6 +1,7 @@
 """The MPC controllers: estimate the train, configure setpoints, solve for the force."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from math import isfinite
 from typing import NamedTuple, Protocol
 
@@ -8,7 +9,7 @@ from planners.configurer.reference import ReferenceGenerator, targets_of
 from planners.configurer.rules import Configurer, set_target
 from planners.controllers.options import require
 from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
-from planners.mpc.estimator import Estimate, apply, first_estimate, learn
+from planners.mpc.estimator import Estimate, Measurement, apply, first_estimate, learn
 from planners.mpc.levenberg_marquardt import LevenbergMarquardt, Outcome
 from planners.mpc.problem import Problem, Stage, force, set_model
 from planners.mpc.setpoints import configure
@@ -24,7 +25,21 @@ SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
 PARKING = 0.25  # m/s2
 MASS_SIGMAS = 2.0  # standard deviations of the estimated mass that braking curves allow for
-SOLVE, DIRECT, GROW, BLIND = range(4)
+
+
+class Action(IntEnum):
+    SOLVE = 0
+    DIRECT = 1  # the force is known without a solve
+    GROW = 2  # the braking curves need more room
+    BLIND = 3
+
+
+class Posed(NamedTuple):
+    """What to do next, and the force as a line in the first acceleration."""
+
+    action: int
+    force: float
+    slope: float
 
 
 class Solver(Protocol):
@@ -94,23 +109,21 @@ class Mpc(Controller):
         return self._pacer.cap(o)
 
     def _decide(self, o: Observation) -> float:
-        measured = (o.time_s, o.position_m, o.speed_ms, o.force_n)
+        measured = Measurement(o.time_s, o.position_m, o.speed_ms, o.force_n)
         targets = targets_of(o, self._pace(o) if isfinite(o.position_m + o.speed_ms) else 0.0)
         while True:
             work = (self._reference.configurer, self.problem, self.stages)
-            verdict, idle, slope = _pose(
-                self._memory, *work, measured, targets, o.dwell_s, self._command
-            )
-            if verdict != GROW:
+            posed = _pose(self._memory, *work, measured, targets, o.dwell_s, self._command)
+            if posed.action != Action.GROW:
                 break
             self._reference.grow()
-        if verdict == DIRECT:
+        if posed.action == Action.DIRECT:
             self.solver.forget()
-            return idle
-        if verdict == SOLVE:
+            return posed.force
+        if posed.action == Action.SOLVE:
             self.solver.shift()
             outcome = self.solver.solve(self.problem, self.stages)
-            push = idle + slope * float(self.solver.accelerations[0])
+            push = posed.force + posed.slope * float(self.solver.accelerations[0])
             if outcome.converged and isfinite(push):
                 return push
         self.solver_failures += 1
@@ -136,39 +149,44 @@ def _pose(
     configurer: Configurer,
     problems: Table[Problem],
     stages: Table[Stage],
-    measured: tuple[float, float, float, float],
+    measured: Measurement,
     targets: Targets,
     dwell: float,
     command: float,
-) -> tuple[int, float, float]:
-    """Set the problem up: what to do next, and the force as a line in the first acceleration."""
+) -> Posed:
+    """Set the problem up."""
     problem, model, approach = problems[0], configurer.model, configurer.approach
     position, problem.speed, problem.acceleration = _state(memory, configurer, measured, command)
     speed = problem.speed
     if not isfinite(position + speed + targets.end + targets.end_speed):
-        return BLIND, 0.0, 0.0
+        return Posed(Action.BLIND.value, 0.0, 0.0)
     set_target(configurer, targets)
     short, stopping = approach.target - position, targets.end_speed == 0.0
     if dwell > 0.0 or (stopping and _has_stopped(memory.predictor, short, speed, problem.period)):
         grade = mean_grade(configurer.profile, position, position)[0]
-        return DIRECT, min(0.0, resistance(model, 0.0, grade) - PARKING * model.inertia), 0.0
+        return Posed(
+            Action.DIRECT.value,
+            min(0.0, resistance(model, 0.0, grade) - PARKING * model.inertia),
+            0.0,
+        )
     if stopping and 0.0 < short < speed * problem.period / 2 - SETTLED / 5:  # within the step
         grade = mean_grade(configurer.profile, position, approach.target)[0]
         braking = model.inertia * speed**2 / (2 * short)
-        return DIRECT, max(resistance(model, speed / 2, grade) - braking, -10 * model.mass), 0.0
+        return Posed(
+            Action.DIRECT.value,
+            max(resistance(model, speed / 2, grade) - braking, -10 * model.mass),
+            0.0,
+        )
     set_model(problem, model)
     if not configure(configurer, problem, stages, position):
-        return GROW, 0.0, 0.0
+        return Posed(Action.GROW.value, 0.0, 0.0)
     idle, pushed = force(problem, stages[0], speed, 0.0), force(problem, stages[0], speed, 1.0)
-    return SOLVE, idle * model.inertia, (pushed - idle) * model.inertia
+    return Posed(Action.SOLVE.value, idle * model.inertia, (pushed - idle) * model.inertia)
 
 
 @rule
 def _state(
-    memory: _Memory,
-    configurer: Configurer,
-    measured: tuple[float, float, float, float],
-    command: float,
+    memory: _Memory, configurer: Configurer, measured: Measurement, command: float
 ) -> tuple[float, float, float]:
     """Learn from the last step, and give the position, speed and acceleration to plan from."""
     time, position, speed, pushed = measured
@@ -178,7 +196,11 @@ def _state(
     if predicting and fresh:
         speed = filtered(predictor, configurer.model, line, measured)
     learn(
-        estimate, memory.nominal, line, configurer.approach.period, (time, position, speed, pushed)
+        estimate,
+        memory.nominal,
+        line,
+        configurer.approach.period,
+        Measurement(time, position, speed, pushed),
     )
     apply(estimate, memory.nominal, configurer.model, 0.0)
     apply(estimate, memory.nominal, configurer.cautious, MASS_SIGMAS)

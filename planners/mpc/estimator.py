@@ -6,7 +6,7 @@ The offset drifts fastest. It takes up whatever else is wrong, so no steady erro
 """
 
 from math import isfinite, nan, sqrt
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Record, Table, rule, table
 from plant.physics.dynamics import GRAVITY, Stock, rescale, resistance
@@ -16,6 +16,13 @@ PRIOR = (0.15, 0.3, 0.003)  # standard deviations
 DRIFT = (1e-5, 1e-4, 3e-4)  # per root second
 NOISE = 1e-3  # m/s2
 LEAST_MASS = 0.1
+
+
+class Measurement(NamedTuple):
+    time: float
+    position: float
+    speed: float
+    force: float  # the mean over the step that has ended
 
 
 class Estimate(Record):
@@ -40,9 +47,8 @@ def learn(
     nominal: Stock,
     profile: Table[Interval],
     period: float,
-    measured: tuple[float, float, float, float],
+    measured: Measurement,
 ) -> None:
-    """Take in the time, position, speed and mean force that end a step."""
     time, position, speed, force = measured
     if time == estimate.time:
         return

@@ -4,6 +4,7 @@ The speed is filtered. The state is then replaced by the one that the commands a
 lead to, which answers a new command at once (a Smith predictor).
 """
 
+from planners.mpc.estimator import Measurement
 from plant.compiled import Record, Table, rule
 from plant.physics.dynamics import Stock, resistance, wheel_force
 from plant.physics.track import Interval, mean_grade
@@ -26,12 +27,9 @@ class SmithPredictor(Record):
 
 @rule
 def filtered(
-    predictor: SmithPredictor,
-    stock: Stock,
-    line: Table[Interval],
-    measured: tuple[float, float, float, float],
+    predictor: SmithPredictor, stock: Stock, line: Table[Interval], measured: Measurement
 ) -> float:
-    """The speed, from a (time, position, speed, force) and what the force should have done."""
+    """The speed, from a measurement and what the force should have done."""
     _, position, speed, force = measured
     if predictor.noise > 0.0 and predictor.started and speed > 0.0:
         period, grade = predictor.actuator.cycle, mean_grade(line, predictor.position, position)[0]

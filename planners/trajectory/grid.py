@@ -9,6 +9,7 @@ from planners.observation import TimingPoint
 from plant.compiled import Floats, Record, Table, kernel, rule, table
 from plant.physics.dynamics import Stock, full_deceleration, resistance, wheel_force
 from plant.physics.track import Interval, heights
+from plant.train.state import State
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
 SLOWEST_PLAN = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this
@@ -62,10 +63,8 @@ def _deceleration(stock: Stock, speed: float, node: Node) -> float:
 
 
 @rule
-def run_over(
-    stock: Stock, nodes: Table[Node], state: tuple[float, float, float], cap: float, easing: float
-) -> None:
-    """Fill in the quickest run from a (time, position, speed) before the second node.
+def run_over(stock: Stock, nodes: Table[Node], state: State, cap: float, easing: float) -> None:
+    """Fill in the quickest run from a state before the second node.
 
     It slows to `cap` at the rate `easing`, or to a limit as hard as it can. Midpoint rule in v^2.
     """

@@ -18,6 +18,7 @@ from planners.trajectory.grid import SLOWEST_PLAN, Node, make_grid, quickest_run
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import GRAVITY, Stock, reaction_under, resistance
 from plant.physics.track import Interval
+from plant.train.state import State
 
 INTERVALS, LEG_INTERVALS = 400, 45
 LATENESS = 1e3  # J/kg for each second: far more than any energy that a second saves
@@ -40,13 +41,9 @@ class Profile:
 
 
 def _grid(
-    stock: Stock,
-    line: Table[Interval],
-    state: tuple[float, float, float],
-    points: Sequence[TimingPoint],
-    count: int,
+    stock: Stock, line: Table[Interval], state: State, points: Sequence[TimingPoint], count: int
 ) -> Table[Node]:
-    fine = make_grid(line, np.linspace(state[1], points[-1].position_m, 20 * count), points)
+    fine = make_grid(line, np.linspace(state.position, points[-1].position_m, 20 * count), points)
     quickest_run(stock, fine, state, inf, 0.0)
     moving = np.diff(fine["position"]) * 2 / np.maximum(fine["speed"][1:] + fine["speed"][:-1], 0.2)
     change = np.abs(np.diff(fine["speed"]))
@@ -65,10 +62,8 @@ def _grid(
 def _tractive_effort(stock: Stock, speed: Any) -> Any:
     """A table as a few straight pieces with rounded corners, which IPOPT can differentiate."""
     speeds, forces = stock.curve_speed[: stock.curve_rows], stock.curve_force[: stock.curve_rows]
-    speeds, forces = (
-        np.r_[speeds[0] - 1, speeds, speeds[-1] + 1],
-        np.r_[forces[0], forces, forces[-1]],
-    )
+    speeds = np.r_[speeds[0] - 1, speeds, speeds[-1] + 1]
+    forces = np.r_[forces[0], forces, forces[-1]]
     kept = sorted({0, 1, len(speeds) - 2, len(speeds) - 1})
     while len(kept) < min(KNOTS, len(speeds)):
         errors = np.abs(np.interp(speeds, speeds[kept], forces[kept]) - forces) / (forces + 1.0)
@@ -126,18 +121,18 @@ class _Programme:
 def least_energy(
     stock: Stock,
     line: Table[Interval],
-    state: tuple[float, float, float],
+    state: State,
     points: Sequence[TimingPoint],
     intervals: int = INTERVALS,
 ) -> Profile:
-    """Plan from a (time, position, speed) through the points, of which the last has a time.
+    """Plan from a state through the points, of which the last has a time.
 
     Slack goes to whichever leg saves most by it. A time that cannot be met is missed by the least.
     """
     nodes = _grid(stock, line, state, points, max(intervals, LEG_INTERVALS * len(points)))
     position, fastest, lengths = nodes["position"], nodes["speed"], np.diff(nodes["position"])
     rows = np.searchsorted(position, [point.position_m for point in points])
-    standing = sum(point.dwell_s for point in points[:-1]) + state[0]
+    standing = sum(point.dwell_s for point in points[:-1]) + state.time
     pace = (nodes["time"][-1] - standing) / max((points[-1].arrive_s or 0.0) - standing, 1e-9)
     guess = np.r_[fastest[0], fastest[1:] * min(pace, 1.0)]
 
@@ -146,11 +141,9 @@ def least_energy(
         return resistance(stock, speeds, grades)
 
     programme, per_inertia = _Programme(), 1.0 / stock.inertia
-    low, high = (
-        np.minimum(fastest, SLOWEST_PLAN),
-        np.maximum(np.minimum(nodes["limit"], 1.02 * fastest + 0.1), fastest),
-    )
-    low[0] = high[0] = state[2]
+    low = np.minimum(fastest, SLOWEST_PLAN)
+    high = np.maximum(np.minimum(nodes["limit"], 1.02 * fastest + 0.1), fastest)
+    low[0] = high[0] = state.speed
     speed = programme.unknown(guess, low, high)
     needed = np.diff(guess**2) / (2 * lengths) + per_inertia * opposing(guess[1:])
     pull = programme.unknown(needed, 0.0, min(stock.max_force * per_inertia, 5.0))
@@ -182,10 +175,10 @@ def least_energy(
     if stock.curve_rows:
         programme.require(-inf, pull - per_inertia * _tractive_effort(stock, mean), 0.0)
 
-    durations, leaves, lateness, departures = lengths / mean, state[0], 0.0, []
+    durations, leaves, lateness, departures = lengths / mean, state.time, 0.0, []
     for point, start, row in zip(points, [0, *rows], rows, strict=False):
         arrives = leaves + casadi.sum1(durations[int(start) : int(row)])
-        expected = state[0] + (nodes["time"][row] - state[0]) / min(pace, 1.0)
+        expected = state.time + (nodes["time"][row] - state.time) / min(pace, 1.0)
         if point.soonest_s is not None:
             late, early = (programme.unknown(0.0, 0.0, inf) for _ in range(2))
             programme.require(
@@ -206,7 +199,7 @@ def least_energy(
     converged, (speeds, times, forces, energies, left) = programme.solve(
         cost, [speed, durations, push, energy, casadi.vertcat(*departures)]
     )
-    time = state[0] + np.r_[0.0, np.cumsum(times)]
+    time = state.time + np.r_[0.0, np.cumsum(times)]
     leaving = time.copy()
     for row, departure in zip(rows, left, strict=True):
         waited = departure - time[row]

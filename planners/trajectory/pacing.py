@@ -9,6 +9,7 @@ from planners.trajectory.grid import Node, make_grid, run_over
 from plant.compiled import Table, kernel
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval
+from plant.train.state import State
 
 EASING = 0.2  # m/s2: the rate at which a train that is early slows down
 SLOWEST = 1.0  # m/s
@@ -50,10 +51,8 @@ class Pacer:
         if o.time_s >= self._due:
             first = int(np.searchsorted(self._nodes["position"], o.position_m, "right")) - 1
             first = min(max(first, 0), self._row - 1)
-            state = (
-                o.time_s + o.dwell_s,
-                min(o.position_m, self._nodes[first + 1].position),
-                o.speed_ms,
+            state = State(
+                o.time_s + o.dwell_s, min(o.position_m, self._nodes[first + 1].position), o.speed_ms
             )
             due = (self._aim.soonest_s or 0.0) - stop_allowance(self._period) * (
                 self._aim.speed_ms < inf
@@ -85,9 +84,7 @@ class Pacer:
 
 
 @kernel
-def _cruising_speed(
-    stock: Stock, nodes: Table[Node], state: tuple[float, float, float], row: int, due: float
-) -> float:
+def _cruising_speed(stock: Stock, nodes: Table[Node], state: State, row: int, due: float) -> float:
     """The lowest cap at which the train is at a node in time; infinite if it is late anyway."""
     run_over(stock, nodes, state, inf, EASING)
     if not nodes[row].time < due:

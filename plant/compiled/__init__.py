@@ -9,10 +9,11 @@ from plant.compiled.records import (
     Rows,
     Table,
     TablePool,
+    from_rows,
     joined,
     spans,
     table,
 )
 
 __all__ = ["Floats", "Ints", "R", "Record", "Rows", "Stopwatch", "Table", "TablePool"]
-__all__ += ["hot_rule", "joined", "kernel", "rule", "spans", "table"]
+__all__ += ["from_rows", "hot_rule", "joined", "kernel", "rule", "spans", "table"]

@@ -43,14 +43,19 @@ class Table(Protocol[R]):
     def __setitem__(self, key: int | str | slice, value: R | Any) -> None: ...
     def __len__(self) -> int: ...
     def __iter__(self) -> Iterator[R]: ...
+    def tolist(self) -> list[tuple[Any, ...]]: ...
     def copy(self) -> "Table[R]": ...
 
 
 @cache
 def _layout(record: type) -> np.dtype[Any]:
     hints = get_type_hints(record, include_extras=True)
-    fields = [(name, _format(hint)) for name, hint in hints.items()]
-    return np.dtype((np.record, np.dtype(fields, align=True)))
+    homes = {name: union[0] for union in getattr(record, "UNIONS", ()) for name in union[1:]}
+    own = [(name, _format(hint)) for name, hint in hints.items() if name not in homes]
+    packed: Any = np.dtype(own, align=True)
+    formats, offsets = zip(*(packed.fields[homes.get(name, name)] for name in hints), strict=True)
+    layout: Any = {"names": list(hints), "formats": formats, "offsets": offsets}
+    return cast(np.dtype[Any], np.dtype(layout | {"itemsize": packed.itemsize}, align=True))
 
 
 def _format(hint: Any) -> Any:
@@ -61,7 +66,7 @@ def _format(hint: Any) -> Any:
 
 def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
     """Make `rows` records, zero but for the given columns."""
-    array = np.zeros(rows, _layout(cast(type, record)))
+    array = np.zeros(rows, np.dtype((np.record, _layout(cast(type, record)))))
     for name, values in columns.items():
         array[name] = values
     return cast(Table[R], array)
@@ -105,3 +110,11 @@ def spans(sizes: Sequence[int]) -> tuple[Ints, Ints]:
     """The first and last rows of parts of these sizes, laid end to end."""
     ends = np.cumsum(sizes, dtype=np.int64)
     return ends - np.array(sizes, np.int64), ends
+
+
+def from_rows(record: type[R], rows: Sequence[object], *names: str, **others: Any) -> Table[R]:
+    """A table with the named attributes of some objects, or with all the record's fields."""
+    columns = {
+        name: [getattr(row, name) for row in rows] for name in names or record.__annotations__
+    }
+    return table(record, len(rows), **columns, **others)

@@ -15,7 +15,16 @@ FAR = 1e9  # m: beyond any route
 RESOLUTION = 1e-6  # m: positions closer than this are one place
 CLOTHOID_PIECE = 20.0  # m
 
-Spans = tuple[tuple[float, float, float], ...]  # from, to, speed
+
+class Span(NamedTuple):
+    """A speed limit over a stretch."""
+
+    start: float
+    end: float
+    speed: float
+
+
+Spans = tuple[Span, ...]
 
 
 class Steps(NamedTuple):

@@ -1,7 +1,6 @@
 """Fits imperfect trains with their equipment, and works out what their drivers must allow for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import ceil, inf
 
 import numpy as np
@@ -10,15 +9,11 @@ from plant.compiled import Table, table
 from plant.physics.dynamics import GRAVITY, KMH, Stock
 from plant.physics.envelope import SLIGHTEST_BRAKING
 from plant.physics.track import FAR, Interval, Route, Steps, lowest, profile
-from plant.protection.onboard import FREE, MODULUS, Fault, Onboard
-from plant.protection.supervision import (
-    EMERGENCY,
-    SERVICE,
-    T_DRIVER,
-    Supervisor,
-    safe_deceleration,
-    speed_error,
-)
+from plant.protection.onboard import Onboard
+from plant.protection.supervision import T_DRIVER, Supervisor, safe_deceleration, speed_error
+from plant.train.faults import Fault
+from plant.train.sensors import MODULUS
+from plant.train.state import Brake
 
 CYCLE = 0.25  # s: the longest between two checks of ATP
 SLACK = 3 * KMH  # basic ATP lets a lagging train swing this much more round a limit
@@ -53,10 +48,10 @@ class Equipment:
     """A train's equipment. `supervisor` has one row."""
 
     supervisor: Table[Supervisor]
-    imperfections: Imperfections = field(default_factory=Imperfections)
-    disclosed: bool = True
-    faults: tuple[tuple[int, float, float, float], ...] = ()
-    seed: int = 1
+    imperfections: Imperfections
+    disclosed: bool
+    faults: Table[Fault]
+    seed: int
 
     @property
     def known(self) -> Imperfections:
@@ -110,7 +105,7 @@ def _allowance(
     rates = [
         safe_deceleration(supervisor, stock, speed, gradient, brake)
         for speed in speeds
-        for brake in (EMERGENCY, SERVICE)
+        for brake in (Brake.EMERGENCY, Brake.SERVICE)
     ]
     braking = max(min(rates), SLIGHTEST_BRAKING)
     rise = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(rates[-2], braking)
@@ -140,13 +135,15 @@ def onboard_of(
     An imperfect train cannot stop on the spot, so ATP lets it pass its end by `tolerance`.
     """
     actual, rng = equipment.imperfections, np.random.default_rng(equipment.seed)
-    onboard = table(Onboard, 1, supervisor=equipment.supervisor, protected=protected, brake=FREE)
-    onboard["disclosed"], onboard["random"] = equipment.disclosed, rng.integers(1, MODULUS)
-    onboard["drift"] = actual.odometry * rng.uniform(-1, 1) / (1 + actual.odometry)
-    onboard["radio_steps"] = ceil(actual.radio_delay / step - 1e-9)
+    onboard = table(
+        Onboard, 1, supervisor=equipment.supervisor, protected=protected, brake=Brake.NONE
+    )
+    sensors, actuator, supervisor = onboard["sensors"], onboard["actuator"], onboard["supervisor"]
+    onboard["disclosed"], sensors["random"] = equipment.disclosed, rng.integers(1, MODULUS)
+    sensors["drift"] = actual.odometry * rng.uniform(-1, 1) / (1 + actual.odometry)
+    sensors["radio_steps"] = ceil(actual.radio_delay / step - 1e-9)
     for name in ("noise", "odometry", "balise_spacing", "radio_loss"):
-        onboard[name] = getattr(actual, name)
-    actuator, supervisor = onboard["actuator"], onboard["supervisor"]
+        sensors[name] = getattr(actual, name)
     actuator["cycle"] = cycle_of(step)
     for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
         actuator[name] = getattr(actual, name)
@@ -165,9 +162,3 @@ def onboard_of(
         + 2 * known.noise * reaction_of(equipment, step)
     )
     return onboard
-
-
-def faults_of(equipments: Sequence[Equipment]) -> Table[Fault]:
-    rows = [fault for equipment in equipments for fault in equipment.faults]
-    columns = zip(Fault.__annotations__, np.transpose(rows), strict=False)
-    return table(Fault, len(rows), **dict(columns))

@@ -11,10 +11,10 @@ from typing import Annotated, NamedTuple
 from plant.compiled import Floats, Record, Table, kernel, rule
 from plant.physics.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
 from plant.physics.track import Interval, locate
+from plant.train.state import Brake
 
 MAX_STEPS = 16  # of the emergency deceleration over speed
 T_WARNING, T_DRIVER = 2.0, 4.0  # s: A.3.1
-EMERGENCY, SERVICE = 0, 1
 
 
 class Supervisor(Record):
@@ -51,11 +51,11 @@ def _ramp(speed: float, low: float, high: float, start: float, end: float) -> fl
 
 
 @rule
-def ceiling_margin(supervisor: Supervisor, limit: float, brake: int) -> float:
+def ceiling_margin(supervisor: Supervisor, limit: float, brake: Brake) -> float:
     """dV_ebi or dV_sbi (3.13.9.2)."""
     if not supervisor.etcs:
         return supervisor.tolerance
-    if brake == EMERGENCY:
+    if brake == Brake.EMERGENCY:
         return _ramp(limit, 7.5, 15.0, 110.0, 210.0)
     return _ramp(limit, 5.5, 10.0, 110.0, 210.0)
 
@@ -82,10 +82,10 @@ def assumed_braking(supervisor: Supervisor, stock: Stock, force: float) -> float
 
 @rule
 def safe_deceleration(
-    supervisor: Supervisor, stock: Stock, speed: float, gradient: float, brake: int
+    supervisor: Supervisor, stock: Stock, speed: float, gradient: float, brake: Brake
 ) -> float:
     """A_safe (3.13.6.2), or the same for the service brake, which is all that basic ATP has."""
-    if brake == SERVICE or not supervisor.etcs:
+    if brake == Brake.SERVICE or not supervisor.etcs:
         opposing = resistance(stock, 0.0, gradient)
         force = assumed_braking(supervisor, stock, -wheel_force(stock, -inf, speed, opposing))
         return min(stock.deceleration, (force + opposing) / stock.inertia)
@@ -106,7 +106,7 @@ def breaks_a_target(
     limits: Limits,
     front: float,
     application: tuple[float, float],
-    brake: int,
+    brake: Brake,
 ) -> bool:
     """Whether braking that takes hold at a (position, speed) breaks a target past `front`."""
     position, speed = application
@@ -129,7 +129,7 @@ def breaks_a_target(
         if at < position:
             at = min(until, position)
             continue
-        stepped = supervisor.etcs and brake == EMERGENCY
+        stepped = supervisor.etcs and brake == Brake.EMERGENCY
         floor = float(supervisor.step_speed[emergency_step(supervisor, speed)]) if stepped else 0.0
         rate = safe_deceleration(
             supervisor, stock, speed if stepped else top, line[row].grade, brake
@@ -143,8 +143,8 @@ def breaks_a_target(
 
 
 @rule
-def _allowed(supervisor: Supervisor, limit: float, brake: int) -> float:
-    return limit + ceiling_margin(supervisor, limit, EMERGENCY if supervisor.etcs else brake)
+def _allowed(supervisor: Supervisor, limit: float, brake: Brake) -> float:
+    return limit + ceiling_margin(supervisor, limit, Brake.EMERGENCY if supervisor.etcs else brake)
 
 
 @rule
@@ -172,11 +172,11 @@ def beyond_sbi(
     front, speed, acceleration = state
     travel = speed * (earlier + supervisor.service_build_up * supervisor.service_brake)
     position, top = emergency_application(supervisor, front, speed, acceleration)
-    if breaks_a_target(supervisor, stock, limits, front, (position + travel, top), EMERGENCY):
+    if breaks_a_target(supervisor, stock, limits, front, (position + travel, top), Brake.EMERGENCY):
         return True
     stop = Limits(limits.line, limits.location if limits.speed == 0.0 else inf, 0.0, inf, inf)
     return supervisor.service_brake and breaks_a_target(
-        supervisor, stock, stop, front + travel, (front + travel, speed), SERVICE
+        supervisor, stock, stop, front + travel, (front + travel, speed), Brake.SERVICE
     )
 
 
@@ -205,6 +205,6 @@ def _distance(
             takes_hold = (
                 emergency_application(supervisor, front, speed, 0.0) if curve else (front, speed)
             )
-            breaks = breaks_a_target(supervisor, stock, limits, front, takes_hold, EMERGENCY)
+            breaks = breaks_a_target(supervisor, stock, limits, front, takes_hold, Brake.EMERGENCY)
         late, early = ((late + early) / 2, early) if breaks else (late, (late + early) / 2)
     return early

@@ -37,33 +37,39 @@ def _barrier(rules: Rules, number: int, reach: float, time: float) -> float:
 def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Claim a train's place, and the line on which it could stop, if all of that is free."""
     train, reserved = signals.trains[number], signals.reservations[number]
+    authority, journey = train.authority, train.journey
     head = min(
-        train.position + braking_distance(train, train.speed) + train.speed * train.reaction,
-        train.end,
+        train.motion.position
+        + braking_distance(train, train.motion.speed)
+        + train.motion.speed * train.rating.reaction,
+        journey.end,
     )
     gate = first_shut(rules, number, head + RESOLUTION, time)
     if gate != NOBODY:
         wait_at(rules, gate, train, True, time)
         return False
     # A formed train stands where it is already, and so needs no margin before it.
-    margin = signals.scheme.margin if train.predecessor == NOBODY else 0.0
+    margin = signals.scheme.margin if journey.predecessor == NOBODY else 0.0
     beyond = first_block_from(signals, reserved, head + margin)
-    train.obstructed, train.sole_blocker, train.timer_runs, guarded = True, True, False, False
+    authority.obstructed = True
+    authority.sole_blocker = True
+    authority.timer_runs = False
+    guarded = False
     for row in range(reserved.rear, beyond):
-        train.blocker = obstacle_to_placing(signals, number, row, head)
-        if train.blocker != NOBODY:
+        authority.blocker = obstacle_to_placing(signals, number, row, head)
+        if authority.blocker != NOBODY:
             return False
         guarded |= signals.sections[signals.blocks[row].section].guarded
-    if guarded and train.predecessor == NOBODY:
-        beyond, train.blocker = safe_hop(
+    if guarded and journey.predecessor == NOBODY:
+        beyond, authority.blocker = safe_hop(
             signals, number, beyond, _barrier(rules, number, FAR, time)
         )
         if beyond < 0:
-            train.sole_blocker = False
+            authority.sole_blocker = False
             return False
-    if train.predecessor != NOBODY:
-        release_all(signals, train.predecessor + 0)
-        train.predecessor = NOBODY
+    if journey.predecessor != NOBODY:
+        release_all(signals, journey.predecessor + 0)
+        journey.predecessor = NOBODY
     while reserved.next < beyond:
         join(signals, number)
     reserved.granted, reserved.caution_from = -inf, inf
@@ -89,9 +95,11 @@ def _read_signals(signals: Interlocking, train: Train, reserved: Reservation) ->
     aspects, a distant signal stands a braking distance before each stop signal (eq. 2.3).
     """
     scheme, blocks = signals.scheme, signals.blocks
-    sight = train.position + max(scheme.sighting, train.speed * scheme.step, 1.0 + train.setback)
+    sight = train.motion.position + max(
+        scheme.sighting, train.motion.speed * scheme.step, 1.0 + train.rating.setback
+    )
     row = max(reserved.sighted, reserved.rear)
-    reserved.reading = reserved.granted <= blocks[row].start <= sight or train.speed == 0.0
+    reserved.reading = reserved.granted <= blocks[row].start <= sight or train.motion.speed == 0.0
     if scheme.aspects == 2:
         sight += braking_distance(train, reserved.design_speed) * (1.2 if train.controlled else 1.0)
     while row < reserved.last - 1 and blocks[row + 1].start <= sight:
@@ -108,8 +116,9 @@ def _read_signals(signals: Interlocking, train: Train, reserved: Reservation) ->
 def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Note how far a train wants to go. True if that takes a block that it does not hold."""
     train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
+    motion = train.motion
     wanted = (
-        train.position + stopping_distance(train, scheme.step) + reserved.lookahead * train.speed
+        motion.position + stopping_distance(train, scheme.step) + reserved.lookahead * motion.speed
     )
     if scheme.aspects > 0:
         wanted = _read_signals(signals, train, reserved)
@@ -117,25 +126,23 @@ def request(signals: Interlocking, rules: Rules, number: int, time: float) -> bo
         wanted = _blocks_on(signals, reserved, wanted, len(signals.codes))
     elif Separation.PURE < scheme.separation < Separation.RELATIVE:
         wanted += braking_distance(train, reserved.design_speed)
-    resting = train.dwelling and train.resume >= time + scheme.step
+    resting = train.journey.dwelling and train.journey.resume >= time + scheme.step
     if resting or len(signals.codes) == 0:  # codes must come in time, even to one that skips a stop
-        wanted = min(wanted, train.position if resting else train.goal)
+        wanted = min(wanted, motion.position if resting else train.journey.goal)
     reserved.wanted = wanted
     if reserved.next == reserved.last:
         return False
     start = signals.blocks[reserved.next].start
     if rules.orders[number].gate < rules.orders[number].last_gate:
         wanted = min(wanted, _barrier(rules, number, wanted, time))
-    if start - scheme.margin >= wanted and train.position <= start + TOLERANCE:
+    if start - scheme.margin >= wanted and motion.position <= start + TOLERANCE:
         reserved.obstacle = NOBODY if reserved.reading or scheme.aspects == 0 else reserved.obstacle
         reserved.refused = False
         return False
     if reserved.asked_for != reserved.next:  # among those who ask in one step, the nearer is first
-        arrives = (start - train.position) / max(train.speed, 0.01)
-        reserved.asked_for, reserved.asked = (
-            reserved.next,
-            time + scheme.step * arrives / (1e3 + abs(arrives)),
-        )
+        arrives = (start - motion.position) / max(motion.speed, 0.01)
+        reserved.asked_for = reserved.next
+        reserved.asked = time + scheme.step * arrives / (1e3 + abs(arrives))
     return True
 
 
@@ -147,7 +154,9 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
     reserved.obstacle, reserved.refused = NOBODY, False
     while reserved.next < reserved.last:
         block, beyond = blocks[reserved.next], reserved.next + 1
-        if train.position <= block.start + TOLERANCE:  # else it has run past, and is in the block
+        if (
+            train.motion.position <= block.start + TOLERANCE
+        ):  # else it has run past, and is in the block
             if block.start - signals.scheme.margin >= wanted:
                 return
             reserved.obstacle = obstacle_to_claiming(signals, number, reserved.next + 0)
@@ -170,12 +179,16 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
     authority = inf
     if reserved.next < reserved.last:
         authority = signals.blocks[reserved.next].start - scheme.margin
-    train.blocker = reserved.obstacle if authority < inf else NOBODY
-    train.obstructed = train.blocker != NOBODY or (reserved.refused and authority < inf)
-    train.sole_blocker, train.authority_moves = not reserved.refused, False
-    train.timer_runs = reserved.rear < reserved.cleared
-    train.restriction = train.restriction_speed = train.speed_cap = inf
-    train.authority, train.authority_speed = authority, 0.0
+    train.authority.blocker = reserved.obstacle if authority < inf else NOBODY
+    train.authority.obstructed = train.authority.blocker != NOBODY or (
+        reserved.refused and authority < inf
+    )
+    train.authority.sole_blocker, train.authority.moves = not reserved.refused, False
+    train.authority.timer_runs = reserved.rear < reserved.cleared
+    train.authority.restriction = train.authority.restriction_speed = train.authority.speed_cap = (
+        inf
+    )
+    train.authority.end, train.authority.end_speed = authority, 0.0
     if scheme.moving:
         _trail(signals, train, reserved)
     orders = rules.orders[number]
@@ -183,31 +196,32 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         _keep_gates(rules, number, train, reserved, clock)
     if scheme.aspects > 0:
         _show_aspect(signals, train, reserved)
-    elif len(signals.codes) > 0 and train.obstructed:
+    elif len(signals.codes) > 0 and train.authority.obstructed:
         _send_codes(signals, train, reserved)
     if orders.restriction < orders.last_restriction:
-        reach = train.position + stopping_distance(train, scheme.step)
+        reach = train.motion.position + stopping_distance(train, scheme.step)
         apply_restrictions(rules, number, train, reach, clock.time)
-    if train.authority >= train.end:
-        train.authority, train.authority_speed = train.end, train.end_speed
-        train.blocker, train.obstructed = NOBODY, False
+    if train.authority.end >= train.journey.end:
+        train.authority.end, train.authority.end_speed = train.journey.end, train.journey.end_speed
+        train.authority.blocker, train.authority.obstructed = NOBODY, False
 
 
 @rule
 def _keep_gates(
     rules: Rules, number: int, train: Train, reserved: Reservation, clock: Clock
 ) -> None:
+    authority = train.authority
     shut = first_shut(rules, number, FAR if reserved.refused else reserved.wanted, clock.time)
-    place = commit(rules, number, min(reserved.wanted, train.authority), shut)
-    train.authority = min(train.authority, place)
+    place = commit(rules, number, min(reserved.wanted, authority.end), shut)
+    authority.end = min(authority.end, place)
     if shut == NOBODY:
         return
-    if rules.gates[shut].position <= train.authority or (
-        reserved.refused and train.blocker == NOBODY
+    if rules.gates[shut].position <= authority.end or (
+        reserved.refused and authority.blocker == NOBODY
     ):
-        near = train.authority - train.position <= clock.stop_tolerance
-        wait_at(rules, shut, train, near and train.speed == 0.0, clock.time)
-        train.sole_blocker &= not reserved.refused
+        near = authority.end - train.motion.position <= clock.stop_tolerance
+        wait_at(rules, shut, train, near and train.motion.speed == 0.0, clock.time)
+        authority.sole_blocker &= not reserved.refused
 
 
 @rule
@@ -215,15 +229,15 @@ def _show_aspect(signals: Interlocking, train: Train, reserved: Reservation) -> 
     """The train knows only what the signals that it has read have told it."""
     if reserved.reading:
         row = min(reserved.sighted + signals.scheme.aspects - 2, reserved.last - 1)
-        stopping = train.position + braking_distance(train, train.speed)
+        stopping = train.motion.position + braking_distance(train, train.motion.speed)
         shown = (
             signals.blocks[row].end
             if reserved.granted > -inf
             else max(signals.blocks[row].end, stopping)
         )
-        reserved.granted = max(reserved.granted, min(train.authority, shown))
+        reserved.granted = max(reserved.granted, min(train.authority.end, shown))
         _heed_yellow(signals, train, reserved)
-    train.authority = min(train.authority, reserved.granted)
+    train.authority.end = min(train.authority.end, reserved.granted)
     if reserved.caution_from < inf:
         restrict(train, reserved.caution_from, signals.scheme.caution)
 
@@ -232,12 +246,14 @@ def _show_aspect(signals: Interlocking, train: Train, reserved: Reservation) -> 
 def _heed_yellow(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """Speed signalling (Feenstra, section 2.3): brake from the signal before one at danger."""
     block, caution = signals.blocks[reserved.sighted], signals.scheme.caution
-    if caution == 0.0 or not train.obstructed or reserved.granted > block.end:
+    if caution == 0.0 or not train.authority.obstructed or reserved.granted > block.end:
         reserved.caution_from = inf
     elif reserved.caution_from == inf:
-        slowing = braking_distance(train, train.speed) - braking_distance(train, caution)
+        slowing = braking_distance(train, train.motion.speed) - braking_distance(train, caution)
         reserved.caution_from = (
-            max(block.start, train.position) + max(0.0, slowing) + train.speed * train.reaction
+            max(block.start, train.motion.position)
+            + max(0.0, slowing)
+            + train.motion.speed * train.rating.reaction
         )
 
 
@@ -247,8 +263,8 @@ def _send_codes(signals: Interlocking, train: Train, reserved: Reservation) -> N
     code = 0
     for row in range(reserved.next - 1, reserved.rear - 1, -1):
         block = signals.blocks[row]
-        if block.start < train.authority and code < len(signals.codes):
-            if block.end > train.position:
+        if block.start < train.authority.end and code < len(signals.codes):
+            if block.end > train.motion.position:
                 restrict(train, block.start, signals.codes[code])
             code += 1
 
@@ -256,6 +272,7 @@ def _send_codes(signals: Interlocking, train: Train, reserved: Reservation) -> N
 @rule
 def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """Moving block: end the authority a margin behind the nearest rear."""
+    motion, authority = train.motion, train.authority
     scheme = signals.scheme
     for row in range(reserved.rear, reserved.next):
         ahead = signals.claims[row + reserved.shift].ahead + 0
@@ -265,20 +282,22 @@ def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
         if scheme.separation == Separation.RELATIVE:
             # A follower that counted on braking harder than its leader could hit it on the way.
             leader = signals.trains[signals.claims[ahead].train]
-            end += leader.speed**2 / (2.0 * max(scheme.leader_braking, train.weakest_braking))
+            end += leader.motion.speed**2 / (
+                2.0 * max(scheme.leader_braking, train.rating.weakest_braking)
+            )
         elif scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
             share = (
                 1.0
                 if scheme.separation == Separation.SPACE
-                else train.speed / reserved.design_speed
+                else motion.speed / reserved.design_speed
             )
             spare = share * braking_distance(train, reserved.design_speed)
-            spare -= braking_distance(train, train.speed)
-            kept = max(reserved.granted, train.position + braking_distance(train, train.speed))
+            spare -= braking_distance(train, motion.speed)
+            kept = max(reserved.granted, motion.position + braking_distance(train, motion.speed))
             end = reserved.granted = min(end, max(kept, end - max(spare, 0.0)))
-        if end <= train.authority:
-            train.authority, train.blocker = end, signals.claims[ahead].train
-            train.obstructed = train.sole_blocker = True
-            train.authority_moves = signals.trains[train.blocker].speed > 0.0
+        if end <= authority.end:
+            authority.end, authority.blocker = end, signals.claims[ahead].train
+            authority.obstructed = authority.sole_blocker = True
+            authority.moves = signals.trains[authority.blocker].motion.speed > 0.0
         return
     reserved.granted = -inf

@@ -9,52 +9,63 @@ from plant.train.state import NOBODY, Clock, Kind, Log, Status, Train, log_event
 @hot_rule
 def is_hindered(train: Train, clock: Clock) -> bool:
     """Whether a train or a rule makes this one brake or stand."""
-    if not train.obstructed or train.authority >= train.goal:
+    authority = train.authority
+    if not authority.obstructed or authority.end >= train.journey.goal:
         return False
-    if train.dwelling and train.resume > clock.time:
+    if train.journey.dwelling and train.journey.resume > clock.time:
         return False
-    braking = braking_distance(train, train.speed) * (1.15 if train.controlled else 1.0)
+    braking = braking_distance(train, train.motion.speed) * (1.15 if train.controlled else 1.0)
     room = min(
-        train.authority - braking,
-        train.restriction + braking_distance(train, train.restriction_speed) - braking,
+        authority.end - braking,
+        authority.restriction + braking_distance(train, authority.restriction_speed) - braking,
     )
-    return room - train.position <= train.speed * clock.step + clock.stop_tolerance
+    return room - train.motion.position <= train.motion.speed * clock.step + clock.stop_tolerance
 
 
 @rule
 def log_hold(number: int, train: Train, log: Log, held: bool) -> None:
     """Close the train's spell of being held, if any, and open another if it is `held`."""
-    if train.held:
-        duration = log.clock.time - train.held_since
-        log_event(log, Kind.HELD, train.held_since, number, train, train.held_by + 0, duration)
-        log.events[log.clock.events - 1].position = train.held_at
-    train.held, train.held_by = held, train.blocker
-    train.held_since, train.held_at = log.clock.time, train.position
+    conflict = train.conflict
+    if conflict.held:
+        duration = log.clock.time - conflict.since
+        event = log_event(log, Kind.HELD, conflict.since, number, train)
+        event.other_train, event.duration = conflict.by, duration
+        event.position = conflict.position
+    conflict.held, conflict.by = held, train.authority.blocker
+    conflict.since, conflict.position = log.clock.time, train.motion.position
 
 
 @hot_rule
 def track_hold(number: int, train: Train, log: Log, held: bool) -> None:
-    if held != train.held or (held and train.blocker != train.held_by and train.blocker != NOBODY):
+    if held != train.conflict.held or (
+        held and train.authority.blocker != train.conflict.by and train.authority.blocker != NOBODY
+    ):
         log_hold(number, train, log, held)
 
 
 @hot_rule
 def waits(train: Train, tolerance: float) -> bool:
     """Whether a train can do nothing until another train or a rule lets it."""
+    authority = train.authority
     if train.status == Status.WAITING:
-        return train.obstructed and not train.timer_runs
-    running = train.status == Status.RUNNING and train.position == train.last_position
-    return running and train.obstructed and not train.timer_runs and is_blocked(train, tolerance)
+        return authority.obstructed and not authority.timer_runs
+    running = train.status == Status.RUNNING and train.motion.position == train.motion.last_position
+    return (
+        running
+        and authority.obstructed
+        and not authority.timer_runs
+        and is_blocked(train, tolerance)
+    )
 
 
 @rule
 def in_a_circle(trains: Table[Train], number: int, clock: Clock, first_search: int) -> bool:
     """Follow the trains that wait for each other. Those met since `first_search` lead nowhere."""
     clock.searches += 1
-    while number != NOBODY and trains[number].visited < first_search:
+    while number != NOBODY and trains[number].conflict.visited < first_search:
         train = trains[number]
-        train.visited = clock.searches
-        if not (train.sole_blocker and waits(train, clock.stop_tolerance)):
+        train.conflict.visited = clock.searches
+        if not (train.authority.sole_blocker and waits(train, clock.stop_tolerance)):
             return False
-        number = train.blocker + 0
-    return number != NOBODY and trains[number].visited == clock.searches
+        number = train.authority.blocker + 0
+    return number != NOBODY and trains[number].conflict.visited == clock.searches

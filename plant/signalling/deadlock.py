@@ -24,7 +24,7 @@ def _stand_from(signals: Interlocking, number: int, beyond: int, queued: bool) -
     if queued:  # behind another train under moving block, it may halt anywhere
         return -inf
     if beyond == reserved.last:
-        return train.end - trailing_length(signals, train) if train.stays else inf
+        return train.journey.end - trailing_length(signals, train) if train.journey.stays else inf
     return signals.blocks[beyond].start - signals.scheme.margin - trailing_length(signals, train)
 
 
@@ -84,7 +84,10 @@ def _in_the_way(signals: Interlocking, number: int, beyond: int) -> bool:
     queued = _leader(signals, number) != NOBODY
     if beyond > reserved.next:
         last = signals.sections[signals.blocks[beyond - 1].section].last
-        queued = last != NOBODY and signals.claims[last].train != signals.trains[number].predecessor
+        queued = (
+            last != NOBODY
+            and signals.claims[last].train != signals.trains[number].journey.predecessor
+        )
     stand = _stand_from(signals, number, beyond, queued)
     needed = two_way = False
     for row in range(reserved.rear, beyond):

@@ -134,17 +134,17 @@ class Interlocking(NamedTuple):
 
 @hot_rule
 def braking_distance(train: Train, speed: float) -> float:
-    return speed**2 / (2.0 * train.weakest_braking)
+    return speed**2 / (2.0 * train.rating.weakest_braking)
 
 
 @hot_rule
 def stopping_distance(train: Train, step: float) -> float:
     """How much clear line lets the train run unhindered through the next step."""
-    speed = train.speed + train.top_acceleration * step
+    speed = train.motion.speed + train.rating.top_acceleration * step
     braking = braking_distance(train, speed)
     return (
-        train.setback
-        + speed * (step + train.reaction)
+        train.rating.setback
+        + speed * (step + train.rating.reaction)
         + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
     )
 
@@ -153,7 +153,7 @@ def stopping_distance(train: Train, step: float) -> float:
 def _depth(signals: Interlocking, claim: int) -> float:
     """How far the claiming train's head is into the section."""
     holder = signals.claims[claim]
-    return signals.trains[holder.train].position - signals.blocks[holder.block].start
+    return signals.trains[holder.train].motion.position - signals.blocks[holder.block].start
 
 
 @hot_rule
@@ -221,10 +221,10 @@ def trailing_length(signals: Interlocking, train: Train) -> float:
 def release_behind(signals: Interlocking, number: int, time: float) -> None:
     """Free the blocks whose overlap the rear has cleared, once the release time is over."""
     train, reserved = signals.trains[number], signals.reservations[number]
-    rear = train.position - trailing_length(signals, train)
+    rear = train.motion.position - trailing_length(signals, train)
     while reserved.cleared < reserved.next - 1 and signals.blocks[reserved.cleared].end <= rear:
         since = (rear - signals.blocks[reserved.cleared].end) / max(
-            train.speed, train.last_speed, 0.1
+            train.motion.speed, train.motion.last_speed, 0.1
         )
         signals.claims[reserved.cleared + reserved.shift].free_at = (
             time - since + signals.scheme.release_time
@@ -250,7 +250,7 @@ def _neighbours(signals: Interlocking, train: Train, block: Block) -> tuple[int,
     """The claims ahead of and behind a train in a block. One under way joins at the back."""
     ahead, behind = signals.sections[block.section].last + 0, NOBODY
     while ahead != NOBODY and not train.on_track:
-        if _depth(signals, ahead) >= train.position - block.start:
+        if _depth(signals, ahead) >= train.motion.position - block.start:
             break
         ahead, behind = signals.claims[ahead].ahead + 0, ahead
     return ahead, behind
@@ -293,7 +293,7 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
     if _due_first(signals, number, row) != NOBODY:
         return _due_first(signals, number, row)
     ordered = signals.claims[row + signals.reservations[number].shift].after[0] != NOBODY
-    claim, formed = section.last + 0, train.predecessor != NOBODY
+    claim, formed = section.last + 0, train.journey.predecessor != NOBODY
     if claim != NOBODY and scheme.moving and not formed and not _opposes(signals, claim, block):
         ahead, behind = _neighbours(signals, train, block)
         claim, room = NOBODY, max(scheme.margin, CLEARANCE)
@@ -301,7 +301,7 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
             claim = ahead
         elif behind != NOBODY:
             follower = signals.trains[signals.claims[behind].train]
-            needs = stopping_distance(follower, scheme.step) if follower.speed > 0.0 else 0.0
+            needs = stopping_distance(follower, scheme.step) if follower.motion.speed > 0.0 else 0.0
             onward = (
                 signals.reservations[signals.claims[behind].train].next - 1
                 > signals.claims[behind].block
@@ -312,22 +312,22 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
             if (
                 promised
                 or _depth(signals, behind) + needs + room
-                > train.position - train.length - block.start
+                > train.motion.position - train.length - block.start
             ):
                 claim = behind
-    while claim != NOBODY and signals.claims[claim].train == train.predecessor:
+    while claim != NOBODY and signals.claims[claim].train == train.journey.predecessor:
         claim = signals.claims[claim].ahead + 0
     if claim != NOBODY and scheme.moving and formed and _goes_first(signals, train, claim, block):
         claim = NOBODY
     if claim != NOBODY:
         return signals.claims[claim].train + 0
-    return _locker(signals, section, train.predecessor + 0)
+    return _locker(signals, section, train.journey.predecessor + 0)
 
 
 @rule
 def _goes_first(signals: Interlocking, train: Train, claim: int, block: Block) -> bool:
     """Whether a train formed in a queue that runs its way may simply take its place there."""
-    return not _opposes(signals, claim, block) and block.start < train.position
+    return not _opposes(signals, claim, block) and block.start < train.motion.position
 
 
 @rule
@@ -348,9 +348,12 @@ def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
         leader = signals.sections[signals.blocks[row - 1].section].last + 0
         if row == reserved.next:
             leader = signals.claims[row - 1 + reserved.shift].ahead + 0
-        if leader != NOBODY and signals.claims[leader].train != signals.trains[number].predecessor:
+        if (
+            leader != NOBODY
+            and signals.claims[leader].train != signals.trains[number].journey.predecessor
+        ):
             claim = leader  # it must not get into the next queue before the train that it follows
     if claim == NOBODY:
         return _locker(signals, section, number)
     holder = signals.claims[claim].train + 0
-    return NOBODY if holder == signals.trains[number].predecessor else holder
+    return NOBODY if holder == signals.trains[number].journey.predecessor else holder

@@ -25,7 +25,7 @@ Place = tuple[int, int]  # a service, and the first block that it does not hold
 
 @rule
 def _start(signals: Interlocking, service: int) -> Place:
-    head = signals.trains[service].position
+    head = signals.trains[service].motion.position
     return service, first_block_from(signals, signals.reservations[service], head)
 
 
@@ -148,7 +148,9 @@ def _queue_length(signals: Interlocking, ahead: int) -> float:
         last = signals.blocks[reserved.next - 1]
         behind += trailing_length(signals, train) + signals.scheme.margin
         behind -= last.end - signals.blocks[claim.block].end
-        length = max(length, behind + max(last.end - signals.scheme.margin - train.end, 0.0))
+        length = max(
+            length, behind + max(last.end - signals.scheme.margin - train.journey.end, 0.0)
+        )
         ahead = signals.claims[reserved.next - 1 + reserved.shift].ahead + 0
     return length
 

@@ -69,10 +69,12 @@ def fire(rules: Rules, number: int, train: Train, time: float, tolerance: float)
     orders = rules.orders[number]
     while orders.trigger < orders.last_trigger:
         effect = rules.effects[rules.triggers[orders.trigger]]
-        beyond = train.position - effect.position
+        beyond = train.motion.position - effect.position
         passed = beyond > 0.0
         if effect.on_arrival:
-            calling = train.dwelling or not train.moved or train.status == Status.ARRIVED
+            calling = (
+                train.journey.dwelling or not train.journey.moved or train.status == Status.ARRIVED
+            )
             passed = beyond > tolerance or (calling and beyond >= -tolerance)
         if train.on_track and not passed:
             return
@@ -125,43 +127,48 @@ def commit(rules: Rules, number: int, reach: float, shut: int) -> float:
 @rule
 def wait_at(rules: Rules, row: int, train: Train, standing: bool, time: float) -> None:
     """Say in the train what a shut gate waits for, and start its waiting times if it stands."""
+    authority = train.authority
     gate, sources = rules.gates[row], 0
-    train.obstructed, train.blocker, train.timer_runs = True, NOBODY, False
+    authority.obstructed, authority.blocker, authority.timer_runs = (True, NOBODY, False)
     for effect in rules.effects[gate.first : gate.last]:
         if effect.change < 0:
             if effect.on_waiting and standing and effect.time == inf:
                 effect.time = time + effect.delay
             if effect.time < inf or effect.on_waiting:
-                train.timer_runs = True
-            elif effect.source != train.blocker:
-                train.blocker, sources = effect.source, sources + 1
-    train.sole_blocker = sources == 1 and not train.timer_runs
+                authority.timer_runs = True
+            elif effect.source != authority.blocker:
+                authority.blocker, sources = effect.source, sources + 1
+    authority.sole_blocker = sources == 1 and not authority.timer_runs
 
 
 @hot_rule
 def restrict(train: Train, position: float, speed: float) -> None:
     """Order a speed from a place on. Of those ahead, the train keeps the one that binds first."""
-    if position <= train.position:
-        train.speed_cap = min(train.speed_cap, speed)
-    elif position + braking_distance(train, speed) < train.restriction + braking_distance(
-        train, train.restriction_speed
+    authority = train.authority
+    if position <= train.motion.position:
+        authority.speed_cap = min(authority.speed_cap, speed)
+    elif position + braking_distance(train, speed) < authority.restriction + braking_distance(
+        train, authority.restriction_speed
     ):
-        train.restriction, train.restriction_speed = position, speed
+        authority.restriction, authority.restriction_speed = position, speed
 
 
 @rule
 def apply_restrictions(rules: Rules, number: int, train: Train, reach: float, time: float) -> None:
     """A limit binds a train that is likely to meet it in force, and can still slow down for it."""
+    motion = train.motion
     orders = rules.orders[number]
     for limit in rules.restrictions[orders.restriction : orders.last_restriction]:
         if limit.start >= reach and not limit.binding:
             continue
-        if train.position >= limit.end or time >= limit.ends:
+        if motion.position >= limit.end or time >= limit.ends:
             continue
         if not limit.binding:
-            through = (limit.end - train.position) / max(train.speed, limit.speed)
-            room = braking_distance(train, train.speed) - braking_distance(train, limit.speed)
-            able = room <= max(0.0, limit.start - train.position) or time <= train.departure
+            through = (limit.end - motion.position) / max(motion.speed, limit.speed)
+            room = braking_distance(train, motion.speed) - braking_distance(train, limit.speed)
+            able = (
+                room <= max(0.0, limit.start - motion.position) or time <= train.journey.departure
+            )
             limit.binding = able and time + through > limit.begins
         if limit.binding:
             restrict(train, limit.start, limit.speed)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
 from plant.compiled import Table
 from plant.physics.dynamics import Stock
@@ -33,6 +34,14 @@ class Change:
     delay: float = 0.0
 
 
+class TimedLimit(NamedTuple):
+    start: float
+    end: float
+    speed: float
+    begins: float
+    ends: float
+
+
 @dataclass
 class Hold:
     """A place that a service may not pass while its count of blockings is positive."""
@@ -61,15 +70,13 @@ class Service:
     marks: tuple[float, ...] = ()  # head positions to time, ascending
     fail_time: float = inf
     extra_limits: Spans = ()
-    timed_limits: tuple[tuple[float, float, float, float, float], ...] = ()  # a span, then times
+    timed_limits: tuple[TimedLimit, ...] = ()
     predecessor: int = NOBODY  # the service that forms this one
     turnaround: float = 0.0
     priority: float = 0.0
     lookahead: float = 0.0
     equipment: Equipment | None = None
-    feeds: tuple[
-        tuple[float, int], ...
-    ] = ()  # each feeding section on its way: its end, its number
+    feeds: tuple[tuple[float, int], ...] = ()  # each feeding section's end and number
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Supply(NamedTuple):
 def _book(supply: Supply, log: Log, kind: Kind, train: int, section: int, energy: float) -> None:
     if energy != 0.0:
         event = log.events[log.clock.events]
-        event.kind, event.train, event.other, event.value = kind, train, section, energy
+        event.kind, event.train, event.section, event.energy = kind, train, section, energy
         event.time = supply.meter.window * supply.meter.window_steps * log.clock.step
         log.clock.events += 1
 
@@ -67,16 +67,17 @@ def meter(
     supply: Supply, number: int, train: Train, energy: float, auxiliary: float, log: Log
 ) -> None:
     """Charge a step's net energy to the section that the head was in halfway through it."""
+    totals = train.totals
     account = supply.accounts[number]
-    while (train.position + train.last_position) / 2 > supply.feeds[account.feed].end:
+    while (train.motion.position + train.motion.last_position) / 2 > supply.feeds[account.feed].end:
         _settle(supply, number, log)
         account.feed += 1
     account.energy += energy
     substation = supply.substations[supply.feeds[account.feed].section]
-    substation.drawn += energy + train.regenerated
-    if train.regenerated > 0.0:
-        substation.offered += train.regenerated
-        substation.own += min(train.regenerated, max(0.0, energy + train.regenerated - auxiliary))
+    substation.drawn += energy + totals.regenerated
+    if totals.regenerated > 0.0:
+        substation.offered += totals.regenerated
+        substation.own += min(totals.regenerated, max(0.0, energy + totals.regenerated - auxiliary))
 
 
 @hot_rule

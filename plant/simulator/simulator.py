@@ -32,7 +32,7 @@ class Simulator:
         A `plan` is a finished run of the same services, whose order they must keep.
         """
         self.world = world = build_world(services, holds, settings)
-        self._sink, self._starts = sink, world.trains["position"].copy()
+        self._sink, self._starts = sink, world.trains["motion"]["position"].copy()
         if plan is not None:
             keep_order(world.signals, plan.world.signals)
         self._clock = world.log.clock
@@ -43,7 +43,7 @@ class Simulator:
         self.batch = max(1, WORK_PER_CALL // len(services))  # steps
         self.time, self.done = 0.0, False
         self.observed: list[int] = []  # the trains that need a force for the coming step
-        self.observations: list[list[float]] = []  # for each, the values named in `OBSERVED`
+        self.observations: list[tuple[float, ...]] = []  # for each, the fields of `Observed`
         self.step((), 0)
 
     def step(self, forces: Sequence[float], steps: int = 1) -> None:
@@ -62,9 +62,14 @@ class Simulator:
     def set_departure(self, number: int, call: int, time: float) -> None:
         """Change when a train may leave a stop, given by its row among all the trains' calls."""
         train, stop = self.trains[number], self.world.line.stops[call]
+        journey = train.journey
         stop.depart = time
-        if train.dwelling and train.stop == call + 1 and train.position > self._starts[number]:
-            train.resume = max(train.arrival_at_stop + stop.dwell, time) + stop.delay
+        if (
+            journey.dwelling
+            and journey.stop == call + 1
+            and train.motion.position > self._starts[number]
+        ):
+            journey.resume = max(journey.arrival_at_stop + stop.dwell, time) + stop.delay
 
     def finish(self) -> None:
         """Run to the end. No train may be controlled."""
@@ -97,11 +102,12 @@ class Simulator:
 
     def samples(self) -> Table[Sample]:
         """The trajectory so far, closed by the present state of the trains on the track."""
-        present = self.trains["on_track"] & (self.trains["departure"] <= self.time)
+        present = self.trains["on_track"] & (self.trains["journey"]["departure"] <= self.time)
         numbers = np.flatnonzero(present) if len(self.world.samples) else np.arange(0)
         last = table(Sample, len(numbers), train=numbers, time=self.time)
-        for name in ("position", "speed", "authority"):
-            last[name] = self.trains[name][numbers]
+        for name in ("position", "speed"):
+            last[name] = self.trains["motion"][name][numbers]
+        last["authority"] = self.trains["authority"]["end"][numbers]
         return joined(Sample, [*self._samples, self.world.samples[: self._clock.samples], last])
 
     def statuses(self) -> list[Status]:
@@ -127,10 +133,10 @@ class Simulator:
         while cause <= Status.RUNNING:
             train = self.trains[number]
             stuck = number in chain or waits(train, self._clock.stop_tolerance)
-            if number in chain or not stuck or train.blocker == NOBODY:
+            if number in chain or not stuck or train.authority.blocker == NOBODY:
                 cause = statuses[number] = Status.DEADLOCKED if stuck else Status.TIMED_OUT
             else:
-                chain[number], number = None, int(train.blocker)
+                chain[number], number = None, int(train.authority.blocker)
                 if statuses[number] == Status.ARRIVED and successors[number] != NOBODY:
                     number = int(successors[number])  # it stands there only to form that one
                 cause = statuses[number]

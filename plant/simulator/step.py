@@ -3,34 +3,38 @@
 from math import floor
 from typing import NamedTuple
 
-from plant.compiled import Floats, Ints, Table, hot_rule, kernel, rule
+from plant.compiled import Floats, Ints, Record, Table, hot_rule, kernel, rule
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
-from plant.protection.onboard import OnboardTables, drive_onboard, measure, receive
+from plant.protection.onboard import OnboardTables, drive_onboard, receive
 from plant.signalling.authority import claim, grant, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
 from plant.signalling.rules import Rules, fire
 from plant.simulator.metering import Supply, balance, close_window, meter
 from plant.train.journey import INSTANT, Line, drive, envelope_in_force, keep_cruising
+from plant.train.sensors import measure
 from plant.train.state import NOBODY, Clock, Log, Sample, Status, Train
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
-OBSERVED = (
-    "position_m",
-    "speed_ms",
-    "force_n",
-    "authority_m",
-    "authority_speed_ms",
-    "stop_m",
-    "stop_speed_ms",
-    "dwell_s",
-    "restriction_m",
-    "restriction_speed_ms",
-    "speed_cap_ms",
-)
+
+
+class Observed(Record):
+    """What a controller is told, in the order of the fields of its `Observation`."""
+
+    position: float
+    speed: float
+    force: float
+    authority: float
+    authority_speed: float
+    stop: float
+    stop_speed: float
+    dwell: float
+    restriction: float
+    restriction_speed: float
+    speed_cap: float
 
 
 class Queues(NamedTuple):
@@ -41,7 +45,7 @@ class Queues(NamedTuple):
     active: Ints
     asking: Ints  # room for a list that lasts one part of a step
     observed: Ints
-    observations: Floats  # a row of `OBSERVED` for each observed train
+    observations: Table[Observed]  # one for each observed train
     commands: Floats  # and its force
 
 
@@ -68,7 +72,7 @@ def advance(world: World, steps: int) -> tuple[float, bool, int, bool]:
     """
     clock, queues = world.log.clock, world.queues
     for row in range(clock.observed):
-        world.trains[queues.observed[row]].command = queues.commands[row]
+        world.trains[queues.observed[row]].control.command = queues.commands[row]
     full = False
     for _ in range(max(steps, 1)):
         if steps > 0:
@@ -89,15 +93,15 @@ def _sample(world: World, number: int, time: float, position: float, speed: floa
     clock = world.log.clock
     sample = world.samples[clock.samples]
     sample.train, sample.time, sample.position, sample.speed = number, time, position, speed
-    sample.force, sample.authority = 0.0, world.trains[number].authority
+    sample.force, sample.authority = 0.0, world.trains[number].authority.end
     clock.samples += 1
     return sample
 
 
 @hot_rule
 def _time_running(train: Train, clock: Clock) -> float:
-    until = train.arrival if train.status == Status.ARRIVED else clock.time + clock.step
-    return max(0.0, until - max(clock.time, train.departure))
+    until = train.journey.arrival if train.status == Status.ARRIVED else clock.time + clock.step
+    return max(0.0, until - max(clock.time, train.journey.departure))
 
 
 @rule
@@ -109,9 +113,17 @@ def _move_trains(world: World) -> None:
     for row in range(clock.active):
         number = world.queues.active[row]
         train = world.trains[number]
-        train.last_speed, train.last_position, train.impulse = train.speed, train.position, 0.0
+        train.motion.last_speed, train.motion.last_position, train.totals.impulse = (
+            train.motion.speed,
+            train.motion.position,
+            0.0,
+        )
         if train.status == Status.RUNNING:
-            stock, energy, train.regenerated = world.stocks[train.stock], train.energy, 0.0
+            stock, energy, train.totals.regenerated = (
+                world.stocks[train.stock],
+                train.totals.energy,
+                0.0,
+            )
             if train.onboard != NOBODY:
                 drive_onboard(number, train, world.stocks, world.onboards, world.line, world.log)
             elif not keep_cruising(train, stock, world.line, clock.step):
@@ -121,15 +133,21 @@ def _move_trains(world: World) -> None:
             auxiliary = 0.0
             if stock.auxiliary_power > 0.0:
                 auxiliary = stock.auxiliary_power * _time_running(train, clock)
-                train.energy += auxiliary
+                train.totals.energy += auxiliary
             if world.supply.meter.window_steps > 0:
-                meter(world.supply, number, train, train.energy - energy, auxiliary, world.log)
-            idle &= train.position == train.last_position and not train.dwelling
+                meter(
+                    world.supply, number, train, train.totals.energy - energy, auxiliary, world.log
+                )
+            idle &= (
+                train.motion.position == train.motion.last_position and not train.journey.dwelling
+            )
             if reaches_a_track(world.monitor, number):
                 world.queues.asking[entering], entering = number, entering + 1
-        if sampling and train.departure <= clock.time + INSTANT:
-            sample = _sample(world, number, clock.time, train.last_position, train.last_speed)
-            sample.force = train.impulse / clock.step
+        if sampling and train.journey.departure <= clock.time + INSTANT:
+            sample = _sample(
+                world, number, clock.time, train.motion.last_position, train.motion.last_speed
+            )
+            sample.force = train.totals.impulse / clock.step
     for number in world.queues.asking[:entering]:
         follow_head(world.monitor, number)
     if world.supply.meter.window_steps > 0:
@@ -149,13 +167,13 @@ def _judge_trains(world: World) -> None:
     for row in range(clock.active):
         number = active[row]
         train = world.trains[number]
-        if train.status == Status.ARRIVED and not train.stays:
+        if train.status == Status.ARRIVED and not train.journey.stays:
             train.on_track = False
             release_all(world.signals, number)
             track_hold(number, train, world.log, False)
             if len(world.samples) > 0:
-                time = train.arrival if train.speed > 0.0 else clock.time
-                _sample(world, number, time, train.position, train.speed)
+                time = train.journey.arrival if train.motion.speed > 0.0 else clock.time
+                _sample(world, number, time, train.motion.position, train.motion.speed)
         else:
             release_behind(world.signals, number, clock.time)
             if world.signals.reservations[number].rear < world.signals.reservations[number].cleared:
@@ -171,14 +189,17 @@ def _judge_trains(world: World) -> None:
 @rule
 def _is_ready(trains: Table[Train], train: Train, clock: Clock) -> bool:
     """The time-optimal driver can set off within a step, a controller only at its start."""
-    if train.predecessor != NOBODY:
-        before = trains[train.predecessor]
+    authority, journey = train.authority, train.journey
+    if journey.predecessor != NOBODY:
+        before = trains[journey.predecessor]
         if before.status != Status.ARRIVED:
-            train.obstructed, train.sole_blocker, train.blocker = True, True, train.predecessor
+            authority.obstructed = True
+            authority.sole_blocker = True
+            authority.blocker = journey.predecessor
             return False
-        train.resume = max(train.resume, before.arrival + train.turnaround)
-    train.timer_runs = True
-    return train.resume < clock.time + (INSTANT if train.controlled else clock.step - INSTANT)
+        journey.resume = max(journey.resume, before.journey.arrival + journey.turnaround)
+    authority.timer_runs = True
+    return journey.resume < clock.time + (INSTANT if train.controlled else clock.step - INSTANT)
 
 
 @rule
@@ -186,11 +207,14 @@ def _admit_trains(world: World) -> None:
     """Place the trains that are due, in order of departure. An empty line skips to the next."""
     clock, queues = world.log.clock, world.queues
     if clock.active == 0 and clock.waiting == 0 and clock.called < len(queues.queue):
-        first = min(world.trains[queues.queue[clock.called]].resume, clock.time_limit)
+        first = min(world.trains[queues.queue[clock.called]].journey.resume, clock.time_limit)
         clock.steps = max(clock.steps, floor(first / clock.step))
         clock.time = clock.steps * clock.step
     while clock.called < len(queues.queue):
-        if world.trains[queues.queue[clock.called]].resume >= clock.time + clock.step - INSTANT:
+        if (
+            world.trains[queues.queue[clock.called]].journey.resume
+            >= clock.time + clock.step - INSTANT
+        ):
             break
         queues.waiting[clock.waiting] = queues.queue[clock.called]
         clock.called += 1
@@ -200,14 +224,14 @@ def _admit_trains(world: World) -> None:
         number = queues.waiting[row]
         train = world.trains[number]
         ready = _is_ready(world.trains, train, clock)
-        formed_from = train.predecessor + 0
+        formed_from = train.journey.predecessor + 0
         if ready and place(world.signals, world.rules, number, clock.time):
             _enter(world, number, formed_from)
         else:
             queues.waiting[kept] = number
             kept += 1
-            track_hold(number, train, world.log, ready and train.obstructed)
-            if train.timer_runs:
+            track_hold(number, train, world.log, ready and train.authority.obstructed)
+            if train.authority.timer_runs:
                 clock.idle_steps = 0
     clock.waiting = kept
 
@@ -215,6 +239,7 @@ def _admit_trains(world: World) -> None:
 @rule
 def _enter(world: World, number: int, formed_from: int) -> None:
     clock, active, train = world.log.clock, world.queues.active, world.trains[number]
+    motion = train.motion
     row = clock.active
     if formed_from != NOBODY:
         world.trains[formed_from].on_track = False
@@ -225,9 +250,9 @@ def _enter(world: World, number: int, formed_from: int) -> None:
             row += 1
     active[row], clock.active, clock.idle_steps = number, max(clock.active, row + 1), 0
     train.status, train.on_track = Status.RUNNING, True
-    train.last_speed = train.speed
-    train.departure = max(train.resume, clock.time)
-    train.interval = locate(world.line.intervals[envelope_in_force(train)], train.position)
+    motion.last_speed = motion.speed
+    train.journey.departure = max(train.journey.resume, clock.time)
+    motion.interval = locate(world.line.intervals[envelope_in_force(train)], motion.position)
     follow_head(world.monitor, number)
 
 
@@ -276,7 +301,7 @@ def _prepare_step(world: World) -> None:
             if train.onboard != NOBODY:
                 receive(world.onboards, train, clock)
             waiting += waits(train, clock.stop_tolerance)
-            if train.timer_runs:
+            if train.authority.timer_runs:
                 clock.idle_steps = 0
             if train.controlled:
                 queues.observed[clock.observed] = number
@@ -309,16 +334,18 @@ def _look_for_deadlock(world: World) -> None:
 
 
 @rule
-def _observe(train: Train, onboards: OnboardTables, clock: Clock, row: Floats) -> None:
-    row[0], row[1], row[2] = train.position, train.speed, train.impulse / clock.step
-    row[3], row[4] = train.authority, train.authority_speed
-    row[5], row[6] = train.goal, train.goal_speed
-    dwell = train.resume - clock.time
-    row[7] = dwell if train.dwelling and dwell > INSTANT else 0.0
-    row[8], row[9], row[10] = train.restriction, train.restriction_speed, train.speed_cap
+def _observe(train: Train, onboards: OnboardTables, clock: Clock, seen: Observed) -> None:
+    authority, journey = train.authority, train.journey
+    seen.position, seen.speed = train.motion.position, train.motion.speed
+    seen.force, seen.speed_cap = train.totals.impulse / clock.step, authority.speed_cap
+    seen.authority, seen.authority_speed = authority.end, authority.end_speed
+    seen.stop, seen.stop_speed = journey.goal, journey.goal_speed
+    dwell = journey.resume - clock.time
+    seen.dwell = dwell if journey.dwelling and dwell > INSTANT else 0.0
+    seen.restriction, seen.restriction_speed = authority.restriction, authority.restriction_speed
     if train.onboard != NOBODY:
         onboard = onboards.units[train.onboard]
-        row[0], _, row[1] = measure(onboard, train)
-        if train.authority < train.end:  # balises make a stop exact, even one at a signal
-            shorter = train.authority - onboard.setback
-            row[3] = max(shorter, train.goal) if train.authority >= train.goal else shorter
+        seen.position, _, seen.speed = measure(onboard.sensors, train)
+        if authority.end < journey.end:  # balises make a stop exact, even one at a signal
+            short = authority.end - onboard.setback
+            seen.authority = max(short, journey.goal) if authority.end >= journey.goal else short

@@ -7,27 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import R, Rows, Table, TablePool, joined, spans, table
+from plant.compiled import Rows, Table, TablePool, from_rows, joined, spans, table
 from plant.physics.dynamics import KMH, Stock
 from plant.physics.envelope import envelope, weakest_deceleration
 from plant.physics.track import Interval, Steps, driving_profile, profile, widened
 from plant.protection.equipment import (
     cycle_of,
-    faults_of,
     lowest_gradients,
     onboard_of,
     reaction_of,
     strongest_acceleration,
 )
 from plant.protection.onboard import Onboard, OnboardTables
-from plant.protection.supervision import EMERGENCY, ceiling_margin
+from plant.protection.supervision import ceiling_margin
 from plant.signalling.rules import Effect, Gate, Orders, Restriction, Rules
-from plant.simulator.inputs import Hold, Service, Settings
+from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking, build_monitor
-from plant.simulator.step import OBSERVED, Queues, World
+from plant.simulator.step import Observed, Queues, World
+from plant.train.faults import Fault
 from plant.train.journey import Line
-from plant.train.state import NOBODY, Clock, Event, Log, Sample, Stop, Train
+from plant.train.state import NOBODY, Brake, Clock, Event, Log, Sample, Stop, Train
 
 BUFFER_ROWS = 1 << 16
 UNSAFE_OVERSPEED = 5 * KMH  # beyond what the train's ATP lets happen
@@ -54,7 +54,9 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
     )
     for name in ("gap", "time_to_collision", "headway", "braking_reserve"):
         clock[f"least_{name}"] = inf
-    queue = np.lexsort((-trains["position"], trains["resume"]))  # of equals, the one in front first
+    queue = np.lexsort(
+        (-trains["motion"]["position"], trains["journey"]["resume"])
+    )  # of equals, the one in front first
     waiting, active, asking, observed = np.zeros((4, count), np.int64)
     return World(
         trains,
@@ -66,46 +68,26 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         _supply(services, settings),
         build_monitor(services, settings, trains),
         Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
-        Queues(
-            queue,
-            waiting,
-            active,
-            asking,
-            observed,
-            np.zeros((count, len(OBSERVED))),
-            np.zeros(count),
-        ),
+        Queues(queue, waiting, active, asking, observed, table(Observed, count), np.zeros(count)),
         table(Sample, BUFFER_ROWS + 2 * count if settings.sample_steps else 0),
     )
 
 
 def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
-    trains = table(Train, len(services), dwelling=True, blocker=NOBODY, onboard=NOBODY)
-    trains["unsafe_overspeed"] = UNSAFE_OVERSPEED
-    trains["departure"] = trains["arrival"] = np.nan
-    for column, field in (
-        ("position", "start"),
-        ("last_position", "start"),
-        ("speed", "start_speed"),
-        ("resume", "depart"),
-        *(
-            (name, name)
-            for name in (
-                "controlled",
-                "end",
-                "end_speed",
-                "stays",
-                "fail_time",
-                "predecessor",
-                "turnaround",
-            )
-        ),
-    ):
-        trains[column] = [getattr(service, field) for service in services]
-    trains["supervised"] = settings.supervised | ~trains["controlled"]
-    trains["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
-    trains["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
-    trains["reaction"] = [service.stock["reaction"][0] for service in services]
+    trains = from_rows(Train, services, "controlled", onboard=NOBODY)
+    motion, journey = trains["motion"], trains["journey"]
+    for name in ("end", "end_speed", "stays", "fail_time", "predecessor", "turnaround"):
+        journey[name] = [getattr(service, name) for service in services]
+    motion["position"] = motion["last_position"] = [service.start for service in services]
+    motion["speed"] = [service.start_speed for service in services]
+    journey["resume"] = [service.depart for service in services]
+    journey["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
+    journey["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
+    journey["departure"] = journey["arrival"] = np.nan
+    journey["dwelling"], trains["authority"]["blocker"] = True, NOBODY
+    trains["control"]["supervised"] = settings.supervised | ~trains["controlled"]
+    trains["rating"]["unsafe_overspeed"] = UNSAFE_OVERSPEED
+    trains["rating"]["reaction"] = [service.stock["reaction"][0] for service in services]
     trains["length"] = [service.stock["length"][0] for service in services]
     return trains
 
@@ -128,12 +110,7 @@ def _equipment(
     units["fault"], units["last_fault"] = spans([len(f.faults) for *_, f in fitted])
     units["overlap"] = settings.margin + settings.overlap
     for row, (number, service, equipment) in enumerate(fitted):
-        onboard, train, stock, route = (
-            units[row],
-            trains[number],
-            service.stock[0],
-            service.route,
-        )
+        onboard, train, stock, route = (units[row], trains[number], service.stock[0], service.route)
         train.onboard, onboard.healthy_stock = row, train.stock
         train.stock = stocks.add(("own", number), service.stock.copy)[0].first
         limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
@@ -142,16 +119,16 @@ def _equipment(
         onboard.line_first, onboard.line_last = intervals.add(key, make)[0]
         make = partial(profile, route.adhesion, route.adhesion, 0.0)
         onboard.adhesion_first, onboard.adhesion_last = intervals.add(id(route), make)[0]
-        train.reaction = stock.reaction + equipment.known.radio_delay
+        train.rating.reaction = stock.reaction + equipment.known.radio_delay
         if service.controlled:
             rise = strongest_acceleration(stock, route.gradients.values.min())
             time = reaction_of(equipment, settings.step)
             braking = weakest_deceleration(stock, route.gradients.values.min())
-            train.supervised = False
-            train.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
-            margin = ceiling_margin(onboard.supervisor, service.max_speed, EMERGENCY)
-            train.unsafe_overspeed += margin + rise * time
-    return OnboardTables(units, faults_of([equipment for *_, equipment in fitted]))
+            train.control.supervised = False
+            train.rating.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
+            margin = ceiling_margin(onboard.supervisor, service.max_speed, Brake.EMERGENCY)
+            train.rating.unsafe_overspeed += margin + rise * time
+    return OnboardTables(units, joined(Fault, [equipment.faults for *_, equipment in fitted]))
 
 
 class _Course(NamedTuple):
@@ -211,17 +188,16 @@ def _line(
         if key not in known:
             known[key] = _course(s, settings, pool, key if s.equipment else key[:-2])
         courses.append(known[key])
-    trains["permitted_first"], trains["permitted_last"] = np.transpose(
-        [c.permitted for c in courses]
-    )
-    trains["trip_first"], trains["trip_last"] = np.transpose([c.trip for c in courses])
-    for name in ("weakest_braking", "even_braking", "top_acceleration"):
-        trains[name] = [getattr(course, name) for course in courses]
-
+    for name in ("permitted", "trip", "weakest_braking", "even_braking", "top_acceleration"):
+        trains["rating"][name] = [getattr(course, name) for course in courses]
     calls = [call for service in services for call in service.calls]
-    stops = _columns(Stop, calls, *Stop.__annotations__)
-    trains["stop"], trains["last_stop"] = spans([len(service.calls) for service in services])
-    trains["mark"], trains["last_mark"] = spans([len(service.marks) for service in services])
+    stops = from_rows(Stop, calls)
+    trains["journey"]["stop"], trains["journey"]["last_stop"] = spans(
+        [len(service.calls) for service in services]
+    )
+    trains["journey"]["mark"], trains["journey"]["last_mark"] = spans(
+        [len(service.marks) for service in services]
+    )
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
     events += sum(
@@ -234,14 +210,11 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
     holds = sorted(holds, key=lambda hold: (hold.service, hold.position))
     changes = [change for hold in holds for change in hold.changes]
     limits = [limit for service in services for limit in service.timed_limits]
-    gates = _columns(Gate, holds, "position", "count")
+    gates = from_rows(Gate, holds, "position", "count")
     gates["first"], gates["last"] = spans([len(hold.changes) for hold in holds])
-    effects = _columns(Effect, changes, *Effect.__annotations__)
+    effects = from_rows(Effect, changes)
     order = np.lexsort((~effects["on_arrival"], effects["position"], effects["source"]))
     triggers = order[effects["source"][order] != NOBODY]
-    restrictions = table(Restriction, len(limits))
-    for name, column in zip(Restriction.__annotations__, np.transpose(limits), strict=False):
-        restrictions[name] = column
     orders = table(Orders, len(services))
     for name, owners in (
         ("gate", [hold.service for hold in holds]),
@@ -250,7 +223,9 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
     ):
         counts = np.bincount(np.array(owners, np.int64), minlength=len(services))
         orders[name], orders[f"last_{name}"] = spans(counts.tolist())
-    return Rules(orders, gates, effects, triggers, restrictions)
+    return Rules(
+        orders, gates, effects, triggers, from_rows(Restriction, limits, *TimedLimit._fields)
+    )
 
 
 def _supply(services: Sequence[Service], settings: Settings) -> Supply:
@@ -259,10 +234,3 @@ def _supply(services: Sequence[Service], settings: Settings) -> Supply:
     accounts = table(Account, len(services), feed=spans([len(s.feeds) for s in services])[0])
     meter = table(Meter, 1, window_steps=settings.window_steps, feed_back=settings.feed_back)
     return Supply(meter[0], table(Substation, settings.feeding_sections), feeds, accounts)
-
-
-def _columns(record: type[R], rows: Sequence[object], *names: str) -> Table[R]:
-    """A table with the named attributes of some objects."""
-    return table(
-        record, len(rows), **{name: [getattr(row, name) for row in rows] for name in names}
-    )

@@ -45,15 +45,16 @@ def aim(curve: Curve, target: float, speed: float) -> None:
 @hot_rule
 def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval]) -> Ceiling:
     """The braking curve to a target. The piece in use is kept until it ends."""
-    if train.position >= curve.end:
+    motion = train.motion
+    if motion.position >= curve.end:
         end, level, braking = curve.target, curve.speed**2, stock.deceleration
-        if train.position >= curve.target:
+        if motion.position >= curve.target:
             end, braking = FAR, 0.0
-        elif not train.even_braking:
+        elif not train.rating.even_braking:
             target = (curve.target, curve.speed)
-            end, level, braking = target_piece(stock, intervals, train.position, target)
+            end, level, braking = target_piece(stock, intervals, motion.position, target)
         curve.end, curve.ceiling, curve.braking = end, level, braking
-    level = curve.ceiling + 2.0 * curve.braking * (curve.end - train.position)
+    level = curve.ceiling + 2.0 * curve.braking * (curve.end - motion.position)
     return Ceiling(level, curve.braking, curve.end)
 
 
@@ -62,10 +63,12 @@ def _restricted(
     train: Train, stock: Stock, intervals: Table[Interval], ceiling: Ceiling
 ) -> Ceiling:
     """A ceiling, lowered by temporary limits and speed codes."""
-    ceiling = _lower(train.position, ceiling, Ceiling(train.cap**2, 0.0, FAR))
-    if train.slow_curve.speed == inf:
+    ceiling = _lower(train.motion.position, ceiling, Ceiling(train.control.cap**2, 0.0, FAR))
+    if train.control.slow_curve.speed == inf:
         return ceiling
-    return _lower(train.position, ceiling, _along(train.slow_curve, train, stock, intervals))
+    return _lower(
+        train.motion.position, ceiling, _along(train.control.slow_curve, train, stock, intervals)
+    )
 
 
 @hot_rule
@@ -86,24 +89,27 @@ def move(
     train: Train, stock: Stock, intervals: Table[Interval], duration: float, until: float
 ) -> tuple[float, Phase]:
     """Move for `duration`, to the position `until` or to a switching point: the time and phase."""
-    while train.position >= intervals[train.interval].end and train.interval < len(intervals) - 1:
-        train.interval += 1
-    interval = intervals[train.interval]
+    motion, control = train.motion, train.control
+    while (
+        motion.position >= intervals[motion.interval].end and motion.interval < len(intervals) - 1
+    ):
+        motion.interval += 1
+    interval = intervals[motion.interval]
     ceiling = Ceiling(inf, 0.0, min(interval.end, until))
-    if train.supervised:
-        line = Ceiling(ceiling_at(interval, train.position), interval.braking, ceiling.end)
-        ceiling = _lower(train.position, line, _along(train.stop_curve, train, stock, intervals))
-        if train.cap < inf or train.slow_curve.speed < inf:
+    if control.supervised:
+        line = Ceiling(ceiling_at(interval, motion.position), interval.braking, ceiling.end)
+        ceiling = _lower(motion.position, line, _along(control.stop_curve, train, stock, intervals))
+        if control.cap < inf or control.slow_curve.speed < inf:
             ceiling = _restricted(train, stock, intervals, ceiling)
 
-    excess = train.speed**2 - ceiling.level
-    if train.speed == 0.0 and (excess >= -TOUCH or not _can_start(train, stock, interval)):
+    excess = motion.speed**2 - ceiling.level
+    if motion.speed == 0.0 and (excess >= -TOUCH or not _can_start(train, stock, interval)):
         return _stand(train, stock, interval, duration, excess >= -TOUCH)
     overriding = excess > TOUCH + SNAP * ceiling.level
     if not overriding and excess >= -TOUCH:
         end = _ridable_to(train, stock, interval, ceiling)
         overriding = end < 0.0
-        if end > train.position:
+        if end > motion.position:
             elapsed = _ride(train, stock, interval, ceiling, duration, end)
             return elapsed, Phase.HOLD if ceiling.braking == 0.0 else Phase.BRAKE
     elapsed = _run_free(train, stock, interval, ceiling, duration, overriding)
@@ -113,13 +119,13 @@ def move(
 @rule
 def spare_force(train: Train, stock: Stock, interval: Interval, command: float) -> float:
     """By how much a command exceeds what it takes to start the train."""
-    opposing = resistance(stock, 0.0, grade_at(interval, train.position))
+    opposing = resistance(stock, 0.0, grade_at(interval, train.motion.position))
     return wheel_force(stock, command, 0.0, opposing) - opposing
 
 
 @rule
 def _can_start(train: Train, stock: Stock, interval: Interval) -> bool:
-    return spare_force(train, stock, interval, train.command) > STANDSTILL * stock.inertia
+    return spare_force(train, stock, interval, train.control.command) > STANDSTILL * stock.inertia
 
 
 @rule
@@ -127,11 +133,13 @@ def _stand(
     train: Train, stock: Stock, interval: Interval, duration: float, obstructed: bool
 ) -> tuple[float, Phase]:
     """Stay at rest: for want of force, or `obstructed` by the ceiling."""
-    grade = grade_at(interval, train.position)
+    grade = grade_at(interval, train.motion.position)
     force = holding_force(stock, grade)
     if not obstructed:
-        force = max(force, wheel_force(stock, train.command, 0.0, resistance(stock, 0.0, grade)))
-    train.impulse += force * duration
+        force = max(
+            force, wheel_force(stock, train.control.command, 0.0, resistance(stock, 0.0, grade))
+        )
+    train.totals.impulse += force * duration
     overridden = obstructed and train.controlled and _can_start(train, stock, interval)
     return duration, Phase.HOLD if overridden else Phase.REST
 
@@ -139,19 +147,20 @@ def _stand(
 @hot_rule
 def _ridable_to(train: Train, stock: Stock, interval: Interval, ceiling: Ceiling) -> float:
     """How far the train stays on the ceiling; -1 if its brakes are too weak for that."""
-    opposing = resistance(stock, train.speed, grade_at(interval, train.position))
-    if not train.even_braking:
-        available = (opposing - wheel_force(stock, -inf, train.speed, opposing)) / stock.inertia
+    motion = train.motion
+    opposing = resistance(stock, motion.speed, grade_at(interval, motion.position))
+    if not train.rating.even_braking:
+        available = (opposing - wheel_force(stock, -inf, motion.speed, opposing)) / stock.inertia
         if ceiling.braking > available + 2.0 * DECELERATION_TOLERANCE:
             return -1.0
     needed = opposing - stock.inertia * ceiling.braking
-    headroom = wheel_force(stock, train.command, train.speed, opposing) - needed
+    headroom = wheel_force(stock, train.control.command, motion.speed, opposing) - needed
     if headroom < 0.0:
-        return train.position
+        return motion.position
     climb = stock.mass * GRAVITY * interval.grade_slope
-    if climb * (ceiling.end - train.position) <= headroom:
+    if climb * (ceiling.end - motion.position) <= headroom:
         return ceiling.end
-    return train.position + headroom / climb if headroom > climb * RESOLUTION else train.position
+    return motion.position + headroom / climb if headroom > climb * RESOLUTION else motion.position
 
 
 @hot_rule
@@ -159,9 +168,10 @@ def _ride(
     train: Train, stock: Stock, interval: Interval, ceiling: Ceiling, duration: float, end: float
 ) -> float:
     """Follow the ceiling towards `end`, in closed form."""
-    position, speed, braking = train.position, sqrt(ceiling.level), ceiling.braking
+    motion = train.motion
+    position, speed, braking = motion.position, sqrt(ceiling.level), ceiling.braking
     if ceiling.level <= TOUCH:  # all but at rest already
-        train.speed = 0.0
+        motion.speed = 0.0
         return 0.0
     final = speed
     if braking != 0.0:
@@ -177,10 +187,10 @@ def _ride(
         place = position + (speed + now) / 2 * share * duration
         opposing = resistance(stock, now, grade_at(interval, place))
         force = opposing - stock.inertia * braking
-        if not train.even_braking:  # a piece's mean is a hair over the limit at one end
+        if not train.rating.even_braking:  # a piece's mean is a hair over the limit at one end
             force = max(force, wheel_force(stock, -inf, now, opposing))
         _account(train, stock, force, now, weight * duration)
-    train.position, train.speed = end, final
+    motion.position, motion.speed = end, final
     return duration
 
 
@@ -190,24 +200,25 @@ def cruise(train: Train, stock: Stock, interval: Interval, duration: float, unti
 
     `until` is the nearest place at which something might. Else `move` must take the step.
     """
-    speed, end = train.speed, train.position + train.speed * duration
-    steady = train.phase == Phase.HOLD and interval.braking == 0.0 and interval.grade_slope == 0.0
+    motion = train.motion
+    speed, end = motion.speed, motion.position + motion.speed * duration
+    steady = motion.phase == Phase.HOLD and interval.braking == 0.0 and interval.grade_slope == 0.0
     room = until - end - speed * stock.reaction
-    if not steady or end >= interval.end or room * 2.0 * train.weakest_braking <= speed**2:
+    if not steady or end >= interval.end or room * 2.0 * train.rating.weakest_braking <= speed**2:
         return False
     if speed != interval.limit:
         return False
     _account(train, stock, resistance(stock, speed, interval.grade), speed, duration)
-    train.position = end
+    motion.position = end
     return True
 
 
 @hot_rule
 def _account(train: Train, stock: Stock, force: float, speed: float, duration: float) -> None:
-    train.impulse += force * duration
+    train.totals.impulse += force * duration
     energy = electric_power(stock, force, speed) * duration
-    train.energy += energy
-    train.regenerated -= min(energy, 0.0)
+    train.totals.energy += energy
+    train.totals.regenerated -= min(energy, 0.0)
 
 
 @hot_rule
@@ -229,7 +240,7 @@ def _time_to_cover(distance: float, speed: float, acceleration: float) -> float:
 @hot_rule
 def _time_to_switch(train: Train, stock: Stock, ceiling: Ceiling, acceleration: float) -> float:
     """When the phase would end if the acceleration stayed as it is."""
-    speed, distance = train.speed, ceiling.end - train.position
+    speed, distance = train.motion.speed, ceiling.end - train.motion.position
     gap, closing = ceiling.level - speed**2, 2.0 * (acceleration + ceiling.braking)
     if abs(gap) > TOUCH + (SNAP * ceiling.level if gap < 0.0 else 0.0) and gap * closing > 0.0:
         distance = min(distance, gap / closing)
@@ -247,8 +258,9 @@ def _run_free(
     train: Train, stock: Stock, interval: Interval, ceiling: Ceiling, duration: float, above: bool
 ) -> float:
     """Take one Runge-Kutta step, under full braking if `above` the ceiling, passing no event."""
-    command = -inf if above else train.command
-    x, v1 = train.position, train.speed
+    motion = train.motion
+    command = -inf if above else train.control.command
+    x, v1 = motion.position, motion.speed
     a1, f1 = _slope(stock, interval, command, x, v1)
     h = min(duration, _time_to_switch(train, stock, ceiling, a1))
     side = -1.0 if above else 1.0
@@ -274,8 +286,8 @@ def _run_free(
         else:
             break
         h -= surplus if 0.0 < surplus < h / 2 else h / 2
-    train.position = x + travel if x + travel < ceiling.end - ARRIVAL else ceiling.end
-    train.speed = speed if speed > STANDSTILL or a4 > 0.0 else 0.0
+    motion.position = x + travel if x + travel < ceiling.end - ARRIVAL else ceiling.end
+    motion.speed = speed if speed > STANDSTILL or a4 > 0.0 else 0.0
     for force, now, weight in ((f1, v1, 1.0), (f2, v2, 2.0), (f3, v3, 2.0), (f4, v4, 1.0)):
         _account(train, stock, force, now, weight * h / 6)
     return h
@@ -290,12 +302,12 @@ def following_force(
     An authority that trails a moving train jumps forwards at each step. Driving flat out into each
     new curve would waste energy on alternate traction and braking for no gain in time.
     """
-    curve = _along(train.stop_curve, train, stock, intervals)
-    speed, half = train.speed, curve.braking * duration / 2
+    curve = _along(train.control.stop_curve, train, stock, intervals)
+    speed, half = train.motion.speed, curve.braking * duration / 2
     squared = half**2 + curve.level - 2.0 * half * speed
     final = sqrt(max(squared, 0.0)) - half
-    if final <= 0.0 or final - speed >= train.top_acceleration * duration:
+    if final <= 0.0 or final - speed >= train.rating.top_acceleration * duration:
         return inf
-    grade = grade_at(intervals[train.interval], train.position + speed * duration / 2)
+    grade = grade_at(intervals[train.motion.interval], train.motion.position + speed * duration / 2)
     opposing = resistance(stock, (speed + final) / 2, grade)
     return opposing + stock.inertia * (final - speed) / duration

@@ -32,22 +32,39 @@ class Kind(IntEnum):
     """What an event reports."""
 
     DEPART = 0
-    ARRIVE = 1  # value: how far beyond the stopping point
+    ARRIVE = 1
     MISSED_STOP = 2
-    PASS = 3  # other: the point of interest
+    PASS = 3
     REACH = 4  # the three switching points of Blendinger et al., section 4
     LEAVE = 5
     REVERSE = 6
-    ATP_INTERVENTION = 7  # value: 1 for the service brake and 2 for the emergency brake, in cycles
-    OVERSPEED = 8  # value: the limit
+    ATP_INTERVENTION = 7
+    OVERSPEED = 8
     SIGNAL_PASSED_AT_DANGER = 9
-    COLLISION = 10  # other: the other train; value: the closing speed
-    STALL = 11  # value: the force lacking
-    FAULT = 12  # value: 1 if it braked, rather than stopped dead
-    HELD = 13  # other: by whom, if by a train; value: for how long
-    ENERGY = 14  # other: a feeding section; value: what the train took there in a window
-    SUPPLY = 15  # no train's: what the section gave in that window
+    COLLISION = 10
+    STALL = 11
+    FAULT = 12
+    HELD = 13
+    ENERGY = 14  # what a train took from a feeding section
+    SUPPLY = 15  # no train's: what the section gave
     BURNT = 16  # and what it could not take back
+
+
+class RowSpan(Record):
+    first: Index
+    last: Index
+
+
+class Brake(IntEnum):
+    NONE = -1
+    EMERGENCY = 0
+    SERVICE = 1
+
+
+class State(NamedTuple):
+    time: float
+    position: float
+    speed: float
 
 
 class Curve(Record):
@@ -60,84 +77,111 @@ class Curve(Record):
     braking: float
 
 
-class Train(Record):
-    """One train: what it was told, where it is, and what it has done."""
-
-    # Motion
+class Motion(Record):
     position: float  # of the head
     speed: float
     last_position: float  # when the step began
     last_speed: float
-    status: Index
     phase: Index
     interval: Index  # in the envelope in force
-    stock: Index
-    # Driving
-    controlled: bool  # asked for a force each step; else driven time-optimally
+
+
+class Control(Record):
+    """What the driver asks for, and the ceiling that ATP puts over it."""
+
+    command: float
     supervised: bool
     intervening: bool  # ATP overrode the last step's command
-    even_braking: bool  # reaches its net deceleration everywhere
-    dwelling: bool
-    moved: bool  # since the last stop
-    speeding: bool
-    on_track: bool
-    emergency_stop: bool  # by an ordered emergency brake
+    emergency_stop: bool  # an ordered fault has applied the emergency brake
     recovering: bool  # some of the traction that it has lost will come back
-    onboard: Index  # its imperfect equipment, if it has any
-    reaction: float  # s of running that its braking curves keep in hand
-    setback: float  # how far short of its authority ATP may hold it
-    unsafe_overspeed: float
-    command: float
-    arrival_at_stop: float
-    resume: float  # stands until then
-    fail_time: float
-    # Authority
-    authority: float
-    authority_speed: float
-    authority_moves: bool  # it trails a moving train
-    blocker: Index  # the train that ends the authority
-    obstructed: bool  # a train or a rule ends it
-    sole_blocker: bool  # and only the blocker's moving on can lift that
-    timer_runs: bool  # time alone will lift it
+    stop_curve: Curve
+    slow_curve: Curve
+    cap: float  # the authority's `speed_cap`, with ATP's tolerance where that applies
+
+
+class Authority(Record):
+    """The movement authority. The signalling writes it."""
+
+    end: float
+    end_speed: float
     restriction: float  # from here on, no faster than `restriction_speed`
     restriction_speed: float
     speed_cap: float  # of the restrictions and codes in force at the train
-    stop_curve: Curve
-    slow_curve: Curve
-    cap: float  # `speed_cap`, with ATP's tolerance where that applies
-    # Journey
+    moves: bool  # it trails a moving train
+    blocker: Index  # the train that ends it
+    obstructed: bool  # a train or a rule ends it
+    sole_blocker: bool  # and only the blocker's moving on can lift that
+    timer_runs: bool  # time alone will lift it
+
+
+class Journey(Record):
     goal: float  # the next stop, or the end
     goal_speed: float
     end: float
     end_speed: float
     stays: bool
-    stop: Index  # the next one, as a row of the world's stops
+    stop: Index  # the next one, as a row of the line's stops
     last_stop: Index
     mark: Index
     last_mark: Index
     predecessor: Index  # the train that forms this one
     turnaround: float
-    length: float
+    dwelling: bool
+    moved: bool  # since the last stop
+    arrival_at_stop: float
+    resume: float  # stands until then
+    fail_time: float
+    departure: float
+    arrival: float
+
+
+class Rating(Record):
+    """What a train can do on its route. It is fixed before the run."""
+
     weakest_braking: float
     top_acceleration: float
-    permitted_first: Index  # the envelope of the limits, as rows of the line's intervals
-    permitted_last: Index
-    trip_first: Index  # the same with ATP's tolerance added
-    trip_last: Index
-    # Results
+    even_braking: bool  # reaches its net deceleration everywhere
+    reaction: float  # s of running that its braking curves keep in hand
+    setback: float  # how far short of its authority ATP may hold it
+    unsafe_overspeed: float
+    permitted: RowSpan  # the envelope of the limits, as rows of the line's intervals
+    trip: RowSpan  # the same with ATP's tolerance added
+
+
+class Totals(Record):
     impulse: float  # of the force at the wheel, over the step
     energy: float  # drawn less regenerated
     regenerated: float  # in the step
     max_speed: float
     overspeed: float
-    departure: float
-    arrival: float
+    speeding: bool
     interventions: Index
+
+
+class Conflict(Record):
+    """The spell of being held that is under way, if any."""
+
     held: bool
-    held_since: float
-    held_at: float
-    held_by: Index
+    since: float
+    position: float
+    by: Index
     visited: int  # the last search for a deadlock that came by
+
+
+class Train(Record):
+    status: Index
+    stock: Index
+    onboard: Index  # its imperfect equipment, if it has any
+    controlled: bool  # asked for a force each step; else driven time-optimally
+    on_track: bool
+    length: float
+    motion: Motion
+    control: Control
+    authority: Authority
+    journey: Journey
+    rating: Rating
+    totals: Totals
+    conflict: Conflict
 
 
 class Stop(Record):
@@ -148,13 +192,29 @@ class Stop(Record):
 
 
 class Event(Record):
+    """Each kind uses at most one field of each of the `UNIONS`, so those share their bytes."""
+
     time: float
     position: float
     speed: float
-    value: float
     train: Index
     kind: Index
-    other: Index
+    stop_error: float  # ARRIVE: how far beyond the stopping point
+    limit: float  # OVERSPEED
+    closing_speed: float  # COLLISION
+    force_lacking: float  # STALL
+    duration: float  # HELD
+    energy: float  # the three kinds that are metered, in a window
+    stop: Index  # DEPART, ARRIVE and MISSED_STOP
+    mark: Index  # PASS
+    brake: Index  # ATP_INTERVENTION in cycles, and a FAULT that brakes
+    other_train: Index  # COLLISION and HELD
+    section: Index  # the metered kinds
+
+    UNIONS = (
+        ("stop_error", "limit", "closing_speed", "force_lacking", "duration", "energy"),
+        ("stop", "mark", "brake", "other_train", "section"),
+    )
 
 
 class Sample(Record):
@@ -207,12 +267,10 @@ class Log(NamedTuple):
 
 
 @rule
-def log_event(
-    log: Log, kind: Kind, time: float, number: int, train: Train, other: int, value: float
-) -> None:
-    """Log an event of train `number`."""
+def log_event(log: Log, kind: Kind, time: float, number: int, train: Train) -> Event:
+    """Log an event of train `number`. The caller fills in the kind's own fields."""
     event = log.events[log.clock.events]
-    event.time, event.train, event.kind = time, number, kind
-    event.position, event.speed = train.position, train.speed
-    event.other, event.value = other, value
+    event.time, event.train, event.kind, event.other_train = time, number, kind, NOBODY
+    event.position, event.speed = train.motion.position, train.motion.speed
     log.clock.events += 1
+    return event

@@ -1,0 +1,47 @@
+"""What a train measures of itself, and what its radio brings."""
+
+from typing import Annotated
+
+from plant.compiled import Floats, Record, rule
+from plant.train.actuator import MEMORY
+from plant.train.state import Train
+
+MODULUS = 2**31 - 1  # of Park and Miller's generator
+
+
+class Sensors(Record):
+    random: int
+    noise: float  # bound on the error of the speed
+    odometry: float  # bound on that of the position, as a share of the way since a balise
+    drift: float  # this run's actual share
+    balise_spacing: float
+    radio_steps: int
+    radio_loss: float
+    sent: Annotated[Floats, (float, MEMORY)]
+    messages: int
+    received: float
+
+
+@rule
+def _uniform(sensors: Sensors) -> float:
+    sensors.random = sensors.random * 48271 % MODULUS
+    return sensors.random / MODULUS
+
+
+@rule
+def measure(sensors: Sensors, train: Train) -> tuple[float, float, float]:
+    """The position, its error bound, and the speed. Balises come ever closer before a stop."""
+    position, speed = train.motion.position, train.motion.speed
+    since = min(position % sensors.balise_spacing, abs(train.journey.goal - position))
+    noise = sensors.noise * (2.0 * _uniform(sensors) - 1.0) if speed > 0.0 else 0.0
+    return position + sensors.drift * since, sensors.odometry * since, max(speed + noise, speed / 2)
+
+
+@rule
+def transmit(sensors: Sensors, end: float, silent: bool) -> float:
+    """Send an end of authority, and give the last one that has come."""
+    sensors.sent[sensors.messages % MEMORY] = end
+    if sensors.messages == 0 or not (silent or _uniform(sensors) < sensors.radio_loss):
+        sensors.received = sensors.sent[max(0, sensors.messages - sensors.radio_steps) % MEMORY]
+    sensors.messages += 1
+    return sensors.received
