@@ -68,9 +68,8 @@ def _extent(monitor: Monitor, body: Occupation, head: float) -> tuple[float, flo
 def _middle(monitor: Monitor, body: Occupation, moving: bool) -> float:
     """The order of trains that have just moved is the one at the start of the step."""
     train = monitor.trains[body.train]
-    low, high = _extent(
-        monitor, body, train.motion.last_position if moving else train.motion.position
-    )
+    head = train.motion.last_position if moving else train.motion.position
+    low, high = _extent(monitor, body, head)
     return (low + high) / 2
 
 
@@ -80,11 +79,8 @@ def _enter_leg(monitor: Monitor, number: int, moving: bool) -> None:
     row = watch.next + watch.shift
     body, track = monitor.occupations[row], monitor.tracks[monitor.legs[watch.next].track]
     body.train, body.leg, body.lower, body.higher = number, watch.next, NOBODY, track.lowest
-    middle = _middle(monitor, body, moving)
-    while (
-        body.higher != NOBODY
-        and _middle(monitor, monitor.occupations[body.higher], moving) < middle
-    ):
+    middle, bodies = _middle(monitor, body, moving), monitor.occupations
+    while body.higher != NOBODY and _middle(monitor, bodies[body.higher], moving) < middle:
         body.lower, body.higher = body.higher, monitor.occupations[body.higher].higher
     if body.higher != NOBODY:
         monitor.occupations[body.higher].lower = row
@@ -169,11 +165,8 @@ def _look_beyond(monitor: Monitor, number: int, log: Log) -> None:
     other = monitor.occupations[row]
     low, high = _extent(monitor, other, monitor.trains[other.train].motion.position)
     depth = low if leg.direction > 0 else leg.end - leg.start - high
-    if (
-        depth > CONTACT
-        and other.train != number
-        and monitor.legs[other.leg].direction == leg.direction
-    ):
+    same_way = monitor.legs[other.leg].direction == leg.direction
+    if depth > CONTACT and other.train != number and same_way:
         _measure(monitor.trains, number, other.train + 0, leg.start + depth - head, (1, 1), log)
 
 
@@ -196,13 +189,8 @@ def _measure(
         ) * ways[1]
         share = min(1.0, max(0.0, (gap + closed) / (gap + closed - least)))
         stopped_dead = one.status == Status.FAILED or other.status == Status.FAILED
-        _collide(
-            trains,
-            lower,
-            higher,
-            closing if stopped_dead else before + share * (max(closing, 0.0) - before),
-            log,
-        )
+        at_contact = before + share * (max(closing, 0.0) - before)
+        _collide(trains, lower, higher, closing if stopped_dead else at_contact, log)
     least = max(least, 0.0)
     clock.least_gap = min(clock.least_gap, least)
     if least < clock.least_time_to_collision * closing:

@@ -60,12 +60,8 @@ class Plan:
             "baseline_running_time_s": train["running_time_s"],
             "baseline_energy_kwh": train["energy_kwh"],
         }
-        if (
-            train["status"] != "arrived"
-            or not fastest.ok
-            or not train["running_time_s"]
-            or all(p.soonest_s is None for p in points)
-        ):
+        ran = train["status"] == "arrived" and fastest.ok and train["running_time_s"]
+        if not ran or all(p.soonest_s is None for p in points):
             return train, fastest.trajectory
         if points[-1].arrive_s is None and (points[-1].earliest_s or 0.0) > train["arrival_s"]:
             points = (*points[:-1], replace(points[-1], arrive_s=points[-1].earliest_s))
@@ -105,13 +101,8 @@ class Plan:
             if late > 0.05
             else None,
         }
-        columns = {
-            "time_s": run.leaves,
-            "position_m": run.position,
-            "speed_ms": run.speed,
-            "force_n": run.force,
-        }
-        return train, pd.DataFrame({"train": train["id"]} | columns)
+        columns = {"time_s": run.leaves, "position_m": run.position, "speed_ms": run.speed}
+        return train, pd.DataFrame({"train": train["id"], **columns, "force_n": run.force})
 
     def tradeoff(self) -> pd.DataFrame:
         """The first train's least energy at running times from the least to half as long again."""
@@ -148,28 +139,14 @@ class Plan:
     def _draw(self, figure: "Figure") -> None:
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 2))
         fastest = self._fastest[0].trajectory
-        above.plot(
-            fastest["position_m"] / 1e3,
-            fastest["speed_ms"] / KMH,
-            ":",
-            color=GREY,
-            label="fastest run",
-        )
+        km, kmh = fastest["position_m"] / 1e3, fastest["speed_ms"] / KMH
+        above.plot(km, kmh, ":", color=GREY, label="fastest run")
         for (name, rows), colour in zip(
             self.profile.groupby("train", sort=False), COLOURS, strict=False
         ):
-            above.plot(
-                rows["position_m"] / 1e3,
-                rows["speed_ms"] / KMH,
-                color=colour,
-                label=text(str(name)),
-            )
-            below.plot(
-                rows["position_m"] / 1e3,
-                rows["force_n"] / 1e3,
-                color=colour,
-                drawstyle="steps-post",
-            )
+            km = rows["position_m"] / 1e3
+            above.plot(km, rows["speed_ms"] / KMH, color=colour, label=text(str(name)))
+            below.plot(km, rows["force_n"] / 1e3, color=colour, drawstyle="steps-post")
         finish(above, "", "speed (km/h)")
         finish(below, "distance along the route (km)", "force (kN)")
         figure.legend(loc="outside upper center", ncols=4, frameon=False)

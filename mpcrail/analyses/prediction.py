@@ -86,11 +86,8 @@ def _resumed(
     position = near[0] if near else position
     time = time if near else now
     start = itinerary.end if position >= itinerary.end else max(0.0, position - SHORT_OF_IT)
-    stops = [
-        (at, stop.model_dump() | {"at": None, "at_m": at})
-        for at, stop in itinerary.timed
-        if at >= start
-    ]
+    ahead = [(at, stop) for at, stop in itinerary.timed if at >= start]
+    stops = [(at, stop.model_dump() | {"at": None, "at_m": at}) for at, stop in ahead]
     for at, stop in stops:
         if at == position:  # it is still there
             stop["dwell_s"] = max(stop["dwell_s"] or 0.0, now - time)
@@ -116,11 +113,8 @@ def _make_room(keys: dict[str, Any], speeds: dict[int, float], times: dict[int, 
         trial = run(brief, controller=BASELINE, trajectory=False)
         by = trial.conflicts.drop_duplicates("train").set_index("train")["held_by"]
         trains = trial.summary["trains"]
-        late = [
-            n
-            for n, time in times.items()
-            if trains[n]["departure_s"] is None or trains[n]["departure_s"] > time + keys["step_s"]
-        ]
+        left = [inf if t["departure_s"] is None else t["departure_s"] for t in trains]
+        late = [n for n, time in times.items() if left[n] > time + keys["step_s"]]
         return {n: numbers.get(by.get(trains[n]["id"])) for n in late}
 
     for _ in range(TRIES):

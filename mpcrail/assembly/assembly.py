@@ -60,9 +60,8 @@ class Assembly:
         changes = [change for hold in self.holds for change in hold.changes]
         times += [change.time for change in changes if change.time < inf]
         work = sum((s.end - s.start) / SLOWEST + s.turnaround for s in services)
-        work += sum(c.dwell + c.delay for s in services for c in s.calls) + sum(
-            c.delay for c in changes
-        )
+        work += sum(c.dwell + c.delay for s in services for c in s.calls)
+        work += sum(change.delay for change in changes)
         return Settings(
             step=scenario.step_s,
             time_limit=scaled(scenario.max_time_s, 1.0, max(times) + work + DAY),
@@ -104,9 +103,8 @@ class Assembly:
     def _stock(self, train: Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
         key = (train.stock, mass_factor, resistance_factor, train.power_share)
         if key not in self._stocks:
-            self._stocks[key] = stock = plant_stock(
-                self.scenario.stock_of(train), train.power_share
-            )
+            stock = plant_stock(self.scenario.stock_of(train), train.power_share)
+            self._stocks[key] = stock
             rescale(stock[0], stock[0], mass_factor, resistance_factor)
         return self._stocks[key]
 
@@ -119,17 +117,14 @@ class Assembly:
             edges = boundaries(route, False)
             for order in orders_of(itinerary, caution):
                 if (signal := order.signal(edges)) is not None:
-                    lasting += order.spans(
-                        float(order.begins(route, stock, max_speed, np.array([signal]))[0])
-                    )
+                    begins = order.begins(route, stock, max_speed, np.array([signal]))
+                    lasting += order.spans(float(begins[0]))
         for limit in self.scenario.temporary_limits:
             for leg, (name, _) in enumerate(way.legs):
-                if name == limit.track and itinerary.train.id in (
-                    limit.trains or [itinerary.train.id]
-                ):
-                    start, end = way.stretch(
-                        leg, limit.from_m, limit.to_m or way.tracks[leg].length_m
-                    )
+                concerned = not limit.trains or itinerary.train.id in limit.trains
+                if name == limit.track and concerned:
+                    until = limit.to_m or way.tracks[leg].length_m
+                    start, end = way.stretch(leg, limit.from_m, until)
                     speed, times = limit.speed_kmh * KMH, (limit.from_s or 0.0, limit.to_s or inf)
                     if times == (0.0, inf):
                         lasting.append(Span(start, end, speed))
@@ -199,16 +194,12 @@ class Assembly:
         for number in kinds.values() if count else ():
             service, edges = self.services[number], np.array(self.signals(number))
             stock, route = service.stock[0], service.route
-            speeds = route.limits_for(stock.length, service.max_speed).at(
-                edges[1:-count] - SAME_PLACE
-            )
+            limits = route.limits_for(stock.length, service.max_speed)
+            speeds = limits.at(edges[1:-count] - SAME_PLACE)
             needs = speeds**2 / (2 * weakest_deceleration(stock, route.grades.values.min()))
             has = edges[1 + count :] - edges[1:-count]
-            if len(
-                short := np.flatnonzero(
-                    (needs > has + SAME_PLACE) & (edges[1 + count :] < service.end)
-                )
-            ):
+            short = np.flatnonzero((needs > has + SAME_PLACE) & (edges[1 + count :] < service.end))
+            if len(short):
                 found.append(
                     f"blocks too short for {self.scenario.trains[number].id!r} at {len(short)}"
                     " signal(s):"

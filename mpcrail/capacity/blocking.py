@@ -43,16 +43,8 @@ class Passage:
             replace(call, depart=call.depart - self.itinerary.depart, delay=0.0)
             for call in service.calls
         )
-        service = replace(
-            service,
-            depart=0.0,
-            calls=calls,
-            marks=(),
-            predecessor=NOBODY,
-            fail_time=inf,
-            timed_limits=(),
-            equipment=None,
-        )
+        service = replace(service, depart=0.0, calls=calls, marks=(), predecessor=NOBODY)
+        service = replace(service, fail_time=inf, timed_limits=(), equipment=None)
         settings = replace(assembly.settings(1), step=SAMPLE)
         if limits is not None:
             service, settings = replace(service, extra_limits=limits), replace(settings, aspects=0)
@@ -132,14 +124,10 @@ class Passage:
         heads = np.interp(braking, self.time, self.position)
         furthest = heads + self.sighting(signals)
         if self.signalling.aspects == 2:
-            distant = self.passes(
-                signals
-                - self.sighting(signals)
-                - self.service.route.top_limit**2 / (2 * self.braking)
-            )
-            return np.where(
-                furthest >= signals, braking, np.maximum(rested, np.minimum(distant, braking))
-            ), 0 * signals - inf
+            braking_distance = self.service.route.top_limit**2 / (2 * self.braking)
+            distant = self.passes(signals - self.sighting(signals) - braking_distance)
+            unread = np.maximum(rested, np.minimum(distant, braking))
+            return np.where(furthest >= signals, braking, unread), 0 * signals - inf
         if self.signalling.speed_signalling:  # a yellow signal always slows it
             return rested, np.minimum(furthest, signals - 1.0)
         return np.where(furthest >= signals, braking, rested), furthest
@@ -151,11 +139,8 @@ class Passage:
         if self.signalling.system == "lineside":
             unread, furthest = self.last_chance(starts)
             row = np.searchsorted(starts, furthest, "right") - 1
-            return np.asarray(
-                np.minimum(
-                    latest, np.maximum(unread, np.where(row >= 0, self.readings(starts)[row], 0.0))
-                )
-            )
+            read = np.where(row >= 0, self.readings(starts)[row], 0.0)
+            return np.asarray(np.minimum(latest, np.maximum(unread, read)))
         for before, code in enumerate(np.array(self.signalling.codes_kmh) * KMH, 1):
             slowed = np.where(
                 self.speed > code + 1e-6, self.stopping(self.position, self.speed, code), -inf

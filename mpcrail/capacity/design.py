@@ -93,23 +93,16 @@ class Design:
 
     def passage(self, number: int, begins: list[dict[int, float]] | None) -> Passage:
         """A train's run, given where each site's speed begins. None leaves those orders out."""
-        own = [
-            (site, order)
-            for site, s in enumerate(self.sites)
-            for n, order in s.orders
-            if n == number
-        ]
+        sites = enumerate(self.sites)
+        own = [(site, order) for site, s in sites for n, order in s.orders if n == number]
         if begins is None or not self.scenario.signalling.speed_signalling:
             places = tuple(inf for _ in own)
         else:
             places = tuple(begins[site][number] for site, _ in own)
         if (number, places) not in self._passages:
             ends = {(span.end, span.speed) for _, order in own for span in order.spans(-inf)}
-            limits = [
-                span
-                for span in self._assembly.services[number].extra_limits
-                if (span.end, span.speed) not in ends
-            ]
+            given = self._assembly.services[number].extra_limits
+            limits = [span for span in given if (span.end, span.speed) not in ends]
             limits += [
                 span for (_, order), at in zip(own, places, strict=True) for span in order.spans(at)
             ]
@@ -135,10 +128,8 @@ class Design:
 
     def _limit_edges(self, number: int) -> Floats:
         service = self.free[number].service
-        return (
-            service.route.limits_for(self.free[number].stock.length, service.max_speed).starts
-            - self.offsets[number]
-        )
+        limits = service.route.limits_for(self.free[number].stock.length, service.max_speed)
+        return limits.starts - self.offsets[number]
 
     def braking_ends(
         self, signals: Floats, final: float = 0.0, trains: list[int] | None = None
@@ -163,28 +154,18 @@ class Design:
         jumps = [site.position for site in self.sites]
         for number, passage in self.free.items():
             service = passage.service
-            stops = (
-                np.array([service.start, service.end, *(call.position for call in service.calls)])
-                - self.offsets[number]
-            )
+            places = [service.start, service.end, *(call.position for call in service.calls)]
+            stops = np.array(places) - self.offsets[number]
             sight = self.scenario.signalling.sighting_m * (
                 self.scenario.signalling.system == "lineside"
             )
-            jumps += [
-                *stops,
-                *(stops - passage.trailing),
-                *(stops + sight),
-                *self._limit_edges(number),
-            ]
+            jumps += [*stops, *(stops - passage.trailing), *(stops + sight)]
+            jumps += list(self._limit_edges(number))
         jumps += [at for stretch in rules.forbidden_m for at in stretch]
         exact = [0.0, self.length, *(at for stretch in rules.required_m for at in stretch)]
         grid = np.arange(0, self.length, spacing)
-        places = np.r_[
-            grid,
-            self.length - rules.min_block_m,
-            exact,
-            np.add.outer(jumps, [-BESIDE, BESIDE]).ravel(),
-        ]
+        beside = np.add.outer(jumps, [-BESIDE, BESIDE]).ravel()
+        places = np.r_[grid, self.length - rules.min_block_m, exact, beside]
         return np.unique(
             np.r_[np.round(places[(places >= 0) & (places < self.length - 1e-3)], 3), self.length]
         )
@@ -199,14 +180,8 @@ class Design:
             banned |= (low >= start) & (high <= end)
         banned[[0, -1]] = False
         low, high = low[~banned], high[~banned]
-        cells = table(
-            Cell,
-            len(low),
-            low=low,
-            high=high,
-            next_from=low + rules.min_block_m,
-            next_to=high + rules.max_block_m,
-        )
+        cells = table(Cell, len(low), low=low, high=high)
+        cells["next_from"], cells["next_to"] = low + rules.min_block_m, high + rules.max_block_m
         for start, end in rules.required_m:
             cells["next_to"] = np.where(
                 high < start, np.minimum(cells["next_to"], end), cells["next_to"]
@@ -230,12 +205,8 @@ class Design:
             if site.switch and rules.switch_braking:
                 speed = min(order.speed for _, order in site.orders)
                 trains = [n for n, _ in site.orders]
-                slowed[row] = np.minimum(
-                    *(
-                        self.braking_ends(cells[end].copy(), speed, trains)
-                        for end in ("low", "high")
-                    )
-                )
+                ends = [self.braking_ends(cells[e].copy(), speed, trains) for e in ("low", "high")]
+                slowed[row] = np.minimum(*ends)
                 at = np.array([site.position])
                 turn.block_length = (
                     self.braking_ends(at, 0.0, trains) - self.braking_ends(at, speed, trains)

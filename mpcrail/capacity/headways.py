@@ -107,18 +107,8 @@ class Headways:
                 (c.position, c.dwell, c.depart and round(c.depart - train.depart, 6))
                 for c in s.calls
             )
-            key = (
-                id(s.stock),
-                id(s.route),
-                s.start,
-                s.end,
-                s.start_speed,
-                s.end_speed,
-                s.max_speed,
-                s.stays,
-                s.extra_limits,
-                calls,
-            )
+            ends = (s.start, s.end, s.start_speed, s.end_speed, s.stays)
+            key = (id(s.stock), id(s.route), *ends, s.max_speed, s.extra_limits, calls)
             self.kinds.append(kinds.setdefault(key, number))
         self.passages = {number: Passage(assembly, number) for number in kinds.values()}
         for number, passage in self.passages.items():
@@ -148,11 +138,8 @@ class Headways:
             found = []
             for key in (key for key in self.uses[pair[0]] if key in self.uses[pair[1]]):
                 ahead, behind = (self.uses[number][key] for number in pair)
-                if (
-                    one.signalling.moving
-                    and isinstance(key, tuple)
-                    and ahead.direction == behind.direction
-                ):
+                same_way = isinstance(key, tuple) and ahead.direction == behind.direction
+                if one.signalling.moving and same_way:
                     found.append(_trailing(one, other, ahead, behind))
                 else:
                     found.append((float(ahead.exit - behind.approach), behind.where))
@@ -174,21 +161,15 @@ class Headways:
         latest: dict[int, float] = {}
         times = []
         for number in order:
-            waits = [
-                time + found[0]
-                for kind, time in latest.items()
-                if (found := self.between(kind, number))
-            ]
+            pairs = [(time, self.between(kind, number)) for kind, time in latest.items()]
+            waits = [time + found[0] for time, found in pairs if found]
             latest[self.kinds[number]] = time = max(waits, default=0.0)
             times.append(time)
         return times
 
     def _trains_per_hour(self) -> float | None:
         count, times = len(self._order), self._compressed(self._order * 4)
-        cycle = max(
-            later - earlier
-            for earlier, later in zip(times[2 * count :], times[3 * count :], strict=False)
-        )
+        cycle = max(times[n + count] - times[n] for n in range(2 * count, 3 * count))
         return 3600 * count / cycle if isfinite(cycle) and cycle > 0 else None
 
     @cached_property
@@ -212,12 +193,8 @@ class Headways:
         for number, offset, colour in zip(order, self._compressed(order), COLOURS, strict=False):
             passage = self.passages[self.kinds[number]]
             way, minutes = passage.itinerary.way, (offset + passage.time) / 60
-            axes.plot(
-                onto(main, way, passage.position) / 1e3,
-                minutes,
-                color=colour,
-                label=text(self._ids[number]),
-            )
+            km = onto(main, way, passage.position) / 1e3
+            axes.plot(km, minutes, color=colour, label=text(self._ids[number]))
             if passage.signalling.moving:
                 rears, needs = (
                     onto(main, way, x) / 1e3
@@ -231,13 +208,8 @@ class Headways:
                     times = (
                         offset + np.array([use.approach, min(use.exit, passage.running_time)])
                     ) / 60
-                    axes.fill_between(
-                        onto(main, way, np.array([use.start, use.end])) / 1e3,
-                        *times,
-                        color=colour,
-                        alpha=0.25,
-                        lw=0,
-                    )
+                    km = onto(main, way, np.array([use.start, use.end])) / 1e3
+                    axes.fill_between(km, *times, color=colour, alpha=0.25, lw=0)
         finish(axes, "distance along the longest route (km)", "time (min)")
         axes.invert_yaxis()
         figure.legend(loc="outside upper center", ncols=6, frameon=False)

@@ -157,10 +157,8 @@ def extend(problem: Layouts, first: int, last: int, ceiling: float, counted: boo
             problem.counts[following % ring, back] = 0
         for current in range(cells[following].first_before, following):
             cell = cells[current]
-            if (
-                cells[following].high < cell.next_from - SAME
-                or cells[following].low > cell.next_to + SAME
-            ):
+            after = cells[following]
+            if after.high < cell.next_from - SAME or after.low > cell.next_to + SAME:
                 continue
             bucket, count = problem.labels[following % ring, following - current], 0
             for before in range(cell.first_before, max(current, 1)):
@@ -172,17 +170,12 @@ def extend(problem: Layouts, first: int, last: int, ceiling: float, counted: boo
                     for pair in range(pairs):
                         leader, follower = problem.leaders[pair], problem.followers[pair]
                         ahead = problem.times[following * trains + max(leader, 0)]
-                        shared = (
-                            leader >= 0
-                            and ahead.started
-                            and problem.times[following * trains + follower].started
-                        )
+                        behind = problem.times[following * trains + follower]
+                        shared = leader >= 0 and ahead.started and behind.started
                         shared = shared and problem.times[current * trains + leader].not_yet_ended
-                        label[pair] = (
-                            max(old[pair], ahead.exit + old[pairs + follower])
-                            if shared
-                            else old[pair]
-                        )
+                        label[pair] = old[pair]
+                        if shared:
+                            label[pair] = max(old[pair], ahead.exit + old[pairs + follower])
                     if _cost(problem.weights, label) > ceiling:
                         continue
                     for train in range(trains):

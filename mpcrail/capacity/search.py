@@ -219,16 +219,8 @@ class Search:
             floors = found.min(axis=0)
             node.bound = max(node.bound, float((found @ list(self._pairs.values())).min()))
         floors = np.maximum(floors, self._floors(usual, usual))
-        chosen = self.offer(
-            self.programme(
-                node,
-                (usual, usual),
-                floors,
-                room,
-                self.cost + node.window_slack + EQUAL,
-                bound=False,
-            )
-        )
+        ceiling = self.cost + node.window_slack + EQUAL
+        chosen = self.offer(self.programme(node, (usual,) * 2, floors, room, ceiling, bound=False))
         if chosen is not None:  # the same headways with the fewest signals
             ceiling = float(chosen @ list(self._pairs.values())) + EQUAL
             self.offer(
@@ -241,11 +233,8 @@ class Search:
         self._pressed = pressed
         """Search until the gap is closed or the time is over. Returns the lower bound."""
         rules, started = self.rules, monotonic()
-        coarsest = rules.min_block_m / np.ceil(
-            rules.min_block_m
-            * FIRST_CHOICES
-            / max(rules.max_block_m - rules.min_block_m, rules.min_block_m)
-        )
+        span = max(rules.max_block_m - rules.min_block_m, rules.min_block_m)
+        coarsest = rules.min_block_m / np.ceil(rules.min_block_m * FIRST_CHOICES / span)
         reach = [
             (max(0.0, s.position - (1 + s.switch) * rules.max_block_m), s.position)
             for s in self.design.sites
@@ -310,11 +299,8 @@ class Search:
                 guilty.append(name)
             else:
                 rules = fewer
-        if self.scenario.signalling.system == "lineside" and not {
-            "min_block_m",
-            "forbidden_m",
-            "required_m",
-        } & set(guilty):
+        placed = {"min_block_m", "forbidden_m", "required_m"} & set(guilty)
+        if self.scenario.signalling.system == "lineside" and not placed:
             guilty.append("the braking distance that the aspects need")
         start = max(0.0, stuck - self.rules.max_block_m)
         return InputError(

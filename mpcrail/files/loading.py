@@ -47,13 +47,9 @@ def scenario_from(data: dict[str, Any], folder: Path, allow_code: bool) -> Scena
 def single_train(line: str | Path, train: str | Path) -> Scenario:
     """One train, a file or a built-in name, over the whole of a line with its stops."""
     name = split_choice(train)[0].stem[:200] or "train"
-    return Scenario.model_validate(
-        {
-            "tracks": {"line": read_track(line)},
-            "stock": {name: resolve_stock(train, Path())},
-            "trains": [{"id": name, "stock": name, "route": ["line"]}],
-        }
-    )
+    keys = {"tracks": {"line": read_track(line)}, "stock": {name: resolve_stock(train, Path())}}
+    trains = [{"id": name, "stock": name, "route": ["line"]}]
+    return Scenario.model_validate({**keys, "trains": trains})
 
 
 def examples() -> dict[str, str]:

@@ -41,11 +41,9 @@ def run(
         logging.getLogger("mpcrail").warning("%s", warning)
     result = simulation.finish(progress)
     if baseline and any(train["controller"] != BASELINE for train in result.summary["trains"]):
+        kept = trajectory is True
         fastest = Simulation(
-            simulation.scenario,
-            controller=BASELINE,
-            trajectory=trajectory is True,
-            sample_s=sample_s,
+            result.scenario, controller=BASELINE, trajectory=kept, sample_s=sample_s
         )
         try:
             result.compare_with(fastest.finish())
@@ -65,11 +63,8 @@ def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
         "faults": [],
         "commands": [],
     }
-    kept = (
-        {}
-        if nominal
-        else {key: getattr(train.actual, key) for key in ("mass_factor", "resistance_factor")}
-    )
+    factors = () if nominal else ("mass_factor", "resistance_factor")
+    kept = {key: getattr(train.actual, key) for key in factors}
     train = train.model_copy(update=changes | {"actual": Actual(**kept)})
     limits = [
         each.model_copy(update={"trains": None})

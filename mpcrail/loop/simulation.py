@@ -116,12 +116,8 @@ class Simulation:
         """What a train has done so far: much quicker than `result`."""
         train = self._plant.trains[self._assembly.itineraries.number(train_id)]
         running = bool(train.status == Status.RUNNING)
-        return Totals(
-            running,
-            train.motion.position,
-            train.totals.energy / KWH,
-            int(train.totals.interventions),
-        )
+        energy, trips = train.totals.energy / KWH, int(train.totals.interventions)
+        return Totals(running, train.motion.position, energy, trips)
 
     def solve_times(self, train_id: str) -> list[float]:
         """A list that from now on gets the seconds of each call of a train's controller."""
@@ -230,10 +226,5 @@ class Simulation:
     def _share_done(self) -> float:
         starts = sum(service.start for service in self._assembly.services)
         trains = self._plant.trains
-        return min(
-            1.0,
-            float(
-                (trains["motion"]["position"].sum() - starts)
-                / max(trains["journey"]["end"].sum() - starts, 1)
-            ),
-        )
+        covered = trains["motion"]["position"].sum() - starts
+        return min(1.0, float(covered / max(trains["journey"]["end"].sum() - starts, 1)))

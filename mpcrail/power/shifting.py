@@ -156,11 +156,8 @@ class _Search:
             _, norm, behind = self.judge(current)
             proposal = list(current)
             for _ in range(1 + (rng.random() < 0.3) + (stale > 20)):
-                train = int(
-                    rng.choice(behind)
-                    if behind and rng.random() < 0.7
-                    else rng.integers(len(current))
-                )
+                blamed = behind and rng.random() < 0.7
+                train = int(rng.choice(behind) if blamed else rng.integers(len(current)))
                 proposal[train] = int(rng.integers(len(self.options[train])))
             better = self.judge(tuple(proposal)).norm < norm * (1.02 if stale > 60 else 1.0)
             current, stale = (tuple(proposal), 0) if better else (current, stale + 1)
@@ -178,13 +175,8 @@ class Shifted:
     def __init__(self, search: _Search) -> None:
         self.scenario, result = search.scenario_for(search.best), search.run(search.best)
         self.demand, self.ok = _demand_of(result), result.ok
-        trains = zip(
-            result.summary["trains"],
-            search.before.summary["trains"],
-            search.options,
-            search.best,
-            strict=True,
-        )
+        after, before = result.summary["trains"], search.before.summary["trains"]
+        trains = zip(after, before, search.options, search.best, strict=True)
         changes = [
             {"train": now["id"]}
             | options[n]._asdict()

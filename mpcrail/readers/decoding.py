@@ -59,13 +59,7 @@ def read_text(path: Path) -> str:
             logging.getLogger("mpcrail").warning("%s: not UTF-8, so read as Windows-1252", path)
     if "\0" in text:
         raise InputError("is not a text file; save it as UTF-8")
-    return (
-        normalize("NFC", text)
-        .lstrip("\ufeff")
-        .rstrip("\x1a")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
+    return re.sub(r"\r\n?", "\n", normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a"))
 
 
 def read_mapping(path: Path) -> dict[Any, Any]:

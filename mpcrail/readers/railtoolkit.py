@@ -96,13 +96,8 @@ def _choose(entries: list[E], kind: str, wanted: str, name: str) -> E:
     if len(set(ids)) < len(ids):
         raise InputError(f"{kind}s: two have the same id; give each its own")
     if not wanted and len(ids) > 1:
-        logging.getLogger("mpcrail").warning(
-            "%s: using %s %r of %d; add #ID to the file's name for another",
-            name,
-            kind,
-            ids[0],
-            len(ids),
-        )
+        message = "%s: using %s %r of %d; add #ID to the file's name for another"
+        logging.getLogger("mpcrail").warning(message, name, kind, ids[0], len(ids))
     return entries[ids.index(wanted) if wanted else 0]
 
 

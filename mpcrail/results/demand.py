@@ -31,11 +31,8 @@ class Demand:
     def _by_window(self, kind: Kind) -> Floats:
         power = np.zeros((self._rows.max(initial=0) + 1, len(self._names)))
         chosen = self._readings["kind"] == kind
-        np.add.at(
-            power,
-            (self._rows[chosen], self._readings["section"][chosen]),
-            self._readings["energy"][chosen],
-        )
+        readings = self._readings[chosen]
+        np.add.at(power, (self._rows[chosen], readings["section"]), readings["energy"])
         return power / self._window / 1e3
 
     def _figures(self, kw: Floats) -> dict[str, Any]:
@@ -52,11 +49,8 @@ class Demand:
 
     def _report(self, sections: list[int]) -> dict[str, Any]:
         kw, readings = self._kw[:, sections].sum(axis=1), self._readings
-        chosen = (
-            (readings["kind"] == Kind.ENERGY)
-            & (self._rows == kw.argmax())
-            & np.isin(readings["section"], sections)
-        )
+        chosen = (readings["kind"] == Kind.ENERGY) & (self._rows == kw.argmax())
+        chosen &= np.isin(readings["section"], sections)
         shares = (
             np.bincount(readings["train"][chosen], readings["energy"][chosen]) / self._window / 1e3
         )
@@ -74,12 +68,8 @@ class Demand:
     def summary(self) -> dict[str, Any]:
         substations = [{"name": name} | self._report([n]) for n, name in enumerate(self._names)]
         whole = self._report(list(range(len(self._names))))
-        return (
-            {"format": 1, "window_s": self._window}
-            | whole
-            | {"substations": substations}
-            | self.extra
-        )
+        head = {"format": 1, "window_s": self._window}
+        return {**head, **whole, "substations": substations, **self.extra}
 
     @cached_property
     def windows(self) -> "pd.DataFrame":

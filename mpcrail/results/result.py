@@ -205,17 +205,8 @@ class Result:
             points = self._points[number]
             left = times.get((Kind.DEPART, number, call), nan)
             due = nan if train.formed_from and not itinerary.depart else itinerary.depart
-            rows.append(
-                (
-                    train.id,
-                    names.get(itinerary.start, ""),
-                    itinerary.start,
-                    nan,
-                    left,
-                    nan,
-                    left - due,
-                )
-            )
+            at = itinerary.start
+            rows.append((train.id, names.get(at, ""), at, nan, left, nan, left - due))
             for point in points:
                 at, last, left = point.position_m, point is points[-1], nan
                 came = times.get((Kind.PASS, number, round(at, 2)), nan)

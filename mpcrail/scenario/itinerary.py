@@ -190,12 +190,8 @@ class Itineraries(list[Itinerary]):
             raise InputError(
                 f"{before.train.id!r} ends on {track!r}; start the route with that track"
             )
-        if (
-            train.start_m is not None
-            or train.origin
-            or train.start_speed_kmh
-            or before.train.end_speed_kmh
-        ):
+        placed = train.start_m is not None or train.origin
+        if placed or train.start_speed_kmh or before.train.end_speed_kmh:
             raise InputError(
                 "it starts at rest where that train ends; remove the start's place and the speeds"
             )

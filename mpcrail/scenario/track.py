@@ -40,17 +40,12 @@ class Track(Part):
 
     @model_validator(mode="after")
     def _along_the_track(self) -> Self:
-        places = {
-            "speed_limits_kmh": [row[0] for row in self.speed_limits_kmh],
-            "gradients_permil": [row[0] for row in self.gradients_permil],
-            "curves_m": [row[0] for row in self.curves_m],
-            "adhesion": [row[0] for row in self.adhesion],
-            "signals_m": self.signals_m,
-            "stops_m": self.stops_m,
-            "platforms_m": sorted(set(self.platforms_m.values())),
-            "switches": [switch.at_m for switch in self.switches],
-            "points": sorted({point.at_m for point in self.points}),
-        }
+        rows = ("speed_limits_kmh", "gradients_permil", "curves_m", "adhesion")
+        places = {key: [row[0] for row in getattr(self, key)] for key in rows}
+        places |= {"signals_m": self.signals_m, "stops_m": self.stops_m}
+        places["platforms_m"] = sorted(set(self.platforms_m.values()))
+        places["switches"] = [switch.at_m for switch in self.switches]
+        places["points"] = sorted({point.at_m for point in self.points})
         for key, positions in places.items():
             require_ascending(key, positions)
             if positions and positions[-1] > self.length_m:

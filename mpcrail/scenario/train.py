@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from math import inf
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -11,6 +11,8 @@ from mpcrail.fields import Delay, Limit, Name, Part, Position, Speed, Time, numb
 
 DEFAULT_DWELL_S = 30.0
 MAX_TRAINS = 200_000
+MOMENTS = ("at_s", "earliest", "arrive", "depart", "latest_depart")
+P = TypeVar("P", bound=Part)
 
 
 class Stop(Part):
@@ -170,8 +172,10 @@ class Train(Part):
                 )
 
 
-def _later(part: Part, seconds: float, *keys: str) -> dict[str, Any]:
-    return {key: getattr(part, key) + seconds for key in keys if getattr(part, key) is not None}
+def _later(part: P, seconds: float, **changes: Any) -> P:
+    """A copy with every moment that it names shifted."""
+    times = {key: t + seconds for key in MOMENTS if (t := vars(part).get(key)) is not None}
+    return part.model_copy(update=times | changes)
 
 
 def expand(trains: list[Train]) -> list[Train]:
@@ -189,32 +193,12 @@ def expand(trains: list[Train]) -> list[Train]:
                 f"{train.id!r} makes more than the limit of {MAX_TRAINS:,} trains; run fewer"
             )
         for copy in range(count):
-            changes = _later(train, copy * period, "depart", "earliest", "arrive")
-            changes |= {
-                "id": f"{train.id}-{copy + 1}",
-                "every_min": None,
-                "count": None,
-                "until": None,
-            }
+            changes: dict[str, Any] = dict.fromkeys(("every_min", "count", "until"))
+            changes["id"] = f"{train.id}-{copy + 1}"
             if train.formed_from in repeated:
                 changes["formed_from"] = f"{train.formed_from}-{copy + 1}"
-            changes["faults"] = [
-                f.model_copy(update=_later(f, copy * period, "at_s")) for f in train.faults
-            ]
-            changes["commands"] = [
-                c.model_copy(
-                    update=_later(c, copy * period, "at_s", "earliest", "arrive", "depart")
-                )
-                for c in train.commands
-            ]
-            if train.stops:
-                changes["stops"] = [
-                    stop.model_copy(
-                        update=_later(
-                            stop, copy * period, "earliest", "arrive", "depart", "latest_depart"
-                        )
-                    )
-                    for stop in train.stops
-                ]
-            expanded.append(train.model_copy(update=changes))
+            for key in ("faults", "commands", "stops"):
+                if parts := getattr(train, key):
+                    changes[key] = [_later(part, copy * period) for part in parts]
+            expanded.append(_later(train, copy * period, **changes))
     return expanded

@@ -35,13 +35,8 @@ FILES = ("summary.json", "runs.csv", "rates.csv", "rates.png", "margins.png")
 def severity(row: Row, key: str | None = None) -> tuple[float, ...]:
     """Larger is worse: by `key` if there is one, and then by harm."""
     keys = [key] if key else []
-    keys += [
-        "impact_speed_kmh",
-        "signals_passed_at_danger",
-        "overspeeds",
-        "least_gap_m",
-        "overspeed_kmh",
-    ]
+    keys += ["impact_speed_kmh", "signals_passed_at_danger", "overspeeds"]
+    keys += ["least_gap_m", "overspeed_kmh"]
     signed = [
         -inf if row.get(k) is None else -row[k] if k.startswith("least") else row[k] for k in keys
     ]
@@ -106,14 +101,8 @@ class Findings:
                 count = int((ran[column] > 0).sum()) if len(ran) else 0
                 low, high = interval(count, len(ran))
                 rate = count / len(ran) if len(ran) else np.nan
-                numbers = {
-                    "event": event,
-                    "runs": len(ran),
-                    "count": count,
-                    "rate": rate,
-                    "low": low,
-                    "high": high,
-                }
+                numbers = {"event": event, "runs": len(ran), "count": count, "rate": rate}
+                numbers |= {"low": low, "high": high}
                 rows.append(dict(zip(self._by, point, strict=True)) | numbers)
         return pd.DataFrame(rows)
 

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -174,11 +175,8 @@ class Runner:
             if self._pool is None and self._client is not None:
                 self._pool = self._client.get_executor(pure=False)
             elif self._pool is None:
-                self._pool = ProcessPoolExecutor(
-                    self._workers,
-                    initializer=signal.signal,
-                    initargs=(signal.SIGINT, signal.SIG_IGN),
-                )
+                deaf = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+                self._pool = ProcessPoolExecutor(self._workers, initializer=deaf)
             try:
                 running[self._pool.submit(_work, self._measure, self._base, batch)] = batch, retried
                 return

@@ -27,13 +27,8 @@ def measure(base: dict[str, Any], changes: dict[str, Any]) -> Row:
     scenario = Scenario.model_validate(changed(base, changes))
     result = Simulation(scenario, trajectory=False).finish()
     summary, trains = result.summary, result.summary["trains"]
-    row = {
-        "outcome": "ok"
-        if result.ok
-        else "unsafe"
-        if any(summary["safety"].values())
-        else "unfinished"
-    }
+    trouble = "unsafe" if any(summary["safety"].values()) else "unfinished"
+    row = {"outcome": "ok" if result.ok else trouble}
     totals = {
         key: sum(train[key] for train in trains)
         for key in ("atp_interventions", "solver_failures", "energy_kwh")

@@ -164,19 +164,13 @@ def _pose(
     short, stopping = approach.target - position, targets.end_speed == 0.0
     if dwell > 0.0 or (stopping and _has_stopped(memory.predictor, short, speed, problem.period)):
         grade = mean_grade(configurer.profile, position, position)[0]
-        return Posed(
-            Action.DIRECT.value,
-            min(0.0, resistance(model, 0.0, grade) - PARKING * model.inertia),
-            0.0,
-        )
+        parking = min(0.0, resistance(model, 0.0, grade) - PARKING * model.inertia)
+        return Posed(Action.DIRECT.value, parking, 0.0)
     if stopping and 0.0 < short < speed * problem.period / 2 - SETTLED / 5:  # within the step
         grade = mean_grade(configurer.profile, position, approach.target)[0]
         braking = model.inertia * speed**2 / (2 * short)
-        return Posed(
-            Action.DIRECT.value,
-            max(resistance(model, speed / 2, grade) - braking, -10 * model.mass),
-            0.0,
-        )
+        final = max(resistance(model, speed / 2, grade) - braking, -10 * model.mass)
+        return Posed(Action.DIRECT.value, final, 0.0)
     set_model(problem, model)
     if not configure(configurer, problem, stages, position):
         return Posed(Action.GROW.value, 0.0, 0.0)
@@ -195,13 +189,8 @@ def _state(
     fresh = time != estimate.time  # else the call is repeated with more room
     if predicting and fresh:
         speed = filtered(predictor, configurer.model, line, measured)
-    learn(
-        estimate,
-        memory.nominal,
-        line,
-        configurer.approach.period,
-        Measurement(time, position, speed, pushed),
-    )
+    measured = Measurement(time, position, speed, pushed)
+    learn(estimate, memory.nominal, line, configurer.approach.period, measured)
     apply(estimate, memory.nominal, configurer.model, 0.0)
     apply(estimate, memory.nominal, configurer.cautious, MASS_SIGMAS)
     if not predicting:

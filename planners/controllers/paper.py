@@ -105,18 +105,12 @@ class MpcPaper(Controller):
     def _optimise(self, x: float, v: float) -> None:
         """Section 4.4, steps 3 to 10."""
         l_x, l_v, l_u = self._weights
-        stock, period = self.briefing.nominal.stock[0], self.briefing.step_s
+        nominal = self.briefing.nominal
+        stock, period = nominal.stock[0], nominal.period
         trial, best, mu = np.r_[self.forces[1:], self.forces[-1]], inf, MU
         self.costs, states = [], np.empty((2, self._horizon))
         for _ in range(self._cycles):
-            _predict(
-                self.briefing.nominal.stock,
-                self.briefing.nominal.profile,
-                period,
-                (x, v),
-                trial,
-                states,
-            )
+            _predict(nominal.stock, nominal.profile, period, (x, v), trial, states)
             e_x, e_v = self.setpoints - states
             u = trial / KILO
             self.costs.append(cost := float(l_x * e_x @ e_x + l_v * e_v @ e_v + l_u * u @ u) / 2)

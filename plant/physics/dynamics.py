@@ -157,15 +157,11 @@ def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> 
     """The force that a command yields against the resistance `opposing`. It may always coast."""
     if command > 0.0:
         capped = max(0.0, opposing + stock.inertia * stock.max_acceleration)
-        return min(
-            min(command, tractive_effort(stock, speed), capped) * stock.traction_left,
-            stock.adhesion_force,
-        )
+        traction = min(command, tractive_effort(stock, speed), capped)
+        return min(traction * stock.traction_left, stock.adhesion_force)
     capped = min(0.0, opposing - stock.inertia * stock.deceleration)
-    return max(
-        max(command, -braking_effort(stock, speed), capped) * stock.braking_left,
-        -stock.adhesion_force,
-    )
+    braking = max(command, -braking_effort(stock, speed), capped)
+    return max(braking * stock.braking_left, -stock.adhesion_force)
 
 
 @hot_rule

@@ -179,12 +179,8 @@ def stopping_places(
     for row in range(len(out)):
         position, speed = positions[row], speeds[row]
         while speed > final and position < FAR:
-            floor = (
-                stock.approach_speed
-                if stock.reaction > 0.0 and speed > stock.approach_speed
-                else 0.0
-            )
-            lower = max(final, floor, speed - 1.0)
+            reacting = stock.reaction > 0.0 and speed > stock.approach_speed
+            lower = max(final, stock.approach_speed if reacting else 0.0, speed - 1.0)
             half, middle = (speed**2 - lower**2) / 4, position
             for _ in range(2):
                 rate = deceleration_at(stock, line, middle, (speed + lower) / 2)

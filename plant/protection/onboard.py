@@ -83,10 +83,8 @@ def drive_onboard(
     adhesions = line.intervals[onboard.adhesion_first : onboard.adhesion_last]
     gradients = line.intervals[onboard.line_first : onboard.line_last]
     if train.controlled and log.clock.time <= train.journey.departure + INSTANT:
-        settle(
-            onboard.actuator,
-            _within(healthy, gradients, train, wanted if motion.speed > 0.0 else min(wanted, 0.0)),
-        )
+        first = wanted if motion.speed > 0.0 else min(wanted, 0.0)
+        settle(onboard.actuator, _within(healthy, gradients, train, first))
     faults = onboards.faults[onboard.fault : onboard.last_fault]
     lasting = lost(faults, FaultKind.TRACTION_LOSS, NEVER)
     for count in range(round(log.clock.step / cycle)):
@@ -105,14 +103,8 @@ def drive_onboard(
         elif train.controlled:
             command = _within(healthy, gradients, train, wanted)
             if onboard.protected:
-                _intervene(
-                    number,
-                    train,
-                    onboard,
-                    _verdict(onboard, train, healthy, gradients, command, service),
-                    log,
-                    time,
-                )
+                brake = _verdict(onboard, train, healthy, gradients, command, service)
+                _intervene(number, train, onboard, brake, log, time)
             command = command if onboard.brake == Brake.NONE else service
             control.command = _apply(onboard, train, stock, command, service, time)
         speed = motion.speed
@@ -150,11 +142,8 @@ def _apply(
         return force
     waited = time - onboard.ordered + onboard.actuator.cycle
     if waited > supervisor.build_up + INSTANT:
-        return (
-            _emergency_force(supervisor, stock, train.motion.speed, service)
-            if supervisor.etcs
-            else -inf
-        )
+        speed = train.motion.speed
+        return _emergency_force(supervisor, stock, speed, service) if supervisor.etcs else -inf
     return min(force, 0.0) if waited > supervisor.cut_off + INSTANT else force
 
 
@@ -162,11 +151,8 @@ def _apply(
 def _intervene(
     number: int, train: Train, onboard: Onboard, brake: Brake, log: Log, time: float
 ) -> None:
-    if (
-        onboard.brake == Brake.EMERGENCY
-        and train.motion.speed > 0.0
-        and (onboard.supervisor.etcs or brake != Brake.NONE)
-    ):
+    latched = onboard.supervisor.etcs or brake != Brake.NONE
+    if onboard.brake == Brake.EMERGENCY and train.motion.speed > 0.0 and latched:
         return
     if brake != Brake.NONE and (
         onboard.brake == Brake.NONE or (brake == Brake.EMERGENCY != onboard.brake)
@@ -210,13 +196,8 @@ def _verdict(
         brake = Brake.SERVICE
     if not supervisor.etcs or speed <= supervisor.release_speed:
         return brake
-    limits = Limits(
-        line,
-        authority.end + (0.0 if at_end else onboard.overlap),
-        limits.speed,
-        limits.restriction,
-        limits.restriction_speed,
-    )
+    location = authority.end + (0.0 if at_end else onboard.overlap)
+    limits = Limits(line, location, limits.speed, limits.restriction, limits.restriction_speed)
     takes_hold = emergency_application(supervisor, front, speed, onboard.acceleration)
     too_fast = speed > limit + ceiling_margin(supervisor, limit, Brake.EMERGENCY)
     if too_fast or breaks_a_target(supervisor, stock, limits, front, takes_hold, Brake.EMERGENCY):

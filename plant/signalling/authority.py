@@ -38,11 +38,9 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
     """Claim a train's place, and the line on which it could stop, if all of that is free."""
     train, reserved = signals.trains[number], signals.reservations[number]
     authority, journey = train.authority, train.journey
+    speed, position = train.motion.speed, train.motion.position
     head = min(
-        train.motion.position
-        + braking_distance(train, train.motion.speed)
-        + train.motion.speed * train.rating.reaction,
-        journey.end,
+        position + braking_distance(train, speed) + speed * train.rating.reaction, journey.end
     )
     gate = first_shut(rules, number, head + RESOLUTION, time)
     if gate != NOBODY:
@@ -61,9 +59,8 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
             return False
         guarded |= signals.sections[signals.blocks[row].section].guarded
     if guarded and journey.predecessor == NOBODY:
-        beyond, authority.blocker = safe_hop(
-            signals, number, beyond, _barrier(rules, number, FAR, time)
-        )
+        barrier = _barrier(rules, number, FAR, time)
+        beyond, authority.blocker = safe_hop(signals, number, beyond, barrier)
         if beyond < 0:
             authority.sole_blocker = False
             return False
@@ -154,9 +151,7 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
     reserved.obstacle, reserved.refused = NOBODY, False
     while reserved.next < reserved.last:
         block, beyond = blocks[reserved.next], reserved.next + 1
-        if (
-            train.motion.position <= block.start + TOLERANCE
-        ):  # else it has run past, and is in the block
+        if train.motion.position <= block.start + TOLERANCE:  # else it has run into the block
             if block.start - signals.scheme.margin >= wanted:
                 return
             reserved.obstacle = obstacle_to_claiming(signals, number, reserved.next + 0)
@@ -176,19 +171,15 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
 def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> None:
     """Give a train its movement authority, with the temporary limits and codes before it."""
     train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
-    authority = inf
+    authority, end = train.authority, inf
     if reserved.next < reserved.last:
-        authority = signals.blocks[reserved.next].start - scheme.margin
-    train.authority.blocker = reserved.obstacle if authority < inf else NOBODY
-    train.authority.obstructed = train.authority.blocker != NOBODY or (
-        reserved.refused and authority < inf
-    )
-    train.authority.sole_blocker, train.authority.moves = not reserved.refused, False
-    train.authority.timer_runs = reserved.rear < reserved.cleared
-    train.authority.restriction = train.authority.restriction_speed = train.authority.speed_cap = (
-        inf
-    )
-    train.authority.end, train.authority.end_speed = authority, 0.0
+        end = signals.blocks[reserved.next].start - scheme.margin
+    authority.blocker = reserved.obstacle if end < inf else NOBODY
+    authority.obstructed = authority.blocker != NOBODY or (reserved.refused and end < inf)
+    authority.sole_blocker, authority.moves = not reserved.refused, False
+    authority.timer_runs = reserved.rear < reserved.cleared
+    authority.restriction = authority.restriction_speed = authority.speed_cap = inf
+    authority.end, authority.end_speed = end, 0.0
     if scheme.moving:
         _trail(signals, train, reserved)
     orders = rules.orders[number]
@@ -196,14 +187,14 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         _keep_gates(rules, number, train, reserved, clock)
     if scheme.aspects > 0:
         _show_aspect(signals, train, reserved)
-    elif len(signals.codes) > 0 and train.authority.obstructed:
+    elif len(signals.codes) > 0 and authority.obstructed:
         _send_codes(signals, train, reserved)
     if orders.restriction < orders.last_restriction:
         reach = train.motion.position + stopping_distance(train, scheme.step)
         apply_restrictions(rules, number, train, reach, clock.time)
-    if train.authority.end >= train.journey.end:
-        train.authority.end, train.authority.end_speed = train.journey.end, train.journey.end_speed
-        train.authority.blocker, train.authority.obstructed = NOBODY, False
+    if authority.end >= train.journey.end:
+        authority.end, authority.end_speed = train.journey.end, train.journey.end_speed
+        authority.blocker, authority.obstructed = NOBODY, False
 
 
 @rule
@@ -230,11 +221,7 @@ def _show_aspect(signals: Interlocking, train: Train, reserved: Reservation) -> 
     if reserved.reading:
         row = min(reserved.sighted + signals.scheme.aspects - 2, reserved.last - 1)
         stopping = train.motion.position + braking_distance(train, train.motion.speed)
-        shown = (
-            signals.blocks[row].end
-            if reserved.granted > -inf
-            else max(signals.blocks[row].end, stopping)
-        )
+        shown = max(signals.blocks[row].end, stopping if reserved.granted == -inf else -inf)
         reserved.granted = max(reserved.granted, min(train.authority.end, shown))
         _heed_yellow(signals, train, reserved)
     train.authority.end = min(train.authority.end, reserved.granted)
@@ -250,11 +237,8 @@ def _heed_yellow(signals: Interlocking, train: Train, reserved: Reservation) -> 
         reserved.caution_from = inf
     elif reserved.caution_from == inf:
         slowing = braking_distance(train, train.motion.speed) - braking_distance(train, caution)
-        reserved.caution_from = (
-            max(block.start, train.motion.position)
-            + max(0.0, slowing)
-            + train.motion.speed * train.rating.reaction
-        )
+        begins = max(block.start, train.motion.position) + max(0.0, slowing)
+        reserved.caution_from = begins + train.motion.speed * train.rating.reaction
 
 
 @rule
@@ -286,11 +270,8 @@ def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
                 2.0 * max(scheme.leader_braking, train.rating.weakest_braking)
             )
         elif scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
-            share = (
-                1.0
-                if scheme.separation == Separation.SPACE
-                else motion.speed / reserved.design_speed
-            )
+            in_space = scheme.separation == Separation.SPACE
+            share = 1.0 if in_space else motion.speed / reserved.design_speed
             spare = share * braking_distance(train, reserved.design_speed)
             spare -= braking_distance(train, motion.speed)
             kept = max(reserved.granted, motion.position + braking_distance(train, motion.speed))

@@ -15,10 +15,8 @@ def is_hindered(train: Train, clock: Clock) -> bool:
     if train.journey.dwelling and train.journey.resume > clock.time:
         return False
     braking = braking_distance(train, train.motion.speed) * (1.15 if train.controlled else 1.0)
-    room = min(
-        authority.end - braking,
-        authority.restriction + braking_distance(train, authority.restriction_speed) - braking,
-    )
+    slowed = authority.restriction + braking_distance(train, authority.restriction_speed)
+    room = min(authority.end, slowed) - braking
     return room - train.motion.position <= train.motion.speed * clock.step + clock.stop_tolerance
 
 
@@ -37,9 +35,8 @@ def log_hold(number: int, train: Train, log: Log, held: bool) -> None:
 
 @hot_rule
 def track_hold(number: int, train: Train, log: Log, held: bool) -> None:
-    if held != train.conflict.held or (
-        held and train.authority.blocker != train.conflict.by and train.authority.blocker != NOBODY
-    ):
+    blocker = train.authority.blocker
+    if held != train.conflict.held or (held and blocker != train.conflict.by and blocker != NOBODY):
         log_hold(number, train, log, held)
 
 
@@ -50,12 +47,8 @@ def waits(train: Train, tolerance: float) -> bool:
     if train.status == Status.WAITING:
         return authority.obstructed and not authority.timer_runs
     running = train.status == Status.RUNNING and train.motion.position == train.motion.last_position
-    return (
-        running
-        and authority.obstructed
-        and not authority.timer_runs
-        and is_blocked(train, tolerance)
-    )
+    barred = authority.obstructed and not authority.timer_runs
+    return running and barred and is_blocked(train, tolerance)
 
 
 @rule

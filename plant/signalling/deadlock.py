@@ -84,10 +84,8 @@ def _in_the_way(signals: Interlocking, number: int, beyond: int) -> bool:
     queued = _leader(signals, number) != NOBODY
     if beyond > reserved.next:
         last = signals.sections[signals.blocks[beyond - 1].section].last
-        queued = (
-            last != NOBODY
-            and signals.claims[last].train != signals.trains[number].journey.predecessor
-        )
+        formed_from = signals.trains[number].journey.predecessor
+        queued = last != NOBODY and signals.claims[last].train != formed_from
     stand = _stand_from(signals, number, beyond, queued)
     needed = two_way = False
     for row in range(reserved.rear, beyond):
@@ -116,10 +114,8 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
         if by_reachability
         else _in_the_way(signals, number, beyond)
     ):
-        if (
-            beyond == signals.reservations[number].last
-            or signals.blocks[beyond].start - signals.scheme.margin >= barrier
-        ):
+        last = beyond == signals.reservations[number].last
+        if last or signals.blocks[beyond].start - signals.scheme.margin >= barrier:
             return -1, NOBODY
         obstacle = obstacle_to_claiming(signals, number, beyond)
         if obstacle != NOBODY:

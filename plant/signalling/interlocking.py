@@ -142,11 +142,8 @@ def stopping_distance(train: Train, step: float) -> float:
     """How much clear line lets the train run unhindered through the next step."""
     speed = train.motion.speed + train.rating.top_acceleration * step
     braking = braking_distance(train, speed)
-    return (
-        train.rating.setback
-        + speed * (step + train.rating.reaction)
-        + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
-    )
+    reacting = train.rating.setback + speed * (step + train.rating.reaction)
+    return reacting + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
 
 
 @hot_rule
@@ -183,9 +180,8 @@ def join(signals: Interlocking, number: int) -> None:
     if behind != NOBODY:
         signals.claims[behind].ahead = row
         latest = signals.claims[behind].turn
-        claim.turn = (
-            latest + max(latest - 0.5, signals.claims[ahead].turn if ahead != NOBODY else 0)
-        ) / 2
+        earliest = max(latest - 0.5, signals.claims[ahead].turn if ahead != NOBODY else 0)
+        claim.turn = (latest + earliest) / 2
     else:
         signals.scheme.turns += 1.0
         section.last, claim.turn = row, signals.scheme.turns
@@ -222,18 +218,13 @@ def release_behind(signals: Interlocking, number: int, time: float) -> None:
     """Free the blocks whose overlap the rear has cleared, once the release time is over."""
     train, reserved = signals.trains[number], signals.reservations[number]
     rear = train.motion.position - trailing_length(signals, train)
+    claims, shift = signals.claims, reserved.shift
     while reserved.cleared < reserved.next - 1 and signals.blocks[reserved.cleared].end <= rear:
-        since = (rear - signals.blocks[reserved.cleared].end) / max(
-            train.motion.speed, train.motion.last_speed, 0.1
-        )
-        signals.claims[reserved.cleared + reserved.shift].free_at = (
-            time - since + signals.scheme.release_time
-        )
+        speed = max(train.motion.speed, train.motion.last_speed, 0.1)
+        cleared_at = time - (rear - signals.blocks[reserved.cleared].end) / speed
+        claims[reserved.cleared + shift].free_at = cleared_at + signals.scheme.release_time
         reserved.cleared += 1
-    while (
-        reserved.rear < reserved.cleared
-        and signals.claims[reserved.rear + reserved.shift].free_at <= time
-    ):
+    while reserved.rear < reserved.cleared and claims[reserved.rear + shift].free_at <= time:
         release_rear(signals, reserved)
 
 
@@ -276,11 +267,8 @@ def _due_first(signals: Interlocking, number: int, row: int) -> int:
     """Under a fixed order, the train whose turn at a block comes before this one's."""
     for column in range(2):
         before = int(signals.claims[row + signals.reservations[number].shift].after[column])
-        if (
-            before != NOBODY
-            and signals.claims[before].turn == 0.0
-            and signals.claims[before].train != number
-        ):
+        due = before != NOBODY and signals.claims[before].turn == 0.0
+        if due and signals.claims[before].train != number:
             return signals.claims[before].train + 0
     return NOBODY
 
@@ -302,18 +290,12 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
         elif behind != NOBODY:
             follower = signals.trains[signals.claims[behind].train]
             needs = stopping_distance(follower, scheme.step) if follower.motion.speed > 0.0 else 0.0
-            onward = (
-                signals.reservations[signals.claims[behind].train].next - 1
-                > signals.claims[behind].block
-            )
-            promised = (
-                ordered or onward or follower.onboard != NOBODY or section.guarded
-            )  # that nobody would come before it
-            if (
-                promised
-                or _depth(signals, behind) + needs + room
-                > train.motion.position - train.length - block.start
-            ):
+            own = signals.claims[behind]
+            onward = signals.reservations[own.train].next - 1 > own.block
+            # Its follower may have been promised that nobody would come before it.
+            promised = ordered or onward or follower.onboard != NOBODY or section.guarded
+            rear = train.motion.position - train.length - block.start
+            if promised or _depth(signals, behind) + needs + room > rear:
                 claim = behind
     while claim != NOBODY and signals.claims[claim].train == train.journey.predecessor:
         claim = signals.claims[claim].ahead + 0
@@ -337,23 +319,17 @@ def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
     section = signals.sections[block.section]
     if _due_first(signals, number, row) != NOBODY:
         return _due_first(signals, number, row)
-    claim = section.last + 0
+    claim, formed_from = section.last + 0, signals.trains[number].journey.predecessor
     if signals.scheme.moving:
-        if (
-            claim != NOBODY
-            and not _opposes(signals, claim, block)
-            and rear_depth(signals, claim) > 2 * TOLERANCE
-        ):
+        same_way = claim != NOBODY and not _opposes(signals, claim, block)
+        if same_way and rear_depth(signals, claim) > 2 * TOLERANCE:
             claim = NOBODY
         leader = signals.sections[signals.blocks[row - 1].section].last + 0
         if row == reserved.next:
             leader = signals.claims[row - 1 + reserved.shift].ahead + 0
-        if (
-            leader != NOBODY
-            and signals.claims[leader].train != signals.trains[number].journey.predecessor
-        ):
+        if leader != NOBODY and signals.claims[leader].train != formed_from:
             claim = leader  # it must not get into the next queue before the train that it follows
     if claim == NOBODY:
         return _locker(signals, section, number)
     holder = signals.claims[claim].train + 0
-    return NOBODY if holder == signals.trains[number].journey.predecessor else holder
+    return NOBODY if holder == formed_from else holder

@@ -148,9 +148,8 @@ def _queue_length(signals: Interlocking, ahead: int) -> float:
         last = signals.blocks[reserved.next - 1]
         behind += trailing_length(signals, train) + signals.scheme.margin
         behind -= last.end - signals.blocks[claim.block].end
-        length = max(
-            length, behind + max(last.end - signals.scheme.margin - train.journey.end, 0.0)
-        )
+        short = max(last.end - signals.scheme.margin - train.journey.end, 0.0)
+        length = max(length, behind + short)
         ahead = signals.claims[reserved.next - 1 + reserved.shift].ahead + 0
     return length
 
@@ -217,9 +216,8 @@ def is_safe_state(signals: Interlocking) -> bool:
 def stays_on_one_way_track(signals: Interlocking, number: int, beyond: int) -> bool:
     """Such a claim needs no check."""
     reserved = signals.reservations[number]
-    one_way = (
-        _takes_part(signals, reserved, reserved.next + 0) or signals.blocks[beyond - 1].holds_all
-    )
+    one_way = _takes_part(signals, reserved, reserved.next + 0)
+    one_way |= signals.blocks[beyond - 1].holds_all
     for row in range(reserved.rear, beyond):
         one_way &= not signals.sections[signals.blocks[row].section].two_way
     return one_way

@@ -72,9 +72,8 @@ def fire(rules: Rules, number: int, train: Train, time: float, tolerance: float)
         beyond = train.motion.position - effect.position
         passed = beyond > 0.0
         if effect.on_arrival:
-            calling = (
-                train.journey.dwelling or not train.journey.moved or train.status == Status.ARRIVED
-            )
+            calling = train.journey.dwelling or not train.journey.moved
+            calling |= train.status == Status.ARRIVED
             passed = beyond > tolerance or (calling and beyond >= -tolerance)
         if train.on_track and not passed:
             return

@@ -56,9 +56,8 @@ def _book(supply: Supply, log: Log, kind: Kind, train: int, section: int, energy
 def _settle(supply: Supply, number: int, log: Log) -> None:
     account = supply.accounts[number]
     if account.energy != 0.0:
-        _book(
-            supply, log, Kind.ENERGY, number, supply.feeds[account.feed].section + 0, account.energy
-        )
+        section = supply.feeds[account.feed].section + 0
+        _book(supply, log, Kind.ENERGY, number, section, account.energy)
         account.energy = 0.0
 
 

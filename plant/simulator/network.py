@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from plant.compiled import Floats, Table, TablePool, spans, table
+from plant.compiled import Floats, Table, TablePool, from_rows, spans, table
 from plant.monitor import Leg, Monitor, Occupation, TrackOccupancy, Watch
 from plant.physics.track import Route, Track
 from plant.signalling.interlocking import (
@@ -93,21 +93,15 @@ class _Sections:
 
     def blocks(self, route: Route) -> Table[Block]:
         edges, rows = boundaries(route, self._moving), self._rows
-        blocks = table(
-            Block,
-            len(edges) - 1,
-            start=edges[:-1],
-            end=edges[1:],
-            section=np.concatenate([rows[track][::way] for track, way in route.legs]),
-            direction=np.concatenate([np.full(len(rows[track]), way) for track, way in route.legs]),
-        )
+        blocks = table(Block, len(edges) - 1, start=edges[:-1], end=edges[1:])
+        blocks["section"] = np.concatenate([rows[track][::way] for track, way in route.legs])
+        blocks["direction"] = np.concatenate([np.full(len(rows[t]), way) for t, way in route.legs])
         sections, lengths = self.table[blocks["section"]], np.diff(edges)
         two_way = sections["two_way"]
         room = np.where(lengths >= self._berth, sections["room"], lengths / (lengths + self._berth))
         stretch = np.cumsum(two_way)
-        blocks["holds_all"] = ~two_way & (
-            np.bincount(stretch, room * ~two_way)[stretch] >= self._fleet
-        )
+        places = np.bincount(stretch, room * ~two_way)[stretch]
+        blocks["holds_all"] = ~two_way & (places >= self._fleet)
         return blocks
 
 
@@ -131,28 +125,16 @@ def build_interlocking(
         claims += last - rear
         if s.predecessor != NOBODY:
             reservations["successor"][s.predecessor] = number
-    for name, column in zip(
-        ("rear", "last", "shift", "unguarded"), np.transpose(rows), strict=True
-    ):
+    columns = np.transpose(rows)
+    for name, column in zip(("rear", "last", "shift", "unguarded"), columns, strict=True):
         reservations[name] = column
     reservations["next"] = reservations["sighted"] = reservations["cleared"] = reservations["rear"]
     reservations["priority"] = [service.priority for service in services]
     reservations["lookahead"] = [service.lookahead for service in services]
     reservations["design_speed"] = [service.route.top_limit for service in services]
-    scheme = table(Scheme, 1, moving=settings.moving_block, changes=1)
+    given = Scheme.__annotations__.keys() & vars(settings)
+    scheme = from_rows(Scheme, [settings], *given, moving=settings.moving_block, changes=1)
     scheme["turnarounds"] = (reservations["successor"] != NOBODY).any()
-    for name in (
-        "step",
-        "margin",
-        "separation",
-        "leader_braking",
-        "overlap",
-        "aspects",
-        "sighting",
-        "caution",
-        "release_time",
-    ):
-        scheme[name] = getattr(settings, name)
     return Interlocking(
         scheme[0],
         pool.whole(),
@@ -195,9 +177,8 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
 
     def legs_of(route: Route) -> Table[Leg]:
         legs = table(Leg, len(route.legs), start=route.offsets[:-1], end=route.offsets[1:])
-        legs["track"], legs["direction"] = np.transpose(
-            [(numbers[t], way) for t, way in route.legs]
-        )
+        legs["track"] = [numbers[track] for track, _ in route.legs]
+        legs["direction"] = [way for _, way in route.legs]
         return legs
 
     pool, occupations, watches = TablePool(Leg), 0, []

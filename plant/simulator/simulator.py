@@ -11,7 +11,7 @@ from plant.simulator.inputs import Hold, Service, Settings
 from plant.simulator.network import keep_order
 from plant.simulator.step import advance
 from plant.simulator.tables import build_world
-from plant.train.state import NOBODY, Event, Kind, Sample, Status
+from plant.train.state import NOBODY, Clock, Event, Kind, Sample, Status
 
 WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
 
@@ -64,11 +64,8 @@ class Simulator:
         train, stop = self.trains[number], self.world.line.stops[call]
         journey = train.journey
         stop.depart = time
-        if (
-            journey.dwelling
-            and journey.stop == call + 1
-            and train.motion.position > self._starts[number]
-        ):
+        left_start = train.motion.position > self._starts[number]
+        if journey.dwelling and journey.stop == call + 1 and left_start:
             journey.resume = max(journey.arrival_at_stop + stop.dwell, time) + stop.delay
 
     def finish(self) -> None:
@@ -92,7 +89,7 @@ class Simulator:
     @property
     def margins(self) -> dict[str, float]:
         """The closest calls, in SI units; infinite where there was nothing to measure."""
-        names = ("least_gap", "least_headway", "least_time_to_collision", "least_braking_reserve")
+        names = [name for name in Clock.__annotations__ if name.startswith("least_")]
         return {
             name: float(getattr(self._clock, name)) for name in (*names, "impact_speed", "overrun")
         }

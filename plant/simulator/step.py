@@ -113,40 +113,26 @@ def _move_trains(world: World) -> None:
     for row in range(clock.active):
         number = world.queues.active[row]
         train = world.trains[number]
-        train.motion.last_speed, train.motion.last_position, train.totals.impulse = (
-            train.motion.speed,
-            train.motion.position,
-            0.0,
-        )
+        motion, totals = train.motion, train.totals
+        motion.last_speed, motion.last_position, totals.impulse = motion.speed, motion.position, 0.0
         if train.status == Status.RUNNING:
-            stock, energy, train.totals.regenerated = (
-                world.stocks[train.stock],
-                train.totals.energy,
-                0.0,
-            )
+            stock, energy, totals.regenerated = world.stocks[train.stock], totals.energy, 0.0
             if train.onboard != NOBODY:
                 drive_onboard(number, train, world.stocks, world.onboards, world.line, world.log)
             elif not keep_cruising(train, stock, world.line, clock.step):
-                drive(
-                    number, train, stock, world.line, world.log, clock.time, clock.time + clock.step
-                )
+                finish = clock.time + clock.step
+                drive(number, train, stock, world.line, world.log, clock.time, finish)
             auxiliary = 0.0
             if stock.auxiliary_power > 0.0:
                 auxiliary = stock.auxiliary_power * _time_running(train, clock)
                 train.totals.energy += auxiliary
             if world.supply.meter.window_steps > 0:
-                meter(
-                    world.supply, number, train, train.totals.energy - energy, auxiliary, world.log
-                )
-            idle &= (
-                train.motion.position == train.motion.last_position and not train.journey.dwelling
-            )
+                meter(world.supply, number, train, totals.energy - energy, auxiliary, world.log)
+            idle &= motion.position == motion.last_position and not train.journey.dwelling
             if reaches_a_track(world.monitor, number):
                 world.queues.asking[entering], entering = number, entering + 1
         if sampling and train.journey.departure <= clock.time + INSTANT:
-            sample = _sample(
-                world, number, clock.time, train.motion.last_position, train.motion.last_speed
-            )
+            sample = _sample(world, number, clock.time, motion.last_position, motion.last_speed)
             sample.force = train.totals.impulse / clock.step
     for number in world.queues.asking[:entering]:
         follow_head(world.monitor, number)
@@ -193,8 +179,7 @@ def _is_ready(trains: Table[Train], train: Train, clock: Clock) -> bool:
     if journey.predecessor != NOBODY:
         before = trains[journey.predecessor]
         if before.status != Status.ARRIVED:
-            authority.obstructed = True
-            authority.sole_blocker = True
+            authority.obstructed = authority.sole_blocker = True
             authority.blocker = journey.predecessor
             return False
         journey.resume = max(journey.resume, before.journey.arrival + journey.turnaround)
@@ -211,10 +196,8 @@ def _admit_trains(world: World) -> None:
         clock.steps = max(clock.steps, floor(first / clock.step))
         clock.time = clock.steps * clock.step
     while clock.called < len(queues.queue):
-        if (
-            world.trains[queues.queue[clock.called]].journey.resume
-            >= clock.time + clock.step - INSTANT
-        ):
+        due = world.trains[queues.queue[clock.called]].journey.resume
+        if due >= clock.time + clock.step - INSTANT:
             break
         queues.waiting[clock.waiting] = queues.queue[clock.called]
         clock.called += 1
@@ -264,7 +247,7 @@ def _goes_before(one: Reservation, other: Reservation) -> bool:
 @rule
 def _claim_blocks(world: World) -> None:
     """Serve those who want a block by priority, and then in the order in which they asked."""
-    clock, asking, reservations = world.log.clock, world.queues.asking, world.signals.reservations
+    clock, asking, reserved = world.log.clock, world.queues.asking, world.signals.reservations
     count = 0
     for row in range(clock.active):
         number = world.queues.active[row]
@@ -277,9 +260,7 @@ def _claim_blocks(world: World) -> None:
         gap = (gap + 1) // 3 if gap > 2 else 1
         for row in range(gap, count):
             number, hole = asking[row], row
-            while hole >= gap and _goes_before(
-                reservations[number], reservations[asking[hole - gap]]
-            ):
+            while hole >= gap and _goes_before(reserved[number], reserved[asking[hole - gap]]):
                 asking[hole], hole = asking[hole - gap], hole - gap
             asking[hole] = number
     for row in range(count):
@@ -307,9 +288,8 @@ def _prepare_step(world: World) -> None:
                 queues.observed[clock.observed] = number
                 _observe(train, world.onboards, clock, queues.observations[clock.observed])
                 clock.observed += 1
-        track_hold(
-            number, train, world.log, train.status == Status.RUNNING and is_hindered(train, clock)
-        )
+        held = train.status == Status.RUNNING and is_hindered(train, clock)
+        track_hold(number, train, world.log, held)
     if waiting + clock.waiting > 0 and clock.steps % DEADLOCK_STEPS == 0:
         _look_for_deadlock(world)
     if clock.called < len(queues.queue):

@@ -42,21 +42,13 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
     line, events_per_step = _line(services, settings, trains, intervals)
     count = len(services)
     events_per_step += 4 * settings.feeding_sections
-    clock = table(
-        Clock,
-        1,
-        step=settings.step,
-        time_limit=settings.time_limit,
-        stop_tolerance=settings.stop_tolerance,
-        atp_tolerance=settings.atp_tolerance,
-        sample_steps=max(1, settings.sample_steps),
-        event_reserve=events_per_step,
-    )
+    given = ("step", "time_limit", "stop_tolerance", "atp_tolerance")
+    clock = from_rows(Clock, [settings], *given, event_reserve=events_per_step)
+    clock["sample_steps"] = max(1, settings.sample_steps)
     for name in ("gap", "time_to_collision", "headway", "braking_reserve"):
         clock[f"least_{name}"] = inf
-    queue = np.lexsort(
-        (-trains["motion"]["position"], trains["journey"]["resume"])
-    )  # of equals, the one in front first
+    # Of trains that leave together, the one in front comes first.
+    queue = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
     waiting, active, asking, observed = np.zeros((4, count), np.int64)
     return World(
         trains,
@@ -100,13 +92,8 @@ def _equipment(
     intervals: TablePool[Interval],
 ) -> OnboardTables:
     fitted = [(number, s, s.equipment) for number, s in enumerate(services) if s.equipment]
-    units = joined(
-        Onboard,
-        [
-            onboard_of(f, settings.step, settings.supervised, settings.stop_tolerance)
-            for *_, f in fitted
-        ],
-    )
+    given = (settings.step, settings.supervised, settings.stop_tolerance)
+    units = joined(Onboard, [onboard_of(equipment, *given) for *_, equipment in fitted])
     units["fault"], units["last_fault"] = spans([len(f.faults) for *_, f in fitted])
     units["overlap"] = settings.margin + settings.overlap
     for row, (number, service, equipment) in enumerate(fitted):
@@ -176,33 +163,21 @@ def _line(
     known: dict[Hashable, _Course] = {}
     courses = []
     for s in services:
-        key = (
-            id(s.stock),
-            id(s.route),
-            s.max_speed,
-            s.extra_limits,
-            s.end,
-            s.controlled,
-            bool(s.equipment),
-        )
+        shared = (id(s.stock), id(s.route), s.max_speed, s.extra_limits, s.end)
+        key = (*shared, s.controlled, bool(s.equipment))
         if key not in known:
-            known[key] = _course(s, settings, pool, key if s.equipment else key[:-2])
+            known[key] = _course(s, settings, pool, key if s.equipment else shared)
         courses.append(known[key])
     for name in ("permitted", "trip", "weakest_braking", "even_braking", "top_acceleration"):
         trains["rating"][name] = [getattr(course, name) for course in courses]
     calls = [call for service in services for call in service.calls]
-    stops = from_rows(Stop, calls)
-    trains["journey"]["stop"], trains["journey"]["last_stop"] = spans(
-        [len(service.calls) for service in services]
-    )
-    trains["journey"]["mark"], trains["journey"]["last_mark"] = spans(
-        [len(service.marks) for service in services]
-    )
+    stops, journey = from_rows(Stop, calls), trains["journey"]
+    journey["stop"], journey["last_stop"] = spans([len(service.calls) for service in services])
+    journey["mark"], journey["last_mark"] = spans([len(service.marks) for service in services])
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
-    events += sum(
-        4 * round(settings.step / cycle_of(settings.step)) for s in services if s.equipment
-    )
+    cycles = round(settings.step / cycle_of(settings.step))
+    events += sum(4 * cycles for service in services if service.equipment)
     return Line(pool.whole(), stops, marks), events + 5 * len(calls) + len(marks)
 
 
@@ -223,9 +198,8 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
     ):
         counts = np.bincount(np.array(owners, np.int64), minlength=len(services))
         orders[name], orders[f"last_{name}"] = spans(counts.tolist())
-    return Rules(
-        orders, gates, effects, triggers, from_rows(Restriction, limits, *TimedLimit._fields)
-    )
+    restrictions = from_rows(Restriction, limits, *TimedLimit._fields)
+    return Rules(orders, gates, effects, triggers, restrictions)
 
 
 def _supply(services: Sequence[Service], settings: Settings) -> Supply:

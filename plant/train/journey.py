@@ -35,22 +35,12 @@ def envelope_in_force(train: Train) -> slice:
 @hot_rule
 def keep_cruising(train: Train, stock: Stock, line: Line, step: float) -> bool:
     """Take the whole step at once, if the time-optimal driver only has to hold a limit."""
-    if (
-        train.controlled
-        or min(
-            train.authority.restriction_speed, train.authority.speed_cap, train.journey.fail_time
-        )
-        < inf
-    ):
+    restricted = min(train.authority.restriction_speed, train.authority.speed_cap) < inf
+    if train.controlled or restricted or train.journey.fail_time < inf:
         return False
     until = min(train.authority.end, train.journey.goal, _next_place(train, line))
-    return cruise(
-        train,
-        stock,
-        line.intervals[train.rating.permitted.first + train.motion.interval],
-        step,
-        until,
-    )
+    interval = line.intervals[train.rating.permitted.first + train.motion.interval]
+    return cruise(train, stock, interval, step, until)
 
 
 @rule
@@ -71,11 +61,8 @@ def drive(
             until = _next_place(train, line)
             position, speed = motion.position, motion.speed
             elapsed, phase = move(train, stock, intervals, finish - time, until)
-            if (
-                phase != motion.phase
-                or not journey.moved
-                or (phase >= Phase.HOLD and train.controlled)
-            ):
+            overriding = phase >= Phase.HOLD and train.controlled
+            if phase != motion.phase or not journey.moved or overriding:
                 _report(number, train, log, State(time, position, speed), phase, overridden)
             overridden |= phase >= Phase.HOLD
             interval = intervals[motion.interval]
@@ -131,9 +118,8 @@ def _dwell(train: Train, stock: Stock, interval: Interval, time: float, finish: 
         train.journey.dwelling = False
         return time
     until = finish if train.controlled else min(finish, train.journey.resume)
-    train.totals.impulse += holding_force(stock, grade_at(interval, train.motion.position)) * (
-        until - time
-    )
+    force = holding_force(stock, grade_at(interval, train.motion.position))
+    train.totals.impulse += force * (until - time)
     return until
 
 
@@ -191,11 +177,8 @@ def _check_stall(
     number: int, train: Train, stock: Stock, interval: Interval, log: Log, time: float
 ) -> None:
     spare = spare_force(train, stock, interval, inf)
-    if (
-        spare <= STANDSTILL * stock.inertia
-        and not (train.control.emergency_stop or train.control.recovering)
-        and not is_blocked(train, log.clock.stop_tolerance)
-    ):
+    waits = train.control.recovering or is_blocked(train, log.clock.stop_tolerance)
+    if spare <= STANDSTILL * stock.inertia and not (train.control.emergency_stop or waits):
         train.status = Status.STALLED
         log_event(log, Kind.STALL, time, number, train).force_lacking = abs(spare)
 
@@ -252,16 +235,11 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
         return short <= 0.0
     if train.control.emergency_stop:
         return False
-    if (
-        train.controlled
-        and (journey.moved or train.control.intervening or short <= NEAR_GOAL)
-        and train.authority.end >= journey.goal
-    ):
-        return (
-            train.motion.speed == 0.0
-            and short <= tolerance + train.rating.setback * train.control.intervening
-        )
-    return train.motion.speed == 0.0 and short <= AT_GOAL
+    approached = journey.moved or train.control.intervening or short <= NEAR_GOAL
+    if not (train.controlled and approached and train.authority.end >= journey.goal):
+        return train.motion.speed == 0.0 and short <= AT_GOAL
+    tolerance += train.rating.setback * train.control.intervening
+    return train.motion.speed == 0.0 and short <= tolerance
 
 
 @rule

@@ -66,9 +66,8 @@ def _restricted(
     ceiling = _lower(train.motion.position, ceiling, Ceiling(train.control.cap**2, 0.0, FAR))
     if train.control.slow_curve.speed == inf:
         return ceiling
-    return _lower(
-        train.motion.position, ceiling, _along(train.control.slow_curve, train, stock, intervals)
-    )
+    slowing = _along(train.control.slow_curve, train, stock, intervals)
+    return _lower(train.motion.position, ceiling, slowing)
 
 
 @hot_rule
@@ -136,9 +135,8 @@ def _stand(
     grade = grade_at(interval, train.motion.position)
     force = holding_force(stock, grade)
     if not obstructed:
-        force = max(
-            force, wheel_force(stock, train.control.command, 0.0, resistance(stock, 0.0, grade))
-        )
+        opposing = resistance(stock, 0.0, grade)
+        force = max(force, wheel_force(stock, train.control.command, 0.0, opposing))
     train.totals.impulse += force * duration
     overridden = obstructed and train.controlled and _can_start(train, stock, interval)
     return duration, Phase.HOLD if overridden else Phase.REST
