@@ -9,39 +9,36 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from plant.compiled.toolchain import KernelCompiler, RuleCompiler, disk_cache
+from plant.compiled import plain
+
+try:
+    from plant.compiled.toolchain import RULE_OPTIONS, cached_kernel
+except (ImportError, AttributeError, TypeError) as error:
+    plain.warn_of_change(error)
+    RULE_OPTIONS, cached_kernel = plain.RULE_OPTIONS, plain.cached_kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "error_model": "numpy",
-    "fastmath": {"arcp", "contract"},
-}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"arcp", "contract"}}
 
 
 def rule(function: F) -> F:
     """Compile `function` into the kernels that call it. Called from Python, it runs as Python."""
-    return cast(F, register_jitable(pipeline_class=RuleCompiler, **_OPTIONS)(function))
+    return cast(F, register_jitable(**_OPTIONS, **RULE_OPTIONS)(function))
 
 
 def hot_rule(function: F) -> F:
     """A `rule` that is always inlined, for those that a profile shows to be worth it."""
-    register = register_jitable(pipeline_class=RuleCompiler, forceinline=True, **_OPTIONS)
+    register = register_jitable(forceinline=True, **_OPTIONS, **RULE_OPTIONS)
     return cast(F, register(function))
 
 
 def kernel(function: F) -> F:
     """Compile `function` as an entry point from Python, cached on disk."""
-    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = disk_cache(function)
-    return cast(F, dispatcher)
+    return cast(F, cached_kernel(function, **_OPTIONS))
 
 
 class Stopwatch:

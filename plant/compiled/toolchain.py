@@ -3,21 +3,23 @@
 Left alone, Numba optimises every function together with all that it calls, and turns it into
 machine code, though only a kernel's is ever run. Here a rule stays as it was lowered, and each
 kernel links and optimises its rules once.
+
+Any release of Numba may change those internals. If their names or arguments have changed, importing
+this fails and `plain` takes over. If a trial compilation fails, Numba's own compiler does.
 """
 
-import gc
-import hashlib
-import logging
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import cache, partial
+from inspect import signature
 from typing import Any
 
 import numba
-from numba.core import caching, codegen, compiler, event
+from numba.core import caching, codegen, compiler, cpu
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
-_FOLDERS = ("plant/", "planners/", "mpcrail/capacity/")  # that hold compiled code
+from plant.compiled import plain
+
 # Passes for closures, array expressions and literal loops, none of which the rules have
 _UNNEEDED = {
     "InlineClosureLikes",
@@ -28,7 +30,22 @@ _UNNEEDED = {
     "NopythonRewrites",
     "WithLifting",
 }
-_RARE_COLLECTIONS = 500_000  # objects; at the default, collecting garbage takes a tenth of the time
+
+
+for _owner, _method, _arguments in (
+    (codegen.JITCodeLibrary, "_optimize_functions", "ll_module"),
+    (codegen.JITCodeLibrary, "_optimize_final_module", ""),
+    (codegen.JITCodeLibrary, "finalize", ""),
+    (codegen.JITCodeLibrary, "get_pointer_to_function", "name"),
+    (codegen.JITCPUCodegen, "set_env", "env_name env"),
+    (compiler.Compiler, "define_pipelines", ""),
+    (caching.FunctionCache, "load_overload", "sig target_context"),
+):
+    if list(signature(getattr(_owner, _method)).parameters)[1:] != _arguments.split():
+        raise AttributeError(f"{_owner.__name__}.{_method} takes other arguments")
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+if not all(hasattr(cpu.CPUTargetOptions, option) for option in _OPTIONS):
+    raise AttributeError("an option is gone")
 
 
 class _Without:
@@ -97,56 +114,54 @@ class KernelCompiler(RuleCompiler):
     library = _KernelLibrary
 
 
+@cache
+def _passes_trial() -> bool:
+    """Whether a kernel that calls a rule compiles, and gives the right answer."""
+    try:
+        double = register_jitable(pipeline_class=RuleCompiler, **_OPTIONS)(lambda x: 2.0 * x)
+        trial = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(lambda x: double(x) + 1.0)
+        if trial(3.0) != 7.0:
+            raise ArithmeticError("a wrong answer")
+    except Exception as error:
+        plain.warn_of_change(error)
+        return False
+    return True
+
+
+def _chosen(quick: type, *arguments: Any) -> Any:
+    return (quick if _passes_trial() else compiler.Compiler)(*arguments)
+
+
+RULE_OPTIONS: dict[str, Any] = _OPTIONS | {"pipeline_class": partial(_chosen, RuleCompiler)}
+
+
 class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
     """Loads a kernel without first importing all of Numba's compiler, which takes 0.4 s."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        return super().load_overload(signature, _Without(context, "refresh"))
+    def load_overload(self, types: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return super().load_overload(types, _Without(context, "refresh"))
+        except Exception:
+            return super().load_overload(types, context)
 
 
-def disk_cache(function: Callable[..., Any]) -> Any:
-    usual = numba.config.CACHE_LOCATOR_CLASSES
+def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
+    options |= _OPTIONS | {"pipeline_class": partial(_chosen, KernelCompiler)}
+    dispatcher = numba.njit(**options)(function)
+    if not hasattr(dispatcher, "_cache"):
+        return plain.cached_kernel(function, **options)
     numba.config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{name}" for name in _LOCATORS)
     try:
-        return _QuickCache(function)
+        dispatcher._cache = _QuickCache(function)
     finally:
-        numba.config.CACHE_LOCATOR_CLASSES = usual
+        numba.config.CACHE_LOCATOR_CLASSES = _USUAL_LOCATORS
+    return dispatcher
 
 
-@cache
-def _source_stamp() -> str:
-    """Numba watches only a kernel's own file, but a kernel holds rules from many."""
-    root = Path(__file__).parents[2]
-    files = sorted(file for folder in _FOLDERS for file in (root / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
+_USUAL_LOCATORS = numba.config.CACHE_LOCATOR_CLASSES
 _LOCATORS = ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
 for _name in _LOCATORS:
     globals()[_name] = type(
-        _name, (getattr(caching, _name),), {"get_source_stamp": lambda _: _source_stamp()}
+        _name, (getattr(caching, _name),), {"get_source_stamp": lambda _: plain.source_stamp()}
     )
-
-
-class _Compiling(event.Listener):  # type: ignore[misc]
-    """Says once that the wait is compilation, and collects less garbage while it lasts."""
-
-    def __init__(self) -> None:
-        self._said = False
-        self._thresholds: list[tuple[int, int, int]] = []
-
-    def on_start(self, compilation: Any) -> None:
-        self._thresholds.append(gc.get_threshold())
-        if compilation.data["dispatcher"].py_func.__module__.replace(".", "/").startswith(_FOLDERS):
-            gc.set_threshold(_RARE_COLLECTIONS)
-            if not self._said:
-                self._said = True
-                logging.getLogger("mpcrail").warning("compiling; later runs start from the cache")
-
-    def on_end(self, compilation: Any) -> None:
-        if self._thresholds:
-            gc.set_threshold(*self._thresholds.pop())
-
-
-event.register("numba:compile", _Compiling())
