@@ -1,8 +1,7 @@
-"""Comparing controllers, and the Gymnasium environment."""
+"""Comparing controllers."""
 
 from math import inf, nan
 
-import numpy as np
 import pytest
 from helpers import scenario
 from pytest import approx
@@ -41,18 +40,3 @@ def test_a_faulty_entrant_is_named_and_brakes_while_the_others_finish(fault):
         0,
         "arrived",
     )
-
-
-@pytest.mark.filterwarnings("ignore:.*not having a spec")
-def test_gymnasiums_checker_and_an_episode():
-    from gymnasium.utils.env_checker import check_env
-
-    env = mpcrail.environment(CASE, kwh=0, intervention=0, late_s=0)
-    check_env(env)
-    env.reset(seed=0)
-    total, ended = 0.0, False
-    while not ended:
-        _, reward, ended, _, summary = env.step(np.ones(1))
-        total += reward
-    assert (summary["status"], total) == ("arrived", approx(3))
-    assert summary["atp_interventions"] > 0

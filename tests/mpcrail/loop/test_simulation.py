@@ -77,3 +77,13 @@ def test_progress_is_reported():
     shares = []
     mpcrail.run(mpcrail.example("zhou-1"), progress=shares.append)
     assert shares and all(0 <= share <= 1 for share in shares)
+
+
+def test_totals_and_solve_times_follow_the_run():
+    simulation = mpcrail.Simulation(scenario(), controller="full-throttle")
+    simulation.step()
+    times = simulation.solve_times("a")
+    for _ in range(9):
+        simulation.step()
+    assert len(times) == 9
+    assert simulation.totals("a") == (True, pytest.approx(50), pytest.approx(5e6 / 3.6e6), 0)
