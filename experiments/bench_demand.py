@@ -3,6 +3,7 @@
 python experiments/bench_demand.py
 """
 
+from statistics import median
 from time import perf_counter
 
 import mpcrail
@@ -13,7 +14,7 @@ times = [
     [mpcrail.run(case, trajectory=False).summary["timing"]["simulate_s"] for case in cases]
     for _ in range(20)
 ]
-plain, metered = map(min, zip(*times, strict=True))
+plain, metered = map(median, zip(*times, strict=True))
 print(
     f"simulate_s: {plain:.4f} s plain and {metered:.4f} s metered, {metered / plain - 1:.0%} more"
 )

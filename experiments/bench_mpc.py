@@ -8,29 +8,34 @@ weakly. "Pushed" are the same with the setpoints moved by up to 0.3 m/s2, out of
 """
 
 import warnings
+from collections.abc import Callable, Iterator
+from statistics import median
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 import mpcrail
 
 STEPS = 300
-REPEATS = 3
+REPEATS = 5
+Posed = tuple[Any, Any]  # the problem and its stages
+Solve = Callable[[Any, Any], tuple[float, float]]  # gives the seconds and the cost
 
 
 class Recorder(mpcrail.Mpc):
-    def __init__(self, horizon):
+    def __init__(self, horizon: int) -> None:
         super().__init__(horizon=horizon)
-        self.problems = []
+        self.problems: list[Posed] = []
 
-    def force(self, observation):
+    def force(self, observation: mpcrail.Observation) -> float:
         force = super().force(observation)
         if observation.speed_ms > 0:
             self.problems.append((self.problem.copy(), self.stages.copy()))
         return force
 
 
-def pushed(problems):
+def pushed(problems: list[Posed]) -> Iterator[Posed]:
     for step, (problem, stages) in enumerate(problems):
         moved, ahead = stages.copy(), np.arange(1, len(stages) + 1)
         extra = 0.3 * np.sin(step / 15) * np.minimum(ahead, 10)
@@ -39,10 +44,10 @@ def pushed(problems):
         yield problem, moved
 
 
-def own_solver(controller, briefing):
+def own_solver(controller: mpcrail.Mpc, briefing: mpcrail.Briefing) -> Solve:
     controller.start(briefing)
 
-    def solve(problem, stages):
+    def solve(problem: Any, stages: Any) -> tuple[float, float]:
         controller.solver.shift()
         started = perf_counter()
         outcome = controller.solver.solve(problem, stages)
@@ -51,7 +56,7 @@ def own_solver(controller, briefing):
     return solve
 
 
-def do_mpc_solver(problem, stages):
+def do_mpc_solver(problem: Any, stages: Any) -> Solve:
     """The same problem, written in do-mpc, which warm-starts IPOPT itself."""
     warnings.simplefilter("ignore")  # do-mpc warns of its optional parts and of CasADi's changes
     import do_mpc
@@ -97,7 +102,7 @@ def do_mpc_solver(problem, stages):
     mpc.setup()
     mpc.set_initial_guess()
 
-    def solve(problem, stages):
+    def solve(problem: Any, stages: Any) -> tuple[float, float]:
         rows = [[*problem[0].tolist(), *stage] for stage in stages.tolist()]
         values.master[:] = np.ravel([*rows, rows[-1]])
         state = np.array([0.0, problem[0].speed, problem[0].acceleration])
@@ -111,7 +116,7 @@ def do_mpc_solver(problem, stages):
     return solve
 
 
-def solve_times(horizon):
+def solve_times(horizon: int) -> None:
     scenario, recorder = mpcrail.example("regional"), Recorder(horizon)
     mpcrail.run(scenario, controller=recorder, baseline=False)
     briefing = mpcrail.Simulation(scenario).briefing("regional")
@@ -126,16 +131,16 @@ def solve_times(horizon):
         }
         ours = runs["LM"]
         for name, run in runs.items():
-            median, worst = np.percentile(run[:, 0], [50, 99]) * 1e6
+            middle, worst = np.percentile(run[:, 0], [50, 99]) * 1e6
             ratio = np.median(run[:, 0]) / np.median(ours[:, 0])
             gap = np.nanmax(np.abs(run[:, 1] - ours[:, 1]) / np.maximum(ours[:, 1], 1.0))
             print(
-                f"| {horizon} | {kind} | {name} | {median:,.0f} | {worst:,.0f} | {ratio:.0f}"
+                f"| {horizon} | {kind} | {name} | {middle:,.0f} | {worst:,.0f} | {ratio:.0f}"
                 f" | {np.isnan(run[:, 1]).sum()} | {gap:.0e} |"
             )
 
 
-def loop_times():
+def loop_times() -> None:
     for name in ("zhou-1", "regional"):
         seconds = {}
         for controller in ("mpc", "mpc-casadi", {"name": "mpc-casadi", "solver": "fatrop"}):
@@ -143,7 +148,7 @@ def loop_times():
                 mpcrail.run(mpcrail.example(name), controller=controller, baseline=False)
                 for _ in range(REPEATS)
             ]
-            seconds[str(controller)] = min(run.summary["timing"]["simulate_s"] for run in runs)
+            seconds[str(controller)] = median(run.summary["timing"]["simulate_s"] for run in runs)
         ours, ipopt, fatrop = seconds.values()
         print(
             f"| {name} | {ours:.3f} | {ipopt:.2f} | {ipopt / ours:.0f}"

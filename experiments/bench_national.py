@@ -11,6 +11,7 @@ import resource
 import subprocess
 import sys
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,10 @@ import mpcrail
 CORRIDORS, TRACKS, LENGTH = 10, 10, 50_000
 
 
-def national(count):
+def national(count: int) -> mpcrail.Scenario:
     rng = np.random.default_rng(0)
 
-    def track():
+    def track() -> dict[str, Any]:
         slopes = np.clip(np.cumsum(rng.normal(0, 1.5, LENGTH // 125)), -12, 12)
         return {
             "length_m": LENGTH,
@@ -47,10 +48,10 @@ def national(count):
         trains.append(
             {"id": n, "stock": "crh3", "route": route, "depart": 360 * turn + rng.uniform(0, 120)}
         )
-    return mpcrail.Scenario(tracks=tracks, trains=trains)
+    return mpcrail.Scenario.model_validate({"tracks": tracks, "trains": trains})
 
 
-def measure(count):
+def measure(count: int) -> None:
     started = perf_counter()
     result = mpcrail.run(national(count), controller="time-optimal", trajectory=False)
     seconds = perf_counter() - started

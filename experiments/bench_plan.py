@@ -6,7 +6,9 @@ on the same line. It also times a new plan as `eco` makes it in mid-run.
     python experiments/bench_plan.py
 """
 
+from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import casadi
 import numpy as np
@@ -25,7 +27,7 @@ keys["trains"][0] |= {
 scenario = mpcrail.Scenario(**keys)
 
 
-def multiple_shooting():
+def multiple_shooting() -> float:
     train, stock = mpcrail.Simulation(scenario).briefing("regional"), scenario.stock["emu"]
     inertia, drag, step = (
         train.inertia_kg,
@@ -40,7 +42,7 @@ def multiple_shooting():
     for k in range(INTERVALS):
         load = train.resistance_n(places[k] + step / 2, 0.0)
 
-        def slope(x, k=k, load=load):
+        def slope(x: Any, k: int = k, load: float = load) -> Any:
             resisting = load + drag.b_ns_per_m * casadi.sqrt(x[1]) + drag.c_ns2_per_m2 * x[1]
             return casadi.vertcat(
                 1 / casadi.sqrt(x[1]), 2 * (pull[k] - regen[k] - friction[k] - resisting / inertia)
@@ -91,7 +93,7 @@ def multiple_shooting():
     return float(found["f"]) * inertia / 3.6e6
 
 
-def timed(function):
+def timed(function: Callable[[], float]) -> tuple[float, float]:
     started = perf_counter()
     value = function()
     return perf_counter() - started, value
@@ -100,7 +102,7 @@ def timed(function):
 class Timed(mpcrail.Eco):
     longest = 0.0
 
-    def force(self, observation):
+    def force(self, observation: mpcrail.Observation) -> float:
         seconds, force = timed(lambda: super(Timed, self).force(observation))
         self.longest = max(self.longest, seconds)
         return force

@@ -7,13 +7,14 @@ stretches and the braking rules, which favours it.
 """
 
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 import mpcrail
 
 
-def repeated(times):
+def repeated(times: int) -> dict[str, Any]:
     keys = mpcrail.example("mixed-line").model_dump()
     track, design, shifts = keys["tracks"]["main"], keys["signal_design"], 30_000 * np.arange(times)
     for key in ("speed_limits_kmh", "gradients_permil"):
@@ -29,10 +30,10 @@ def repeated(times):
     return keys
 
 
-def evenly(keys, blocks):
+def evenly(keys: dict[str, Any], blocks: int) -> float:
     track = keys["tracks"]["main"]
     track["signals_m"] = np.linspace(0, track["length_m"], blocks + 1)[1:-1].tolist()
-    return mpcrail.headway(mpcrail.Scenario(**keys)).pairs.headway_s.sum()
+    return float(mpcrail.headway(mpcrail.Scenario(**keys)).pairs.headway_s.sum())
 
 
 mpcrail.signals("mixed-line", time_limit_s=0)  # loads the compiled code

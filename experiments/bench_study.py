@@ -8,12 +8,13 @@ import subprocess
 import sys
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from typing import Any
 
 import mpcrail
 
 
-def measure(runs, workers):
-    trains = [{"id": "front", "start_m": 1000}, {"id": "back"}]
+def measure(runs: int, workers: int) -> None:
+    trains: list[dict[str, Any]] = [{"id": "front", "start_m": 1000}, {"id": "back"}]
     scenario = {
         "tracks": {"main": {"length_m": 10_000, "speed_limits_kmh": [[0, 160]]}},
         "signalling": {"system": "moving-block", "margin_m": 50},

@@ -1,7 +1,7 @@
 """The same line in SUMO and here: 400 trains, 500 km, 2 km blocks, 160 km/h, 180 s apart, 1 s step.
 
 Both run as whole processes on local files, and write a summary of each train but no trajectory.
-Each figure is the best of five runs, taken in turns.
+Each figure is the median of five runs, taken in turns.
 
     pip install -e ".[bench]" && python experiments/bench_sumo.py
 """
@@ -11,7 +11,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
 from tempfile import TemporaryDirectory
 from time import perf_counter
 
@@ -21,13 +21,13 @@ TRAINS, BLOCKS, BLOCK_M, KMH, APART_S = 400, 250, 2000, 160, 180
 BINARIES = Path(sumo.SUMO_HOME) / "bin"
 
 
-def timed(*command):
+def timed(*command: str | Path) -> tuple[float, str]:
     started = perf_counter()
     done = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
     return perf_counter() - started, done.stdout
 
 
-def in_sumo():
+def in_sumo() -> tuple[float, list[float]]:
     nodes = [
         f'<node id="n{n}" x="{n * BLOCK_M}" y="0"'
         f' type="{"rail_signal" if 0 < n < BLOCKS else "dead_end"}"/>'
@@ -66,7 +66,7 @@ def in_sumo():
     return seconds, [float(duration) for duration in durations]
 
 
-def here():
+def here() -> tuple[float, float, list[float]]:
     length = BLOCKS * BLOCK_M
     track = {
         "length_m": length,
@@ -103,8 +103,8 @@ def here():
 
 with TemporaryDirectory() as folder:
     their_runs, our_runs = zip(*((in_sumo(), here()) for _ in range(5)), strict=True)
-theirs, their_times = min(run[0] for run in their_runs), their_runs[0][1]
-ours, simulating = (min(run[column] for run in our_runs) for column in (0, 1))
+theirs, their_times = median(run[0] for run in their_runs), their_runs[0][1]
+ours, simulating = (median(run[column] for run in our_runs) for column in (0, 1))
 our_times = our_runs[0][2]
 print(f"SUMO: {theirs:.1f} s for {len(their_times)} trains, running {mean(their_times):.0f} s each")
 print(f"mpcrail: {ours:.2f} s for {len(our_times)} trains, running {mean(our_times):.0f} s each")

@@ -37,7 +37,8 @@ sample = {
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "out/headway-and-risk")
     folder.mkdir(parents=True, exist_ok=True)
-    axes = Figure(figsize=(8, 4.5), layout="constrained").subplots()
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
     print(
         "| System | Margin or overlap, m | Headway, s | Collisions | 95 % interval | Worst"
         " impact, km/h |"
@@ -77,4 +78,4 @@ if __name__ == "__main__":
     axes.set(xlabel="headway at km 80 without faults (s)", ylabel="runs with a collision (%)")
     axes.margins(x=0.08)
     axes.legend(frameon=False)
-    axes.figure.savefig(folder / "headway-and-risk.png", dpi=110)
+    figure.savefig(folder / "headway-and-risk.png", dpi=110)

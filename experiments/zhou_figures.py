@@ -4,33 +4,39 @@ python experiments/zhou_figures.py [FOLDER]
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mpcrail
 
 KM, KMH, KN, TIME = "position (km)", "speed (km/h)", "force (kN)", "time (s)"
 COLOURS = {"train": "#0072B2", "front": "#0072B2", "back": "#D55E00"}
+Panel = Callable[[Axes], tuple[str, str]]
 
 
-def simulate(case):
+class Step(NamedTuple):
+    train: str
+    time: float
+    setpoints: Any
+    costs: list[float]
+    forces: Any
+
+
+def simulate(case: int) -> tuple[pd.DataFrame, list[Step]]:
     """The trajectory, and each train's setpoints, costs and forces at every step."""
     steps = []
 
     class Watched(mpcrail.MpcPaper):
-        def force(self, observation):
+        def force(self, observation: mpcrail.Observation) -> float:
             force = super().force(observation)
-            steps.append(
-                (
-                    self.briefing.train_id,
-                    observation.time_s,
-                    self.setpoints,
-                    self.costs,
-                    self.forces,
-                )
-            )
+            train, time = self.briefing.train_id, observation.time_s
+            steps.append(Step(train, time, self.setpoints, self.costs, self.forces))
             return force
 
     keys = mpcrail.example(f"zhou-{case}").model_dump() | {"atp": {"system": "none"}}
@@ -39,7 +45,7 @@ def simulate(case):
     ).trajectory, steps
 
 
-def figure(number, *panels):
+def figure(number: int, *panels: Panel) -> None:
     """Each panel is a function that draws on its axes and returns the two axis labels."""
     columns = 2 if len(panels) > 3 else len(panels)
     rows = len(panels) // columns
@@ -48,14 +54,16 @@ def figure(number, *panels):
         "abcdefgh", panels, np.ravel(sheet.subplots(rows, columns)), strict=False
     ):
         x, y = panel(axes)
-        axes.set(xlabel=x, ylabel=y, title=f"{number}({letter})" if len(panels) > 1 else number)
+        axes.set(
+            xlabel=x, ylabel=y, title=f"{number}({letter})" if len(panels) > 1 else str(number)
+        )
         if len(axes.get_legend_handles_labels()[0]) > 1:
             axes.legend(frameon=False)
     sheet.savefig(FOLDER / f"figure-{number}.png", dpi=110)
 
 
-def curves(x_label, x, y_label, **lines):
-    def panel(axes):
+def curves(x_label: str, x: Any, y_label: str, **lines: Any) -> Panel:
+    def panel(axes: Axes) -> tuple[str, str]:
         for name, y in lines.items():
             axes.plot(x, y, label=name)
         return x_label, y_label
@@ -63,7 +71,7 @@ def curves(x_label, x, y_label, **lines):
     return panel
 
 
-def course(trajectory, x, y):
+def course(trajectory: pd.DataFrame, x: str, y: str) -> Panel:
     scaled = trajectory.assign(
         **{
             KM: trajectory.position_m / 1e3,
@@ -73,16 +81,16 @@ def course(trajectory, x, y):
         }
     )
 
-    def panel(axes):
+    def panel(axes: Axes) -> tuple[str, str]:
         for train, rows in scaled.groupby("train"):
-            axes.plot(rows[x], rows[y], color=COLOURS[train], lw=1, label=train)
+            axes.plot(rows[x], rows[y], color=COLOURS[str(train)], lw=1, label=train)
         return x, y
 
     return panel
 
 
-def configured(steps):
-    def panel(axes):
+def configured(steps: list[Step]) -> Panel:
+    def panel(axes: Axes) -> tuple[str, str]:
         for train, time, (x, v), _, _ in steps:
             axes.plot(
                 x / 1e3, v * 3.6, color=COLOURS[train], lw=0.4, label=train if time == 0 else None
@@ -92,8 +100,8 @@ def configured(steps):
     return panel
 
 
-def costs(steps):
-    def panel(axes):
+def costs(steps: list[Step]) -> Panel:
+    def panel(axes: Axes) -> tuple[str, str]:
         for _, time, _, values, _ in steps[::-1]:
             axes.semilogy(np.maximum(values, 1e-12), color="#bbbbbb" if time else "#0072B2", lw=1)
         return "optimisation cycle (first period in blue)", "cost L"
@@ -101,8 +109,8 @@ def costs(steps):
     return panel
 
 
-def sequences(steps, trajectory):
-    def panel(axes):
+def sequences(steps: list[Step], trajectory: pd.DataFrame) -> Panel:
+    def panel(axes: Axes) -> tuple[str, str]:
         for _, time, _, _, forces in steps:
             axes.plot(time + np.arange(len(forces)), forces / 1e3, color="#bbbbbb", lw=0.5)
         return course(trajectory, TIME, KN)(axes)
@@ -110,7 +118,7 @@ def sequences(steps, trajectory):
     return panel
 
 
-def train_curves():
+def train_curves() -> tuple[Panel, ...]:
     train = mpcrail.Simulation(mpcrail.example("zhou-2")).briefing("train")
     v = np.linspace(0, train.max_speed_ms, 500)
     braking, traction = np.transpose([train.force_limits_n(0, speed) for speed in v])
