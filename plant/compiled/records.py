@@ -47,6 +47,19 @@ class Table(Protocol[R]):
     def copy(self) -> "Table[R]": ...
 
 
+class _Row(np.void):  # type: ignore[misc]
+    """Fields as attributes. `np.record` would also run Python each time that Numba takes one in."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (self.dtype.fields or ()):
+            raise AttributeError(name)
+        value = self[name]
+        return value.view((_Row, value.dtype)) if isinstance(value, np.void) else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 @cache
 def _layout(record: type) -> np.dtype[Any]:
     hints = get_type_hints(record, include_extras=True)
@@ -58,6 +71,11 @@ def _layout(record: type) -> np.dtype[Any]:
     return cast(np.dtype[Any], np.dtype(layout | {"itemsize": packed.itemsize}, align=True))
 
 
+@cache  # Numba recognises the same object at once, and compares an equal one field by field
+def _row_type(record: type) -> np.dtype[Any]:
+    return np.dtype((_Row, _layout(record)))
+
+
 def _format(hint: Any) -> Any:
     if get_args(hint):
         return get_args(hint)[1]
@@ -66,7 +84,7 @@ def _format(hint: Any) -> Any:
 
 def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
     """Make `rows` records, zero but for the given columns."""
-    array = np.zeros(rows, np.dtype((np.record, _layout(cast(type, record)))))
+    array = np.zeros(rows, _row_type(cast(type, record)))
     for name, values in columns.items():
         array[name] = values
     return cast(Table[R], array)
