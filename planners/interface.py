@@ -22,11 +22,8 @@ def forces_at(
     """Full braking, full traction and the resistance."""
     stock = stocks[0]
     opposing = resistance(stock, speed, grade_at(line[locate(line, position)], position))
-    return (
-        wheel_force(stock, -inf, speed, opposing),
-        wheel_force(stock, inf, speed, opposing),
-        opposing,
-    )
+    low, high = wheel_force(stock, -inf, speed, opposing), wheel_force(stock, inf, speed, opposing)
+    return low, high, opposing
 
 
 _forces = kernel(forces_at)

@@ -20,15 +20,13 @@ from plant.physics.dynamics import Stock
 from plant.physics.envelope import Targets
 from plant.physics.track import Interval, Steps, widened
 
-NO_REFERENCE = np.zeros((2, 0))
+NO_PLAN = np.zeros((2, 0))
 
 
 def targets_of(o: Observation, cap: float) -> Targets:
-    nearest = (
-        (o.authority_m, o.authority_speed_ms)
-        if o.authority_m < o.stop_m
-        else (o.stop_m, o.stop_speed_ms)
-    )
+    nearest = o.stop_m, o.stop_speed_ms
+    if o.authority_m < o.stop_m:
+        nearest = o.authority_m, o.authority_speed_ms
     return Targets(*nearest, o.restriction_m, o.restriction_speed_ms, min(cap, o.speed_cap_ms))
 
 
@@ -44,26 +42,21 @@ class ReferenceGenerator:
         if known.imperfect:  # the true state trails the one that is planned from
             error = known.odometry * known.balise_spacing
             limits = widened(limits, error, 2 * known.response * limits.values + 2 * error)
-            limits = Steps(
-                limits.starts, np.maximum(limits.values - known.noise, limits.values / 2)
-            )
+            lowered = np.maximum(limits.values - known.noise, limits.values / 2)
+            limits = Steps(limits.starts, lowered)
         line = planning_profile(stock[0], nominal.route, limits, period)
         approach = table(Approach, 1, period=period, jerk_step=jerk * period, speed_factor=1.0)
         approach["lowest_grade"] = grades.values.min()
         room = table(Interval, 1024)
-        self.configurer = Configurer(
-            approach[0], self._model[0], cautious[0], line, room, NO_REFERENCE
-        )
+        self.configurer = Configurer(approach[0], self._model[0], cautious[0], line, room, NO_PLAN)
 
     def grow(self) -> None:
         room = table(Interval, 4 * len(self.configurer.pieces))
         self.configurer = self.configurer._replace(pieces=room)
 
-    def follow(self, reference: Floats | None) -> None:
+    def follow(self, plan: Floats | None) -> None:
         """Keep to a row of positions and a row of squared speeds, where the curves allow."""
-        self.configurer = self.configurer._replace(
-            reference=NO_REFERENCE if reference is None else reference
-        )
+        self.configurer = self.configurer._replace(reference=NO_PLAN if plan is None else plan)
 
     def planning_stock(self) -> Stock:
         """The estimated train, with the share of its brakes that is planned for."""

@@ -255,13 +255,9 @@ def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: in
     restriction = approach.restriction - lead(
         stock, min(approach.restriction_speed, top), approach.period
     )
-    targets = Targets(
-        approach.target - approach.allowance,
-        approach.target_speed,
-        restriction,
-        approach.restriction_speed,
-        approach.cap,
-    )
+    end = approach.target - approach.allowance
+    slow, cap = approach.restriction_speed, approach.cap
+    targets = Targets(end, approach.target_speed, restriction, slow, cap)
     if approach.target_speed > 0.0:
         stretch = (position, position + reach)
     return sweep(stock, configurer.profile, stretch, targets, configurer.pieces)

@@ -46,11 +46,8 @@ class BangBang(_Driver):
     """Full traction below the target, and the full service brake above it."""
 
     def _law(self, speed: float, target: float, feed: float, low: float, high: float) -> float:
-        coming = (
-            (high - feed)
-            / self.briefing.inertia_kg
-            * (self.briefing.step_s + self.briefing.response_s)
-        )
+        train = self.briefing
+        coming = (high - feed) / train.inertia_kg * (train.step_s + train.response_s)
         return high if speed + coming <= target or speed == 0 else low
 
 

@@ -65,12 +65,8 @@ class Eco(Mpc):
         speed = np.sqrt(
             np.interp(o.position_m, plan.position[row : row + 2], plan.speed[row : row + 2] ** 2)
         )
-        return float(
-            o.time_s
-            + o.dwell_s
-            - plan.leaves[row]
-            - 2 * covered / max(speed + plan.speed[row], 0.1)
-        )
+        since = 2 * covered / max(speed + plan.speed[row], 0.1)
+        return float(o.time_s + o.dwell_s - plan.leaves[row] - since)
 
     def _replan(self, o: Observation) -> None:
         configurer, spare = self._reference.configurer, stop_allowance(self._period) + LAG

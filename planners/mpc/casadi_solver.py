@@ -1,6 +1,7 @@
 """The MPC's problem in CasADi: multiple shooting, in the stage order that fatrop exploits."""
 
 from functools import lru_cache
+from itertools import compress
 from types import SimpleNamespace
 from typing import Any
 
@@ -47,19 +48,13 @@ def _build(solver: str, horizon: int, present: tuple[bool, ...]) -> tuple[Any, F
     for k in range(horizon):
         vector, stage = _symbols(Stage, f"stage{k}")
         acceleration, after = casadi.SX.sym(f"acceleration{k}"), casadi.SX.sym(f"state{k}", 3)
-        equal = [
-            after
-            - casadi.vertcat(*predict(problem, state[0], state[1], acceleration), acceleration)
-        ]
+        reached = predict(problem, state[0], state[1], acceleration)
+        equal = [after - casadi.vertcat(*reached, acceleration)]
         if k == 0:
             equal.append(state - casadi.vertcat(0.0, problem.speed, problem.acceleration))
         limits = excesses(problem, stage, state[1], acceleration, state[2])
-        constraints += [
-            *equal,
-            *(limit for limit, used in zip(limits, present, strict=True) if used),
-        ]
+        constraints += [*equal, *compress(limits, present)]
         equalities += [True] * 3 * len(equal) + [False] * sum(present)
-        reached = predict(problem, state[0], state[1], acceleration)
         cost += stage_cost(problem, stage, *reached, force(problem, stage, state[1], acceleration))
         parameters.append(vector)
         unknowns += [acceleration, after]
@@ -82,13 +77,8 @@ class CasadiSolver:
     def prepare(self, problem: Table[Problem], stages: Table[Stage]) -> tuple[Any, Floats]:
         """Build the solver, once, with only the limits that this stock has."""
         head, stage = problem[0], stages[0]
-        sizes = (
-            head.power,
-            head.braking,
-            head.friction + head.regen_power,
-            stage.most,
-            -stage.least,
-        )
+        blended = head.friction + head.regen_power
+        sizes = (head.power, head.braking, blended, stage.most, -stage.least)
         present = (True, *(bool(size < ABSENT) for size in sizes), True, True)
         return _build(self._solver, len(stages), present)
 
@@ -97,11 +87,8 @@ class CasadiSolver:
         if not np.isfinite(parameters).all():
             return Outcome(False, np.nan, 0)
         solver, lower = self.prepare(problem, stages)
-        warm = (
-            {}
-            if self._multipliers is None or len(self._multipliers) != len(lower)
-            else {"lam_g0": self._multipliers}
-        )
+        fits = self._multipliers is not None and len(self._multipliers) == len(lower)
+        warm = {"lam_g0": self._multipliers} if fits else {}
         solution = solver(x0=self._guess(problem[0]), p=parameters, lbg=lower, ubg=0.0, **warm)
         self.accelerations[:] = solution["x"].full()[3::4, 0]
         self._multipliers = solution["lam_g"].full()[:, 0]

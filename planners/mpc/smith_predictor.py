@@ -33,10 +33,8 @@ def filtered(
     _, position, speed, force = measured
     if predictor.noise > 0.0 and predictor.started and speed > 0.0:
         period, grade = predictor.actuator.cycle, mean_grade(line, predictor.position, position)[0]
-        guess = (
-            predictor.speed
-            + period * (force - resistance(stock, predictor.speed, grade)) / stock.inertia
-        )
+        net = force - resistance(stock, predictor.speed, grade)
+        guess = predictor.speed + period * net / stock.inertia
         guess += min(1.0, TRUST * period) * (speed - guess)
         speed = max(speed / 4, min(max(guess, speed - predictor.noise), speed + predictor.noise))
     predictor.speed, predictor.position = speed, position

@@ -181,21 +181,15 @@ def least_energy(
         expected = state.time + (nodes["time"][row] - state.time) / min(pace, 1.0)
         if point.soonest_s is not None:
             late, early = (programme.unknown(0.0, 0.0, inf) for _ in range(2))
-            programme.require(
-                point.soonest_s,
-                arrives - late + early,
-                inf if point.arrive_s is None else point.arrive_s,
-            )
+            latest = inf if point.arrive_s is None else point.arrive_s
+            programme.require(point.soonest_s, arrives - late + early, latest)
             lateness += late + early
         leaves = programme.unknown(expected + point.dwell_s, point.depart_s or 0.0, inf)
         programme.require(point.dwell_s, leaves - arrives, inf if point.depart_s else point.dwell_s)
         departures.append(leaves)
     energy = lengths * (pull / stock.traction_efficiency - stock.regen_efficiency * regen)
-    cost = (
-        casadi.sum1(energy + 1e-4 * lengths * friction)
-        + LATENESS * lateness
-        + SMOOTHING * casadi.sumsqr(casadi.diff(push))
-    )
+    cost = casadi.sum1(energy + 1e-4 * lengths * friction) + LATENESS * lateness
+    cost += SMOOTHING * casadi.sumsqr(casadi.diff(push))
     converged, (speeds, times, forces, energies, left) = programme.solve(
         cost, [speed, durations, push, energy, casadi.vertcat(*departures)]
     )

@@ -70,16 +70,11 @@ class Pacer:
             (p for p in ahead if p.soonest_s is not None and p.position_m > o.position_m), None
         )
         if self._aim is not None:
-            end = next(
-                (p for p in ahead if p.position_m >= self._aim.position_m and p.speed_ms == 0),
-                ahead[-1],
-            )
+            stops = (p for p in ahead if p.position_m >= self._aim.position_m and p.speed_ms == 0)
+            end = next(stops, ahead[-1])
             places = np.linspace(o.position_m, end.position_m, NODES)
-            self._nodes = make_grid(
-                self._line,
-                places,
-                [p for p in ahead[: ahead.index(end) + 1] if p.position_m > o.position_m],
-            )
+            until = [p for p in ahead[: ahead.index(end) + 1] if p.position_m > o.position_m]
+            self._nodes = make_grid(self._line, places, until)
             self._row = int(np.searchsorted(self._nodes["position"], self._aim.position_m))
 
 

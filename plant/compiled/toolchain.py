@@ -20,14 +20,19 @@ from numba.extending import register_jitable
 
 from plant.compiled import plain
 
-# Passes for closures, array expressions and literal loops, none of which the rules have
+# Passes for closures, array expressions, literals and exceptions, none of which the rules have
 _UNNEEDED = {
+    "DeadBranchPrune",
+    "FindLiterallyCalls",
     "InlineClosureLikes",
+    "InlineOverloads",
     "InlineInlinables",
     "LiteralPropagationSubPipelinePass",
     "LiteralUnroll",
     "MakeFunctionToJitFunction",
     "NopythonRewrites",
+    "RewriteDynamicRaises",
+    "RewriteSemanticConstants",
     "WithLifting",
 }
 
@@ -93,9 +98,9 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        """Without the first of Numba's two rounds, which only serves to prune reference counts."""
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        """One round, not Numba's two: there are no reference counts to prune."""
+        builder = self._codegen._pass_builder(opt=2, loop_vectorize=False)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class RuleCompiler(compiler.Compiler):  # type: ignore[misc]
