@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     help="Plan, drive and supervise trains. Exit status: 0 done, 2 bad input, 3 the run stalled,"
-    " deadlocked, timed out or was unsafe, 130 interrupted.",
+    " deadlocked, timed out, missed a stop or was unsafe, 130 interrupted.",
 )
 
 

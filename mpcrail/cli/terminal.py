@@ -102,7 +102,7 @@ def print_summary(summary: dict[str, Any]) -> None:
 
 def print_study(summary: dict[str, Any]) -> None:
     rates = summary["rates"]
-    words = list(rates[0])[:-5]
+    words = list(rates[0])[: list(rates[0]).index("runs")]
     rows = [
         [
             *(f"{r[key]:g}" if isinstance(r[key], float) else r[key] for key in words),
@@ -115,8 +115,10 @@ def print_study(summary: dict[str, Any]) -> None:
     print(
         f"\n{summary['runs']} runs:", ", ".join(f"{n} {o}" for o, n in summary["outcomes"].items())
     )
-    if summary["search"]:
-        print(plain("found: " + ", ".join(f"{k} = {v}" for k, v in summary["search"].items())))
+    if search := dict(summary["search"] or {}):
+        message = search.pop("message", None)
+        print(plain("found: " + ", ".join(f"{key} = {value}" for key, value in search.items())))
+        print(plain(message or ""), end="\n" if message else "")
 
 
 def print_demand(summary: dict[str, Any]) -> None:

@@ -106,9 +106,13 @@ class Result:
         }
         if self.demand:
             self.summary["demand"] = self.demand.totals
-        sound = all(status in SOUND for status in statuses)
-        self.ok = sound and not any(plant.safety.values()) and not any(d.errors for d in drivers)
-        """False if the run stalled, deadlocked, timed out, was unsafe or a controller raised."""
+        missed = any(train["missed_stops"] for train in self.summary["trains"])
+        self.finished = all(s in SOUND for s in statuses) and not (
+            missed or any(d.errors for d in drivers)
+        )
+        """Whether each train made its stops and got as far as it could; no controller raised."""
+        self.ok = self.finished and not any(plant.safety.values())
+        """Whether it finished, and safely."""
 
     def _trains(
         self, plant: Simulator, statuses: list[Status], drivers: list[Driver]
@@ -125,6 +129,7 @@ class Result:
         journey, motion, totals = (plant.trains[part] for part in ("journey", "motion", "totals"))
         columns = [journey["departure"], journey["arrival"], motion["position"]]
         columns += [totals[name] for name in ("max_speed", "energy", "overspeed", "interventions")]
+        jerks = (totals["gain_change"] / self.scenario.step_s**2).tolist()
         rows = []
         for number, values in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
             departure, arrival, position, speed, energy, overspeed, interventions = values
@@ -149,6 +154,7 @@ class Result:
                     "overspeed_kmh": overspeed / KMH,
                     "delay_s": _known(_lateness(arrival, self._points[number][-1])),
                     "message": "; ".join(few(messages[number])) or None,
+                    "jerk_ms3": jerks[number],
                 }
             )
         return rows
@@ -159,6 +165,7 @@ class Result:
         for train, other in zip(self.summary["trains"], baseline.summary["trains"], strict=True):
             train["baseline_running_time_s"] = other["running_time_s"]
             train["baseline_energy_kwh"] = other["energy_kwh"]
+            train["jerk_ms3"] = train.pop("jerk_ms3")  # keys keep their released places
 
     @cached_property
     def trains(self) -> "pd.DataFrame":

@@ -67,11 +67,10 @@ def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, 
         "outcome": train["status"],
         "message": train["message"] or "",
     }
+    if train["missed_stops"] and train["status"] == "arrived":
+        row["outcome"] = "missed-stop"
     if any(result.summary["safety"].values()):
         row["outcome"] = "unsafe"
-    row["jerk_ms3"] = float(
-        np.abs(np.diff(path["speed_ms"], 2)).max(initial=0) / scenario.step_s**2
-    )
     if durations:
         row["solve_median_us"], row["solve_p99_us"] = (
             1e6 * np.percentile(durations, [50, 99])

@@ -43,6 +43,11 @@ def severity(row: Row, key: str | None = None) -> tuple[float, ...]:
     return (*signed, -row["run"])
 
 
+def is_finished(row: Row) -> bool:
+    """A run that crashed has no such column, nor has one that the first release made."""
+    return bool(row.get("finished", row["outcome"] == "ok"))
+
+
 def interval(count: int, runs: int) -> tuple[float, float]:
     """Clopper and Pearson's exact interval. With no events, a one-sided upper bound."""
     from scipy.special import betaincinv
@@ -97,12 +102,13 @@ class Findings:
         groups: Any = self.runs.groupby(self._by, sort=False) if self._by else [((), self.runs)]
         for point, runs in groups:
             ran = runs[runs["outcome"] != "crashed"]
+            unfinished = int((ran["outcome"] == "unfinished").sum())
             for event, column in RATES.items():
                 count = int((ran[column] > 0).sum()) if len(ran) else 0
                 low, high = interval(count, len(ran))
                 rate = count / len(ran) if len(ran) else np.nan
                 numbers = {"event": event, "runs": len(ran), "count": count, "rate": rate}
-                numbers |= {"low": low, "high": high}
+                numbers |= {"low": low, "high": high, "unfinished": unfinished}
                 rows.append(dict(zip(self._by, point, strict=True)) | numbers)
         return pd.DataFrame(rows)
 

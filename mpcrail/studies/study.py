@@ -14,7 +14,7 @@ from mpcrail.loop.simulation import Simulation
 from mpcrail.readers.decoding import read_mapping
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.studies.design import Design, changed
-from mpcrail.studies.findings import RATES, Findings, severity
+from mpcrail.studies.findings import RATES, Findings, is_finished, severity
 from mpcrail.studies.fingerprint import fingerprint
 from mpcrail.studies.running import Job, Journal, Row, Runner
 
@@ -27,20 +27,27 @@ def measure(base: dict[str, Any], changes: dict[str, Any]) -> Row:
     scenario = Scenario.model_validate(changed(base, changes))
     result = Simulation(scenario, trajectory=False).finish()
     summary, trains = result.summary, result.summary["trains"]
+
+    def total(*keys: str) -> Row:
+        return {key: sum(train[key] for train in trains) for key in keys}
+
+    def worst(*keys: str) -> Row:
+        return {k: max((t[k] for t in trains if t[k] is not None), default=None) for k in keys}
+
     trouble = "unsafe" if any(summary["safety"].values()) else "unfinished"
-    row = {"outcome": "ok" if result.ok else trouble}
-    totals = {
-        key: sum(train[key] for train in trains)
-        for key in ("atp_interventions", "solver_failures", "energy_kwh")
-    }
-    worst = {
-        key: max((train[key] for train in trains if train[key] is not None), default=None)
-        for key in ("overspeed_kmh", "running_time_s", "delay_s")
-    }
     messages = [f"{train['id']}: {train['message']}" for train in trains if train["message"]]
-    told = {"message": "" if result.ok else "; ".join(messages)[:500]}
-    parts = (row, summary["safety"], summary["margins"], totals, summary.get("demand", {}))
-    return {key: value for part in (*parts, worst, told) for key, value in part.items()}
+    return {
+        "outcome": "ok" if result.ok else trouble,
+        **summary["safety"],
+        **summary["margins"],
+        **total("atp_interventions", "solver_failures", "energy_kwh"),
+        **summary.get("demand", {}),
+        **worst("overspeed_kmh", "running_time_s", "delay_s"),
+        "message": "" if result.ok else "; ".join(messages)[:500],
+        **total("missed_stops"),
+        **worst("stop_error_m", "jerk_ms3"),
+        "finished": result.finished,
+    }
 
 
 def load_design(source: str | Path | Mapping[str, Any], allow_code: bool = False) -> Design:
@@ -120,27 +127,34 @@ class _Study:
             parents = [elite[n % len(elite)] for n in range(runs)]
             draws = [(seed, np.clip(rng.normal(centre, spread), 0, 1)) for seed, centre in parents]
         row = seen[0][0]
-        return {"run": row["run"], key: row.get(key)} | {
-            name: row[name] for name in self.design.sample
-        }
+        found = {"run": row["run"], key: row.get(key)} | {k: row[k] for k in self.design.sample}
+        return found | {"unfinished": sum(not is_finished(each) for each, _ in seen)}
 
-    def least(
-        self, key: str, low: float, high: float, tolerance: float, event: str
-    ) -> dict[str, Any]:
-        """Bisection, taking it that a larger value is never less safe."""
+    def least(self, key: str, low: float, high: float, tolerance: float, event: str) -> Row:
+        """Bisection, taking it that a larger value is never less safe.
+
+        A value is safe only if every run at it finished without the event.
+        """
         self.expected = self.design.runs * (2 + max(0, ceil(log2((high - low) / tolerance))))
+        found: Row = {key: None, "unsafe_at": None, "message": None}
 
         def safe(value: float) -> bool:
-            rows = self.at_points([{key: value}])  # a run that crashed proves nothing
-            return not any(row["outcome"] == "crashed" or row[RATES[event]] for row in rows)
+            rows = self.at_points([{key: value}])
+            if any(row.get(RATES[event]) for row in rows):
+                found.update(unsafe_at=value, message=None)
+            elif unfinished := [row for row in rows if not is_finished(row)]:
+                found["message"] = (
+                    f"at {value:g}, {len(unfinished)} of {len(rows)} runs did not finish, so they"
+                    f" show nothing ({unfinished[0]['message']:.200})"
+                )
+            else:
+                found[key] = value
+            return bool(found[key] == value)
 
-        if not safe(high):
-            return {key: None, "unsafe_at": high}
-        if safe(low):
-            return {key: low, "unsafe_at": None}
-        while high - low > tolerance and low < (middle := (low + high) / 2) < high:
-            low, high = (low, middle) if safe(middle) else (middle, high)
-        return {key: high, "unsafe_at": low}
+        if safe(high) and not safe(low):
+            while high - low > tolerance and low < (middle := (low + high) / 2) < high:
+                low, high = (low, middle) if safe(middle) else (middle, high)
+        return found
 
 
 def study(

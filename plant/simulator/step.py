@@ -104,6 +104,19 @@ def _time_running(train: Train, clock: Clock) -> float:
     return max(0.0, until - max(clock.time, train.journey.departure))
 
 
+@hot_rule
+def _record_jerk(train: Train, clock: Clock) -> None:
+    """Over whole steps only, and not for a train that an ordered fault has stopped."""
+    motion, totals = train.motion, train.totals
+    gain = motion.speed - motion.last_speed
+    whole = train.status == Status.RUNNING or (
+        train.status == Status.ARRIVED and motion.speed == 0.0
+    )
+    if whole and clock.time > train.journey.departure:
+        totals.gain_change = max(totals.gain_change, abs(gain - motion.last_gain))
+    motion.last_gain = gain
+
+
 @rule
 def _move_trains(world: World) -> None:
     clock, idle, entering = world.log.clock, True, 0
@@ -122,6 +135,7 @@ def _move_trains(world: World) -> None:
             elif not keep_cruising(train, stock, world.line, clock.step):
                 finish = clock.time + clock.step
                 drive(number, train, stock, world.line, world.log, clock.time, finish)
+            _record_jerk(train, clock)
             auxiliary = 0.0
             if stock.auxiliary_power > 0.0:
                 auxiliary = stock.auxiliary_power * _time_running(train, clock)

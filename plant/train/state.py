@@ -82,6 +82,7 @@ class Motion(Record):
     speed: float
     last_position: float  # when the step began
     last_speed: float
+    last_gain: float  # of speed, over the step before
     phase: Index
     interval: Index  # in the envelope in force
 
@@ -155,6 +156,7 @@ class Totals(Record):
     max_speed: float
     overspeed: float
     speeding: bool
+    gain_change: float  # the largest second difference of the speed
     interventions: Index
 
 

@@ -26,8 +26,6 @@ def test_a_program_gets_the_keys_and_columns_that_it_got(tmp_path):
     for key, names in stored("columns.json").items():
         if key.startswith("set:"):
             assert set(names) <= set(found[key]), key
-        elif key == "trains":  # the baseline's two follow the run's own
-            assert [name for name in found[key] if name in names] == names
         else:
             assert found[key][: len(names)] == names, key
 
