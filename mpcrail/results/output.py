@@ -104,6 +104,10 @@ def timed_frame(ids: list[str], rows: Table[Any], **columns: Any) -> "pd.DataFra
     return pd.DataFrame(first | columns)
 
 
+def trajectory_frame(ids: list[str], samples: Table[Sample]) -> "pd.DataFrame":
+    return timed_frame(ids, samples, force_n=samples["force"], authority_m=samples["authority"])
+
+
 class Stream:
     """Writes a trajectory as it comes, beside `path`, and puts it there when it is closed."""
 
@@ -119,7 +123,7 @@ class Stream:
         started = perf_counter()
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            frame = timed_frame(self._ids, samples, force_n=samples["force"])
+            frame = trajectory_frame(self._ids, samples)
             write_csv(frame, self._partial, self._started)
         except OSError as error:
             raise InputError(

@@ -12,7 +12,14 @@ import numpy as np
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.results.demand import Demand
 from mpcrail.results.messages import describe, few, why_unfinished
-from mpcrail.results.output import Stream, staged, timed_frame, write_csv, write_json
+from mpcrail.results.output import (
+    Stream,
+    staged,
+    timed_frame,
+    trajectory_frame,
+    write_csv,
+    write_json,
+)
 from mpcrail.results.replay import replay_of
 from mpcrail.results.report import PLOTS, write_report
 from planners.observation import TimingPoint
@@ -181,8 +188,7 @@ class Result:
             import pandas as pd
 
             return pd.read_csv(self._streamed, dtype={"train": str}, keep_default_na=False)
-        samples = self._samples
-        return timed_frame(self._ids, samples, force_n=samples["force"])
+        return trajectory_frame(self._ids, self._samples)
 
     @cached_property
     def events(self) -> "pd.DataFrame":
