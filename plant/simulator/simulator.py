@@ -1,6 +1,7 @@
 """The simulator as Python sees it: step it, read the observations, collect the logs."""
 
 from collections.abc import Callable, Sequence
+from math import inf
 
 import numpy as np
 
@@ -131,7 +132,7 @@ class Simulator:
         cause, successors = statuses[number], self.world.signals.reservations["successor"]
         while cause <= Status.RUNNING:
             train = self.trains[number]
-            stuck = number in chain or waits(train, self._clock.stop_tolerance)
+            stuck = number in chain or waits(train, inf)  # a driver may stand well short
             if number in chain or not stuck or train.authority.blocker == NOBODY:
                 cause = statuses[number] = Status.DEADLOCKED if stuck else Status.TIMED_OUT
             else:
