@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
 from mpcrail.errors import InputError, unknown, within
 
@@ -82,3 +82,35 @@ def require_ascending(key: str, values: Sequence[float]) -> None:
                 f"{key}[{row}]: {values[row]:g} does not lie beyond {values[row - 1]:g};"
                 " put the rows in ascending order, each value once"
             )
+
+
+Factors = float | list[tuple[float, float]]  # one, or [above, factor] steps
+
+
+def factors(most: float) -> Any:
+    """The constraints of correction factors: `Annotated[Factors, *factors(1)]`."""
+
+    def checked(value: Any) -> Any:
+        if not isinstance(value, list):
+            return _factor(value, most)
+        if not 0 < len(value) <= 16:
+            raise InputError("should be a number, or 1 to 16 rows of [from, factor]")
+        steps = _STEPS.validate_python(value)
+        require_ascending("rows", [start for start, _ in steps])
+        return [(start, _factor(factor, most)) for start, factor in steps]
+
+    return (BeforeValidator(checked),)
+
+
+def _factor(value: Any, most: float) -> float:
+    factor = _AMOUNT.validate_python(value)
+    if not 0 < factor <= most:
+        raise InputError(f"should be above 0 and at most {most:g}, not {factor:g}")
+    return factor
+
+
+_LAZY = ConfigDict(defer_build=True, allow_inf_nan=False)
+_AMOUNT: TypeAdapter[float] = TypeAdapter(Amount, config=_LAZY)
+_STEPS: TypeAdapter[list[tuple[float, float]]] = TypeAdapter(
+    list[tuple[Amount, Amount]], config=_LAZY
+)

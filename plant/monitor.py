@@ -1,7 +1,7 @@
-"""The outside monitor: finds collisions and passed signals from true positions and lengths.
+"""The outside monitor: finds collisions, passed signals and overspeeds from the true motion.
 
-It shares no code and no state with the signalling. Each track keeps the trains on it in the order
-in which they came, so one that passes through another within a step is caught too.
+It shares no code, state or threshold with the signalling or ATP. Each track keeps its trains in the
+order in which they came, so one that passes through another within a step is caught too.
 """
 
 from math import inf
@@ -11,6 +11,7 @@ from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.train.state import NOBODY, Index, Kind, Log, Status, Train, log_event
 
 CONTACT = 0.01  # m: bodies that overlap by less only touch
+SPEED_RESOLUTION = 0.01  # km/h
 
 
 class Leg(Record):
@@ -40,6 +41,8 @@ class Watch(Record):
     shift: Index  # from a leg's row to the train's body on it
     signal: Index  # the next one, as a row of `signals`
     last_signal: Index
+    etcs: bool
+    speeding: bool  # since the last overspeed that was counted
 
 
 class TrackOccupancy(Record):
@@ -139,6 +142,7 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
         log_event(log, Kind.SIGNAL_PASSED_AT_DANGER, log.clock.time, number, train)
     if train.authority.end_speed == 0.0 and motion.speed + motion.last_speed > 0.0:
         log.clock.overrun = max(log.clock.overrun, motion.position - train.authority.end)
+    _judge_speed(watch, number, train, log)
     for leg in range(watch.rear, watch.next):
         body = monitor.occupations[leg + watch.shift]
         if body.higher != NOBODY:
@@ -149,6 +153,23 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
             _measure(monitor.trains, number, other.train + 0, gap, ways, log)
     if watch.next < watch.last:
         _look_beyond(monitor, number, log)
+
+
+@hot_rule
+def _judge_speed(watch: Watch, number: int, train: Train, log: Log) -> None:
+    """An overspeed is an excess of over 5 km/h, or under ETCS over dV_ebi, whatever the train."""
+    record = train.tachograph
+    if record.excess <= 0.0:
+        watch.speeding = False
+        return
+    train.totals.overspeed = max(train.totals.overspeed, record.excess)
+    allowed = min(max(7.5 + 0.075 * (3.6 * record.limit - 110.0), 7.5), 15.0) if watch.etcs else 5.0
+    if 3.6 * record.excess > allowed + SPEED_RESOLUTION and not watch.speeding:
+        watch.speeding = True
+        log.clock.overspeeds += 1
+        event = log_event(log, Kind.OVERSPEED, record.time, number, train)
+        event.position, event.speed, event.limit = record.position, record.speed, record.limit
+    record.excess = 0.0
 
 
 @hot_rule

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
-from mpcrail.assembly.equipment import supervisor_of
+from mpcrail.assembly.brakes import brakes_of
 from mpcrail.errors import InputError
 from mpcrail.files.loading import as_scenario
-from mpcrail.results.figures import COLOURS, finish, save_with_plot, show
+from mpcrail.results.figures import COLOURS, GREY, finish, save_with_plot, show
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
-from plant.physics.track import UNLIMITED
 from plant.protection.equipment import lowest_gradients
-from plant.protection.supervision import T_DRIVER, T_WARNING, curve_distances
+from plant.protection.etcs import distances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +28,7 @@ LABELS = {
     "warning_m": "warning",
     "permitted_m": "permitted",
     "indication_m": "indication",
+    "sbd_m": "service brake deceleration",
 }
 
 
@@ -51,7 +52,7 @@ class Curves:
         finish(axes, "distance to the target (m)", "speed (km/h)")
         speeds = np.linspace(0, self.speed_kmh, 100)
         rows = [self._at(speed) for speed in speeds]
-        for (key, label), colour in zip(LABELS.items(), COLOURS, strict=True):
+        for (key, label), colour in zip(LABELS.items(), (*COLOURS, GREY), strict=True):
             axes.plot([row[key] for row in rows], speeds, color=colour, label=label)
         axes.invert_xaxis()
         axes.legend(frameon=False, loc="lower left")
@@ -64,20 +65,15 @@ def curves(scenario: Scenario | str | Path, speed_kmh: float) -> Curves:
     scenario = as_scenario(scenario)
     service = Assembly(scenario, [False] * len(scenario.trains)).services[0]
     stock = service.stock[0]
-    supervisor = supervisor_of(scenario, scenario.trains[0], stock, True)[0]
-    line = lowest_gradients(service.route, stock.length, UNLIMITED)
-    service_time = supervisor.service_build_up * supervisor.service_brake
+    etcs = brakes_of(scenario.stock_of(scenario.trains[0]), stock, scenario.atp).etcs[0]
+    gradients = lowest_gradients(service.route, stock.length)
 
     def at(kmh: float) -> dict[str, float]:
-        speed = float(kmh) * KMH
-        ebd, ebi, sbi = curve_distances(supervisor, stock, line, service.end, speed)
-        if sbi >= 1e6:
+        found = distances(etcs, gradients, service.end, float(kmh) * KMH)
+        if found["sbi"] == inf:
             raise InputError(
                 f"the brakes of {scenario.trains[0].id!r} cannot stop it on this descent"
             )
-        permitted = sbi + T_DRIVER * speed  # 3.13.9.3.5
-        indication = permitted + (max(0.8 * service_time, 5.0) + T_DRIVER) * speed  # 3.13.9.3.6
-        distances = (ebd, ebi, sbi, sbi + T_WARNING * speed, permitted, indication)
-        return {key: float(distance) for key, distance in zip(LABELS, distances, strict=True)}
+        return {f"{name}_m": float(distance) for name, distance in found.items()}
 
     return Curves(speed_kmh, at(speed_kmh), at)

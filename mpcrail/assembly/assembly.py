@@ -70,6 +70,7 @@ class Assembly:
             margin=signalling.margin_m,
             overlap=signalling.overlap_m,
             supervised=scenario.atp.system != "none",
+            etcs=scenario.atp.system == "etcs",
             atp_tolerance=scenario.atp.tolerance_kmh * KMH,
             sample_steps=sample_steps,
             separation=Separation[

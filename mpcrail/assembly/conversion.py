@@ -1,13 +1,16 @@
 """Stock and tracks, from a scenario's units into the plant's."""
 
+from itertools import accumulate
 from math import inf
 
 import numpy as np
 
+from mpcrail.assembly.brakes import declared_service
 from mpcrail.scenario.stock import Stock as StockSpec
 from mpcrail.scenario.track import Track as TrackSpec
 from plant.compiled import Table
 from plant.physics.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
+from plant.physics.speed_steps import speed_steps
 from plant.physics.track import Steps, Track, curve_resistance
 
 STARTING_FADES = 5 * KMH
@@ -35,6 +38,9 @@ def _effort(stock: StockSpec, most: float) -> list[tuple[float, float]]:
 def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
     mass, traction, braking = stock.mass_t * 1e3, stock.traction, stock.braking
     friction = scaled(braking.friction_kn, 1e3, inf if braking.deceleration_ms2 else 0.0)
+    steps = declared_service(braking) if braking.by_steps else []
+    if steps:
+        friction = steps[0][1] * mass * stock.rotating_mass_factor
     unsaid = (
         inf if friction == inf else 0.0
     )  # where only a deceleration is given, all may regenerate
@@ -49,7 +55,7 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
         speeds = np.linspace(0, top, 200)
         forces = np.interp(speeds, *np.transpose(curve)) if curve else force
         power = power_share * min(power, float(np.max(np.minimum(forces, force) * speeds)))
-    return make_stock(
+    made = make_stock(
         curve,
         mass=mass,
         inertia=mass * stock.rotating_mass_factor,
@@ -71,6 +77,11 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
         traction_efficiency=stock.efficiency.traction,
         regen_efficiency=stock.efficiency.regenerative,
     )
+    fade = accumulate((rate / steps[0][1] for _, rate in steps), min)
+    made["friction_fade"] = speed_steps(
+        [(v, share) for (v, _), share in zip(steps, fade, strict=True)]
+    )
+    return made
 
 
 def plant_track(name: str, track: TrackSpec) -> Track:

@@ -13,6 +13,7 @@ from plant.compiled import Floats
 from plant.physics.dynamics import KMH
 from plant.physics.envelope import stopping_places, weakest_deceleration
 from plant.physics.track import Spans, driving_profile
+from plant.protection.equipment import hardest_deceleration
 from plant.signalling.interlocking import TOLERANCE
 from plant.simulator.network import boundaries
 from plant.simulator.simulator import Simulator
@@ -57,6 +58,7 @@ class Passage:
         self.limits = route.limits_for(self.stock.length, service.max_speed, service.extra_limits)
         self.line = driving_profile(self.stock, route, self.limits)
         self.braking = weakest_deceleration(self.stock, route.grades.values.min())
+        self.hardest_braking = hardest_deceleration(self.stock, route, None)
         self.reach = self._reach()
         self.trailing = max(self.stock.length + self.signalling.overlap_m, 2 * TOLERANCE)
 
@@ -75,7 +77,7 @@ class Passage:
 
     def _reach(self) -> Floats:
         """How far the line must be clear at each time: never beyond the next stop, but to be placed
-        it needs what `plant.signalling.authority.place` asks."""
+        it needs its `entry_distance`."""
         service, speed = self.service, self.service.start_speed
         goals = np.array([*(call.position for call in service.calls), service.end])
         goal = goals[np.searchsorted(goals[:-1], self.position - 1e-6)]

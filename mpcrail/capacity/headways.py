@@ -71,9 +71,8 @@ def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tu
     needs, braking = follower.needs(), follower.signalling.leader_braking_ms2
     rears = leader.position - leader.stock.length
     if braking:
-        rears = np.maximum.accumulate(
-            rears + leader.speed**2 / (2 * max(braking, follower.braking))
-        )
+        braking = max(braking, leader.hardest_braking, follower.hardest_braking)
+        rears = np.maximum.accumulate(rears + leader.speed**2 / (2 * braking))
     ends = np.clip([behind.start, behind.end], needs[0], needs[-1])
     inside = (needs >= ends[0]) & (needs <= ends[1])
     places = np.clip(np.r_[needs[inside], ends], behind.start, behind.end) - behind.start

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from mpcrail.errors import InputError
 from mpcrail.fields import Limit, Name, Part, Position, Speed, Time, number, require_ascending
@@ -38,6 +38,11 @@ class Signalling(Part):
     margin_m: Position = 0.0
     separation: Literal["pure", "time", "space"] = "pure"
     leader_braking_ms2: Annotated[float, *number(ge=0.01, le=100)] | None = None
+
+    @field_validator("codes_kmh")
+    @classmethod
+    def _either_order(cls, codes: list[float]) -> list[float]:
+        return codes[::-1] if codes == sorted(codes, reverse=True) else codes
 
     @model_validator(mode="after")
     def _keys_fit_system(self) -> Self:

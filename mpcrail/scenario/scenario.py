@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.fields import Amount, Name, Part, Position, Time, number
+from mpcrail.fields import Amount, Factors, Name, Part, Position, Time, factors, number
 from mpcrail.readers.timetable import with_timetable
 from mpcrail.scenario.itinerary import Itineraries
 from mpcrail.scenario.operations import (
@@ -40,6 +40,10 @@ class Atp(Part):
     service_brake: bool = True
     release_speed_kmh: Annotated[float, *number(ge=0, le=100)] = 15.0
     wet_weighting: Annotated[float, *number(ge=0, le=1)] = 0.0
+    traction_cut_off: bool = False
+    kv_int: Annotated[Factors, *factors(2.54)] = 0.7
+    kr_int: Annotated[Factors, *factors(1.55)] = 0.9
+    kt_int: Annotated[float, *number(gt=0, le=1.55)] = 1.1
 
 
 class Scenario(Part):

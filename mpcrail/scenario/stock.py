@@ -1,19 +1,36 @@
 """Rolling stock as a scenario describes it."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mpcrail.errors import InputError
-from mpcrail.fields import Amount, Delay, Limit, Part, Positive, Speed, number, require_ascending
+from mpcrail.fields import (
+    Amount,
+    Delay,
+    Factors,
+    Limit,
+    Part,
+    Positive,
+    Speed,
+    factors,
+    number,
+    require_ascending,
+)
 from mpcrail.scenario.traction import DcMotor, NotchTables
 
 Acceleration = Annotated[float, *number(ge=0.01, le=20)]
-Share = Annotated[float, *number(gt=0, le=1)]
 
 
 def _one_step(value: Any) -> Any:
     return value if isinstance(value, list) else [(0, value)]
+
+
+Decelerations = Annotated[
+    list[tuple[Speed, Acceleration]], Field(min_length=1, max_length=16), BeforeValidator(_one_step)
+]
+LONGEST_M = {"passenger-p": 900, "freight-p": 1500, "freight-g": 1500}  # SUBSET-026, 3.13.3.2
+LAMBDA_TOP_KMH = 200
 
 
 class Traction(Part):
@@ -55,29 +72,46 @@ class Braking(Part):
     friction_kn: Amount | None = None
     regenerative_kn: Amount | None = None
     regenerative_kw: Amount | None = None
-    emergency_ms2: (
-        Annotated[
-            list[tuple[Speed, Acceleration]],
-            Field(min_length=1, max_length=16),
-            BeforeValidator(_one_step),
-        ]
-        | None
-    ) = None
+    emergency_ms2: Decelerations | None = None
     electric_factor: Annotated[float, *number(gt=0, le=3)] | None = None
     application_s: Delay = 0.0
     release_s: Delay = 0.0
     build_up_s: Delay = 0.0
     service_build_up_s: Delay | None = None
-    k_dry: Share = 1.0
-    k_wet: Share = 1.0
+    k_dry: Annotated[Factors, *factors(1)] = 1.0
+    k_wet: Annotated[Factors, *factors(1)] = 1.0
+    service_ms2: Decelerations | None = None
+    brake_percentage: Annotated[float, *number(ge=30, le=250)] | None = None
+    brake_position: Literal["passenger-p", "freight-p", "freight-g"] | None = None
+
+    @property
+    def by_steps(self) -> bool:
+        """Whether the data for ETCS are all that describes the friction brake."""
+        declared = self.service_ms2 or self.brake_percentage
+        return bool(declared) and self.deceleration_ms2 is None and self.friction_kn is None
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if (self.brake_percentage is None) != (self.brake_position is None):
+            raise InputError(
+                "brake_percentage and brake_position go together; the positions are"
+                f" {', '.join(LONGEST_M)}"
+            )
+        for key in ("emergency_ms2", "service_ms2", "build_up_s", "k_dry", "k_wet"):
+            if self.brake_percentage and getattr(self, key) != Braking.model_fields[key].default:
+                raise InputError(f"{key} has no meaning beside brake_percentage; remove one")
+        return self
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        require_ascending("emergency_ms2", [speed for speed, _ in self.emergency_ms2 or ()])
+        for key in ("emergency_ms2", "service_ms2"):
+            require_ascending(key, [speed for speed, _ in getattr(self, key) or ()])
         electric = self.electric_factor or (self.regenerative_kn and self.regenerative_kw != 0)
         by_deceleration = self.deceleration_ms2 and self.friction_kn is None
-        if not (by_deceleration or self.friction_kn or electric):
-            raise InputError("no brakes; give deceleration_ms2, friction_kn or regenerative_kn")
+        if not (by_deceleration or self.friction_kn or electric or self.by_steps):
+            raise InputError(
+                "no brakes; give deceleration_ms2, friction_kn, regenerative_kn or brake_percentage"
+            )
         if self.regenerative_kw and self.regenerative_kn is None and not by_deceleration:
             raise InputError("regenerative_kw needs regenerative_kn, the force at low speed")
         return self
@@ -105,6 +139,7 @@ class Stock(Part):
     braking: Braking
     resistance: Resistance = Field(default_factory=Resistance)
     efficiency: Efficiency = Field(default_factory=Efficiency)
+    speed_error_percent: Annotated[float, *number(gt=0, le=20)] | None = None
 
     @field_validator("traction", mode="before")
     @classmethod
@@ -117,6 +152,16 @@ class Stock(Part):
         if braking.electric_factor and (braking.regenerative_kn or not self.traction.max_force_kn):
             raise InputError(
                 "braking.electric_factor needs traction.max_force_kn, and replaces regenerative_kn"
+            )
+        if braking.brake_position and self.length_m > LONGEST_M[braking.brake_position]:
+            raise InputError(
+                f"length_m: a brake percentage in {braking.brake_position} holds up to"
+                f" {LONGEST_M[braking.brake_position]} m; give emergency_ms2 and service_ms2"
+            )
+        if braking.brake_position and self.max_speed_kmh > LAMBDA_TOP_KMH:
+            raise InputError(
+                f"max_speed_kmh: a brake percentage holds up to {LAMBDA_TOP_KMH} km/h; lower it,"
+                " or give emergency_ms2 and service_ms2"
             )
         drag, speed = self.resistance, self.max_speed_kmh / 3.6
         if drag.a_n + drag.b_ns_per_m * speed + drag.c_ns2_per_m2 * speed**2 > 1e5 * self.mass_t:

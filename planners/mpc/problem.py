@@ -8,7 +8,7 @@ unit of inertia (m/s2). The rules here are plain arithmetic, so CasADi can call 
 from math import inf
 
 from plant.compiled import Record, hot_rule, rule
-from plant.physics.dynamics import CREEP, GRAVITY, Stock, effort_line
+from plant.physics.dynamics import CREEP, GRAVITY, Stock, effort_line, friction_effort
 
 ABSENT = 1e6  # stands for a limit that does not apply
 LIMITS = 8  # constraints in a step
@@ -52,8 +52,9 @@ def set_model(problem: Problem, stock: Stock) -> None:
     problem.davis_b = stock.davis_b * per_inertia
     problem.davis_c = stock.davis_c * per_inertia
     problem.power = min(stock.max_power * per_inertia, ABSENT)
-    problem.braking = min((stock.friction_force + stock.regen_force) * per_inertia, ABSENT)
-    problem.friction = min(stock.friction_force * per_inertia, ABSENT)
+    friction = friction_effort(stock, problem.speed)
+    problem.braking = min((friction + stock.regen_force) * per_inertia, ABSENT)
+    problem.friction = min(friction * per_inertia, ABSENT)
     problem.regen_power = min(stock.regen_power * per_inertia, ABSENT)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from planners.observation import TimingPoint
 from planners.trajectory.grid import SLOWEST_PLAN, Node, make_grid, quickest_run
 from plant.compiled import Floats, Table
-from plant.physics.dynamics import GRAVITY, Stock, reaction_under, resistance
+from plant.physics.dynamics import GRAVITY, Stock, friction_effort, reaction_under, resistance
 from plant.physics.track import Interval
 from plant.train.state import State
 
@@ -150,7 +150,8 @@ def least_energy(
     regen = programme.unknown(
         -needed, 0.0, min(stock.regen_force * per_inertia, 5.0) * (stock.regen_power > 0)
     )
-    friction = programme.unknown(0 * needed, 0.0, min(stock.friction_force * per_inertia, 5.0))
+    strongest = np.array([friction_effort(stock, speed) for speed in fastest[:-1]])
+    friction = programme.unknown(0 * needed, 0.0, np.minimum(strongest * per_inertia, 5.0))
 
     first, last = speed[:-1], speed[1:]
     mean, acceleration = (first + last) / 2, (last**2 - first**2) / (2 * lengths)

@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from plant.compiled import Floats, Record, Table, hot_rule, rule, table
+from plant.physics.speed_steps import SpeedSteps, step_at
 
 GRAVITY = 9.80665
 KMH = 1 / 3.6
@@ -31,7 +32,8 @@ class Stock(Record):
     max_power: float
     max_acceleration: float  # net
     deceleration: float  # net
-    friction_force: float
+    friction_force: float  # at low speed
+    friction_fade: SpeedSteps  # the share of it at each speed, which only falls; or no steps
     regen_force: float
     regen_power: float
     davis_a: float
@@ -120,11 +122,17 @@ def regenerative_effort(stock: Stock, speed: float) -> float:
 
 
 @hot_rule
+def friction_effort(stock: Stock, speed: float) -> float:
+    fade = stock.friction_fade
+    return stock.friction_force * (float(fade.value[step_at(fade, speed)]) if fade.steps else 1.0)
+
+
+@hot_rule
 def braking_effort(stock: Stock, speed: float) -> float:
     """The most that both brakes give together."""
     if stock.friction_force == inf:
         return inf
-    return stock.friction_force + regenerative_effort(stock, speed)
+    return friction_effort(stock, speed) + regenerative_effort(stock, speed)
 
 
 @rule

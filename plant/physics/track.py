@@ -46,6 +46,7 @@ class Steps(NamedTuple):
 
 
 UNLIMITED = Steps(np.zeros(1), np.array([np.inf]))
+LEVEL = Steps(np.zeros(1), np.zeros(1))
 
 
 def lowest(starts: Floats, ends: Floats, values: Floats) -> Steps:

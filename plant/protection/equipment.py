@@ -6,17 +6,20 @@ from math import ceil, inf
 import numpy as np
 
 from plant.compiled import Table, table
-from plant.physics.dynamics import GRAVITY, KMH, Stock
+from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, resistance, wheel_force
 from plant.physics.envelope import SLIGHTEST_BRAKING
-from plant.physics.track import FAR, Interval, Route, Steps, lowest, profile
+from plant.physics.speed_steps import least_between
+from plant.physics.track import FAR, UNLIMITED, Interval, Route, lowest, profile
+from plant.protection.etcs import T_DRIVER, Etcs, gradient_term, speed_error
 from plant.protection.onboard import Onboard
-from plant.protection.supervision import T_DRIVER, Supervisor, safe_deceleration, speed_error
+from plant.train.actuator import EmergencyBrake
 from plant.train.faults import Fault
 from plant.train.sensors import MODULUS
 from plant.train.state import Brake
 
 CYCLE = 0.25  # s: the longest between two checks of ATP
 SLACK = 3 * KMH  # basic ATP lets a lagging train swing this much more round a limit
+MOST_TOLERANCE = 4.5 * KMH  # but no more than this in all
 LEEWAY = 2.0  # m: an imperfect train stands at least this far short of a signal
 
 
@@ -45,9 +48,14 @@ class Imperfections:
 
 @dataclass(frozen=True, eq=False)
 class Equipment:
-    """A train's equipment. `supervisor` has one row."""
+    """A train's equipment. Each table has one row, but for the faults."""
 
-    supervisor: Table[Supervisor]
+    emergency: Table[EmergencyBrake]
+    etcs: Table[Etcs] | None
+    brake_share: float  # these two are the least that ATP assumes
+    adhesion: float
+    correction: float  # the least share of the emergency brake that ETCS counts on, beside them
+    tolerance: float
     imperfections: Imperfections
     disclosed: bool
     faults: Table[Fault]
@@ -57,6 +65,10 @@ class Equipment:
     def known(self) -> Imperfections:
         return self.imperfections if self.disclosed else Imperfections()
 
+    @property
+    def assumes_less(self) -> bool:
+        return self.brake_share < 1 or self.adhesion < inf
+
 
 def cycle_of(step: float) -> float:
     return step / ceil(step / CYCLE - 1e-9)
@@ -64,8 +76,8 @@ def cycle_of(step: float) -> float:
 
 def reaction_of(equipment: Equipment, step: float) -> float:
     """From the last check that ATP passes to the full braking that follows."""
-    supervisor = equipment.supervisor[0]
-    return cycle_of(step) + (supervisor.build_up if supervisor.etcs else equipment.known.response)
+    build_up = 0.0 if equipment.etcs is None else equipment.emergency[0].build_up
+    return cycle_of(step) + max(build_up, equipment.known.response)
 
 
 def derated(
@@ -75,9 +87,8 @@ def derated(
 
     Under ETCS they lie under the permitted curve. `driving_profile` fits them to each gradient.
     """
-    stock, supervisor = stock.copy(), equipment.supervisor[0]
-    uncertain = supervisor.brake_share < 1 or supervisor.adhesion < inf
-    if not (supervisor.etcs or uncertain or (controlled and equipment.known.imperfect)):
+    stock, etcs = stock.copy(), None if equipment.etcs is None else equipment.etcs[0]
+    if etcs is None and not (equipment.assumes_less or (controlled and equipment.known.imperfect)):
         return stock
     descent = min(0.0, float(route.gradients.values.min()))
     top = min(stock[0].max_speed, route.top_limit)
@@ -85,12 +96,12 @@ def derated(
         _allowance(stock[0], equipment, gradient, top, step) for gradient in (descent, 0.0)
     )
     stock["curve_braking"], stock["level_braking"] = braking, level
-    if controlled or supervisor.etcs:
+    if controlled or etcs is not None:
         stock["reaction"] = reaction
         if level > braking + 1e-9:
             stock["reaction_slope"] = (reaction - quickest) / (1 / braking - 1 / level)
         stock["approach_speed"] = max(
-            stock[0].approach_speed, supervisor.release_speed * supervisor.etcs
+            stock[0].approach_speed, 0.0 if etcs is None else etcs.release_speed
         )
     return stock
 
@@ -99,21 +110,25 @@ def _allowance(
     stock: Stock, equipment: Equipment, gradient: float, top: float, step: float
 ) -> tuple[float, float]:
     """The braking that a curve may count on at a gradient, and the reaction time to keep."""
-    supervisor = equipment.supervisor[0]
-    speeds = np.linspace(0.0, stock.max_speed, 8).tolist()
-    speeds += [speed + 1e-3 for speed in supervisor.step_speed[: supervisor.steps]]
-    rates = [
-        safe_deceleration(supervisor, stock, speed, gradient, brake)
-        for speed in speeds
-        for brake in (Brake.EMERGENCY, Brake.SERVICE)
-    ]
-    braking = max(min(rates), SLIGHTEST_BRAKING)
-    rise = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(rates[-2], braking)
+    opposing = resistance(stock, 0.0, gradient)
+    force = -wheel_force(stock, -inf, stock.max_speed, opposing) * equipment.brake_share
+    force = min(force, equipment.adhesion * stock.mass * GRAVITY)
+    braking = strongest = min(stock.deceleration, (force + opposing) / stock.inertia)
+    permitted = 0.0
+    if equipment.etcs is not None:
+        etcs = equipment.etcs[0]
+        strongest, service = (
+            least_between(steps, 0.0, stock.max_speed) + gradient_term(etcs, gradient)
+            for steps in (etcs.safe, etcs.service)
+        )
+        braking = max(min(braking, strongest, service), SLIGHTEST_BRAKING)
+        permitted = max(etcs.build_up * etcs.target_factor, etcs.cut_off) + T_DRIVER
+        permitted += etcs.service_build_up * etcs.target_factor * etcs.service_brake
+        permitted += (speed_error(etcs, top) + equipment.known.noise) / braking
+    braking = max(braking, SLIGHTEST_BRAKING)
+    rise = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(strongest, braking)
     guard = reaction_of(equipment, step) * rise + 3 * equipment.known.noise / braking
-    permitted = max(supervisor.build_up, supervisor.cut_off) + T_DRIVER
-    permitted += supervisor.service_build_up * supervisor.service_brake
-    permitted += speed_error(supervisor, top) / braking
-    return braking, max(guard, permitted * supervisor.etcs, stock.reaction)
+    return braking, max(guard, permitted, stock.reaction)
 
 
 def strongest_acceleration(stock: Stock, descent: float) -> float:
@@ -121,44 +136,59 @@ def strongest_acceleration(stock: Stock, descent: float) -> float:
     return float((force - stock.mass * GRAVITY * min(descent, 0.0)) / stock.inertia)
 
 
-def lowest_gradients(route: Route, train_length: float, limits: Steps) -> Table[Interval]:
-    """The limits, and the lowest gradient under the train (SUBSET-026, 3.13.4.2)."""
+def hardest_deceleration(stock: Stock, route: Route, equipment: Equipment | None) -> float:
+    """A bound on a train's deceleration, and so on any that its driver or its ATP counts on."""
+    coasting = resistance(stock, stock.max_speed, route.grades.values.max()) / stock.inertia
+    service = min(stock.deceleration, braking_effort(stock, 0.0) / stock.inertia + coasting)
+    if equipment is None or equipment.etcs is None:
+        return max(service, coasting)
+    return max(service, float(equipment.emergency[0].deceleration.value.max()) + coasting)
+
+
+def lowest_gradients(route: Route, train_length: float) -> Table[Interval]:
+    """The lowest gradient under the train (SUBSET-026, 3.13.4.2.1)."""
     starts, values = route.gradients
-    return profile(limits, lowest(starts, np.r_[starts[1:] + train_length, FAR], values), 0.0)
+    return profile(UNLIMITED, lowest(starts, np.r_[starts[1:] + train_length, FAR], values), 0.0)
 
 
 def onboard_of(
-    equipment: Equipment, step: float, protected: bool, tolerance: float
+    equipment: Equipment, stock: Stock, route: Route, step: float, tolerance: float
 ) -> Table[Onboard]:
     """The record, but for its rows in other tables.
 
     An imperfect train cannot stop on the spot, so ATP lets it pass its end by `tolerance`.
     """
-    actual, rng = equipment.imperfections, np.random.default_rng(equipment.seed)
-    onboard = table(
-        Onboard, 1, supervisor=equipment.supervisor, protected=protected, brake=Brake.NONE
+    actual, known, rng = (
+        equipment.imperfections,
+        equipment.known,
+        np.random.default_rng(equipment.seed),
     )
-    sensors, actuator, supervisor = onboard["sensors"], onboard["actuator"], onboard["supervisor"]
-    onboard["disclosed"], sensors["random"] = equipment.disclosed, rng.integers(1, MODULUS)
+    onboard = table(Onboard, 1, disclosed=equipment.disclosed, brake=Brake.NONE)
+    sensors, guard = onboard["sensors"], onboard["guard"]
+    sensors["random"] = rng.integers(1, MODULUS)
     sensors["drift"] = actual.odometry * rng.uniform(-1, 1) / (1 + actual.odometry)
     sensors["radio_steps"] = ceil(actual.radio_delay / step - 1e-9)
     for name in ("noise", "odometry", "balise_spacing", "radio_loss"):
         sensors[name] = getattr(actual, name)
-    actuator["cycle"] = cycle_of(step)
-    for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
-        actuator[name] = getattr(actual, name)
-    if not equipment.supervisor[0].etcs:
-        supervisor["build_up"] = actual.response
-        supervisor["cut_off"] = actual.traction_delay + actual.traction_lag
-        supervisor["tolerance"] += SLACK + 2 * equipment.known.noise
-    known = equipment.known
-    uncertain = (
-        known.imperfect or supervisor["brake_share"][0] < 1 or supervisor["adhesion"][0] < inf
+    for actuator, lags in ((onboard["actuator"], actual), (guard["model"], known)):
+        actuator["cycle"] = cycle_of(step)
+        for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
+            actuator[name] = getattr(lags, name)
+    descent = min(0.0, float(route.gradients.values.min()))
+    guard["emergency"], guard["noise"], guard["speed_bound"] = equipment.emergency, known.noise, inf
+    guard["share"], guard["adhesion"] = (
+        equipment.brake_share * equipment.correction,
+        equipment.adhesion,
     )
+    guard["tolerance"] = min(equipment.tolerance + SLACK, MOST_TOLERANCE)
+    guard["lowest_grade"] = route.grades.values.min()
+    guard["full_brake"] = -wheel_force(stock, -inf, 0.0, stock.mass * GRAVITY * descent)
+    if equipment.etcs is not None:
+        onboard["etcs"], guard["etcs"], etcs = equipment.etcs, True, equipment.etcs[0]
+        weakest = least_between(etcs.safe, 0.0, inf) + gradient_term(etcs, descent)
+        onboard["etcs"]["weakest"] = max(weakest, 1e-9)
+    uncertain = known.imperfect or equipment.assumes_less
     onboard["end_leeway"] = tolerance * uncertain
-    onboard["setback"] = (
-        LEEWAY * uncertain
-        + 2 * known.odometry * known.balise_spacing
-        + 2 * known.noise * reaction_of(equipment, step)
-    )
+    errors = known.odometry * known.balise_spacing + known.noise * reaction_of(equipment, step)
+    onboard["setback"] = LEEWAY * uncertain + 2 * errors
     return onboard

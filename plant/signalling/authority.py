@@ -4,7 +4,7 @@ Each step, every train says how far it wants to go (`request`), those that lack 
 order (`claim`), and each is then given its authority (`grant`).
 """
 
-from math import inf
+from math import inf, sqrt
 
 from plant.compiled import hot_rule, rule
 from plant.physics.track import FAR, RESOLUTION
@@ -13,17 +13,20 @@ from plant.signalling.interlocking import (
     TOLERANCE,
     Interlocking,
     Reservation,
+    Scheme,
     Separation,
     braking_distance,
+    entry_distance,
     first_block_from,
     join,
     obstacle_to_claiming,
     obstacle_to_placing,
     rear_depth,
     release_all,
+    slowing_distance,
     stopping_distance,
 )
-from plant.signalling.rules import Rules, apply_restrictions, commit, first_shut, restrict, wait_at
+from plant.signalling.rules import Rules, apply_limits, commit, first_shut, restrict, wait_at
 from plant.train.state import NOBODY, Clock, Train
 
 
@@ -38,10 +41,12 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
     """Claim a train's place, and the line on which it could stop, if all of that is free."""
     train, reserved = signals.trains[number], signals.reservations[number]
     authority, journey = train.authority, train.journey
-    speed, position = train.motion.speed, train.motion.position
-    head = min(
-        position + braking_distance(train, speed) + speed * train.rating.reaction, journey.end
-    )
+    head = stops_at = train.motion.position + entry_distance(train)
+    for row in range(len(signals.codes)):  # nor may it get a code that it cannot slow down for
+        if train.motion.speed > signals.codes[row]:
+            slowed = stops_at - braking_distance(train, signals.codes[row])
+            head = max(head, _blocks_on(signals, reserved, slowed - TOLERANCE, row + 1))
+    head = min(head, journey.end)
     gate = first_shut(rules, number, head + RESOLUTION, time)
     if gate != NOBODY:
         wait_at(rules, gate, train, True, time)
@@ -69,7 +74,8 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         journey.predecessor = NOBODY
     while reserved.next < beyond:
         join(signals, number)
-    reserved.granted, reserved.caution_from = -inf, inf
+    signals.sections[signals.blocks[reserved.rear].section].to_place -= reserved.inserted
+    reserved.granted, reserved.caution_from = head if signals.scheme.moving else -inf, inf
     commit(rules, number, head + RESOLUTION, NOBODY)
     return True
 
@@ -178,7 +184,7 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
     authority.obstructed = authority.blocker != NOBODY or (reserved.refused and end < inf)
     authority.sole_blocker, authority.moves = not reserved.refused, False
     authority.timer_runs = reserved.rear < reserved.cleared
-    authority.restriction = authority.restriction_speed = authority.speed_cap = inf
+    authority.restrictions.last = authority.restrictions.first
     authority.end, authority.end_speed = end, 0.0
     if scheme.moving:
         _trail(signals, train, reserved)
@@ -186,15 +192,39 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
     if orders.gate < orders.last_gate:
         _keep_gates(rules, number, train, reserved, clock)
     if scheme.aspects > 0:
-        _show_aspect(signals, train, reserved)
+        _show_aspect(signals, rules, train, reserved)
     elif len(signals.codes) > 0 and authority.obstructed:
-        _send_codes(signals, train, reserved)
-    if orders.restriction < orders.last_restriction:
+        _send_codes(signals, rules, train, reserved)
+    if orders.limit < orders.last_limit:
         reach = train.motion.position + stopping_distance(train, scheme.step)
-        apply_restrictions(rules, number, train, reach, clock.time)
+        apply_limits(rules, number, train, reach, clock.time)
+    if scheme.moving:
+        reserved.granted = authority.end
     if authority.end >= train.journey.end:
-        authority.end, authority.end_speed = train.journey.end, train.journey.end_speed
         authority.blocker, authority.obstructed = NOBODY, False
+
+
+@hot_rule
+def end_with_run(signals: Interlocking, number: int, clock: Clock) -> None:
+    """Cut an authority off at the run's end, once the train has received it.
+
+    A virtually coupled train leaves no faster than would let it stop within the whole of it.
+    """
+    train = signals.trains[number]
+    authority, journey = train.authority, train.journey
+    authority.leeway = max(0.0, authority.end - journey.end)
+    if authority.end < journey.end:
+        return
+    authority.end, authority.end_speed = journey.end, journey.end_speed
+    if journey.end_speed == 0.0:
+        claimed = signals.reservations[number].claims_end - journey.end
+        authority.leeway = min(authority.leeway, claimed)
+    elif signals.scheme.separation != Separation.RELATIVE:
+        authority.leeway = inf
+    else:
+        room = max(0.0, authority.leeway - train.rating.setback)
+        stoppable = sqrt(2.0 * train.rating.weakest_braking * room) - clock.atp_tolerance
+        authority.end_speed = min(journey.end_speed, max(stoppable, 0.0))
 
 
 @rule
@@ -216,17 +246,17 @@ def _keep_gates(
 
 
 @rule
-def _show_aspect(signals: Interlocking, train: Train, reserved: Reservation) -> None:
+def _show_aspect(signals: Interlocking, rules: Rules, train: Train, reserved: Reservation) -> None:
     """The train knows only what the signals that it has read have told it."""
     if reserved.reading:
         row = min(reserved.sighted + signals.scheme.aspects - 2, reserved.last - 1)
-        stopping = train.motion.position + braking_distance(train, train.motion.speed)
+        stopping = train.motion.position + entry_distance(train)
         shown = max(signals.blocks[row].end, stopping if reserved.granted == -inf else -inf)
         reserved.granted = max(reserved.granted, min(train.authority.end, shown))
         _heed_yellow(signals, train, reserved)
     train.authority.end = min(train.authority.end, reserved.granted)
     if reserved.caution_from < inf:
-        restrict(train, reserved.caution_from, signals.scheme.caution)
+        restrict(rules, train, reserved.caution_from, FAR, signals.scheme.caution)
 
 
 @rule
@@ -236,49 +266,62 @@ def _heed_yellow(signals: Interlocking, train: Train, reserved: Reservation) -> 
     if caution == 0.0 or not train.authority.obstructed or reserved.granted > block.end:
         reserved.caution_from = inf
     elif reserved.caution_from == inf:
-        slowing = braking_distance(train, train.motion.speed) - braking_distance(train, caution)
-        begins = max(block.start, train.motion.position) + max(0.0, slowing)
-        reserved.caution_from = begins + train.motion.speed * train.rating.reaction
+        begins = max(block.start, train.motion.position)
+        reserved.caution_from = begins + slowing_distance(train, caution)
 
 
 @rule
-def _send_codes(signals: Interlocking, train: Train, reserved: Reservation) -> None:
+def _send_codes(signals: Interlocking, rules: Rules, train: Train, reserved: Reservation) -> None:
     """Speed codes (Taskin, section 2.4.4.2): the blocks before a stop have ever lower speeds."""
     code = 0
     for row in range(reserved.next - 1, reserved.rear - 1, -1):
         block = signals.blocks[row]
         if block.start < train.authority.end and code < len(signals.codes):
             if block.end > train.motion.position:
-                restrict(train, block.start, signals.codes[code])
+                restrict(rules, train, block.start, block.end, signals.codes[code])
             code += 1
 
 
 @rule
 def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
-    """Moving block: end the authority a margin behind the nearest rear."""
-    motion, authority = train.motion, train.authority
-    scheme = signals.scheme
+    """Moving block: end the authority a margin behind the trains ahead.
+
+    No authority is ever withdrawn. So where a train is still to be placed, the others get no more
+    than they need.
+    """
+    authority, scheme = train.authority, signals.scheme
     for row in range(reserved.rear, reserved.next):
-        ahead = signals.claims[row + reserved.shift].ahead + 0
-        if ahead == NOBODY:
-            continue
-        end = signals.blocks[row].start + rear_depth(signals, ahead) - scheme.margin
-        if scheme.separation == Separation.RELATIVE:
-            # A follower that counted on braking harder than its leader could hit it on the way.
+        block, ahead = signals.blocks[row], signals.claims[row + reserved.shift].ahead + 0
+        if signals.sections[block.section].to_place > 0:
+            need = train.motion.position + stopping_distance(train, scheme.step)
+            if max(need, reserved.granted) < authority.end:
+                authority.end, authority.blocker = max(need, reserved.granted), NOBODY
+                authority.obstructed = authority.moves = False
+        while ahead != NOBODY:
+            behind = block.start + rear_depth(signals, ahead) - scheme.margin
             leader = signals.trains[signals.claims[ahead].train]
-            end += leader.motion.speed**2 / (
-                2.0 * max(scheme.leader_braking, train.rating.weakest_braking)
-            )
-        elif scheme.separation != Separation.PURE:  # eqs. 2.27 and 2.28; what was granted stays so
-            in_space = scheme.separation == Separation.SPACE
-            share = 1.0 if in_space else motion.speed / reserved.design_speed
-            spare = share * braking_distance(train, reserved.design_speed)
-            spare -= braking_distance(train, motion.speed)
-            kept = max(reserved.granted, motion.position + braking_distance(train, motion.speed))
-            end = reserved.granted = min(end, max(kept, end - max(spare, 0.0)))
-        if end <= authority.end:
-            authority.end, authority.blocker = end, signals.claims[ahead].train
-            authority.obstructed = authority.sole_blocker = True
-            authority.moves = signals.trains[authority.blocker].motion.speed > 0.0
-        return
-    reserved.granted = -inf
+            end = _separated(scheme, train, reserved, leader, behind)
+            if end <= authority.end:
+                authority.end, authority.blocker = end, signals.claims[ahead].train
+                authority.obstructed = authority.sole_blocker = True
+                authority.moves = leader.motion.speed > 0.0
+            if authority.end <= behind:
+                return
+            ahead = signals.claims[ahead].ahead + 0  # this leader may leave the line before it
+
+
+@rule
+def _separated(
+    scheme: Scheme, train: Train, reserved: Reservation, leader: Train, behind: float
+) -> float:
+    """The end of authority, for a leader whose rear is a margin ahead of `behind`."""
+    if scheme.separation == Separation.PURE:
+        return behind
+    if scheme.separation == Separation.RELATIVE:  # docs/safety.md has the argument
+        hardest = max(train.rating.hardest_braking, leader.rating.hardest_braking)
+        return behind + leader.motion.speed**2 / (2.0 * max(scheme.leader_braking, hardest))
+    speed = train.motion.speed  # Taskin, eqs. 2.27 and 2.28
+    share = 1.0 if scheme.separation == Separation.SPACE else speed / reserved.design_speed
+    spare = share * braking_distance(train, reserved.design_speed) - braking_distance(train, speed)
+    kept = max(reserved.granted, train.motion.position + braking_distance(train, speed))
+    return min(behind, max(kept, behind - max(spare, 0.0)))

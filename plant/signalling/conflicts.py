@@ -2,12 +2,12 @@
 
 from plant.compiled import Table, hot_rule, rule
 from plant.signalling.interlocking import braking_distance
-from plant.train.journey import is_blocked
-from plant.train.state import NOBODY, Clock, Kind, Log, Status, Train, log_event
+from plant.train.journey import Line, is_blocked
+from plant.train.state import NOBODY, Clock, Kind, Log, Status, Train, log_event, rows
 
 
 @hot_rule
-def is_hindered(train: Train, clock: Clock) -> bool:
+def is_hindered(train: Train, line: Line, clock: Clock) -> bool:
     """Whether a train or a rule makes this one brake or stand."""
     authority = train.authority
     if not authority.obstructed or authority.end >= train.journey.goal:
@@ -15,8 +15,10 @@ def is_hindered(train: Train, clock: Clock) -> bool:
     if train.journey.dwelling and train.journey.resume > clock.time:
         return False
     braking = braking_distance(train, train.motion.speed) * (1.15 if train.controlled else 1.0)
-    slowed = authority.restriction + braking_distance(train, authority.restriction_speed)
-    room = min(authority.end, slowed) - braking
+    room = authority.end - braking
+    for each in line.restrictions[rows(train.authority.restrictions)]:
+        if each.start > train.motion.position:
+            room = min(room, each.start + braking_distance(train, each.speed) - braking)
     return room - train.motion.position <= train.motion.speed * clock.step + clock.stop_tolerance
 
 

@@ -55,6 +55,7 @@ class Reservation(Record):
     rear: Index
     next: Index
     last: Index  # the first block that it will never need
+    claims_end: float  # where that one starts; infinite at the route's end
     shift: Index  # from a block's row to the train's claim on it
     successor: Index  # the train that this one forms
     unguarded: Index  # from this block on, the train can lock no line
@@ -74,13 +75,15 @@ class Reservation(Record):
     reading: bool
     caution_from: float  # speed signalling: where a yellow signal's speed begins
     cleared: Index  # the first block that its rear has not cleared
-    granted: float  # what it last learnt of its authority
+    granted: float  # the end of authority that it was last given
+    inserted: bool  # it starts wholly within a section
 
 
 class Section(Record):
     last: Index  # the claim at the back of its queue
     first_lock: Index  # its flat crossings, as rows of `locks`
     last_lock: Index
+    to_place: Index  # trains that are still to start wholly within it
     two_way: bool
     guarded: bool  # two-way, or a place to wait beside such a section
     needed: int  # the last search for a safe hop that found it needed
@@ -140,10 +143,29 @@ def braking_distance(train: Train, speed: float) -> float:
 @hot_rule
 def stopping_distance(train: Train, step: float) -> float:
     """How much clear line lets the train run unhindered through the next step."""
-    speed = train.motion.speed + train.rating.top_acceleration * step
+    speed = train.motion.speed + train.rating.top_acceleration * step + train.rating.overshoot
     braking = braking_distance(train, speed)
     reacting = train.rating.setback + speed * (step + train.rating.reaction)
     return reacting + (1.5 * braking + speed * PREVIEW if train.controlled else braking)
+
+
+@rule
+def entry_distance(train: Train) -> float:
+    """The room to stop in, for a train that comes onto the line at a steady speed."""
+    speed, rating = train.motion.speed, train.rating
+    return braking_distance(train, speed) + speed * rating.reaction + rating.setback * (speed > 0.0)
+
+
+@rule
+def slowing_distance(train: Train, speed: float) -> float:
+    """The room in which the train can surely come down to `speed`, whatever it is doing."""
+    rating, peak = train.rating, train.motion.speed + train.rating.overshoot
+    reacting = train.motion.speed * rating.reaction
+    if peak <= speed:
+        return reacting
+    return (
+        reacting + rating.setback + braking_distance(train, peak) - braking_distance(train, speed)
+    )
 
 
 @hot_rule
@@ -288,14 +310,12 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
         if ahead != NOBODY and rear_depth(signals, ahead) - room < head - block.start:
             claim = ahead
         elif behind != NOBODY:
-            follower = signals.trains[signals.claims[behind].train]
-            needs = stopping_distance(follower, scheme.step) if follower.motion.speed > 0.0 else 0.0
-            own = signals.claims[behind]
-            onward = signals.reservations[own.train].next - 1 > own.block
+            follower = signals.reservations[signals.claims[behind].train]
+            onward = follower.next - 1 > signals.claims[behind].block
             # Its follower may have been promised that nobody would come before it.
-            promised = ordered or onward or follower.onboard != NOBODY or section.guarded
-            rear = train.motion.position - train.length - block.start
-            if promised or _depth(signals, behind) + needs + room > rear:
+            promised = ordered or onward or section.guarded
+            granted = follower.granted - signals.blocks[signals.claims[behind].block].start
+            if promised or granted + room > train.motion.position - train.length - block.start:
                 claim = behind
     while claim != NOBODY and signals.claims[claim].train == train.journey.predecessor:
         claim = signals.claims[claim].ahead + 0

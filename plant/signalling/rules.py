@@ -9,9 +9,9 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Ints, Record, Table, hot_rule, rule
-from plant.signalling.interlocking import braking_distance
+from plant.signalling.interlocking import slowing_distance
 from plant.train.journey import INSTANT
-from plant.train.state import NOBODY, Index, Status, Train
+from plant.train.state import NOBODY, Index, Restriction, Status, Train
 
 
 class Gate(Record):
@@ -33,7 +33,7 @@ class Effect(Record):
     on_waiting: bool  # the gate's own train stands before it
 
 
-class Restriction(Record):
+class TemporaryLimit(Record):
     """A temporary limit over a stretch of head positions."""
 
     start: float
@@ -51,8 +51,8 @@ class Orders(Record):
     last_gate: Index
     trigger: Index
     last_trigger: Index
-    restriction: Index
-    last_restriction: Index
+    limit: Index
+    last_limit: Index
 
 
 class Rules(NamedTuple):
@@ -60,7 +60,8 @@ class Rules(NamedTuple):
     gates: Table[Gate]
     effects: Table[Effect]
     triggers: Ints  # effects, by source and position
-    restrictions: Table[Restriction]
+    limits: Table[TemporaryLimit]
+    restrictions: Table[Restriction]  # the line's, in which each authority has its rows
 
 
 @rule
@@ -141,33 +142,29 @@ def wait_at(rules: Rules, row: int, train: Train, standing: bool, time: float) -
 
 
 @hot_rule
-def restrict(train: Train, position: float, speed: float) -> None:
-    """Order a speed from a place on. Of those ahead, the train keeps the one that binds first."""
-    authority = train.authority
-    if position <= train.motion.position:
-        authority.speed_cap = min(authority.speed_cap, speed)
-    elif position + braking_distance(train, speed) < authority.restriction + braking_distance(
-        train, authority.restriction_speed
-    ):
-        authority.restriction, authority.restriction_speed = position, speed
+def restrict(rules: Rules, train: Train, start: float, end: float, speed: float) -> None:
+    """Add a restriction to the train's authority."""
+    added = rules.restrictions[train.authority.restrictions.last]
+    added.start, added.end, added.speed = start, end, speed
+    train.authority.restrictions.last += 1
 
 
 @rule
-def apply_restrictions(rules: Rules, number: int, train: Train, reach: float, time: float) -> None:
+def apply_limits(rules: Rules, number: int, train: Train, reach: float, time: float) -> None:
     """A limit binds a train that is likely to meet it in force, and can still slow down for it."""
     motion = train.motion
     orders = rules.orders[number]
-    for limit in rules.restrictions[orders.restriction : orders.last_restriction]:
+    for limit in rules.limits[orders.limit : orders.last_limit]:
         if limit.start >= reach and not limit.binding:
             continue
         if motion.position >= limit.end or time >= limit.ends:
             continue
         if not limit.binding:
             through = (limit.end - motion.position) / max(motion.speed, limit.speed)
-            room = braking_distance(train, motion.speed) - braking_distance(train, limit.speed)
-            able = (
-                room <= max(0.0, limit.start - motion.position) or time <= train.journey.departure
-            )
-            limit.binding = able and time + through > limit.begins
+            able = slowing_distance(train, limit.speed) <= limit.start - motion.position
+            able |= motion.speed + train.rating.overshoot <= limit.speed
+            limit.binding = (
+                able or time <= train.journey.departure
+            ) and time + through > limit.begins
         if limit.binding:
-            restrict(train, limit.start, limit.speed)
+            restrict(rules, train, limit.start, limit.end, limit.speed)

@@ -88,6 +88,7 @@ class Settings:
     margin: float
     overlap: float
     supervised: bool  # by ATP
+    etcs: bool
     atp_tolerance: float
     sample_steps: int  # between rows of the trajectory; 0 for none
     separation: int = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -123,6 +124,12 @@ def build_interlocking(
         unguarded = first + (guarded[-1] + 1 if len(guarded) else 0)
         rows.append((first + rear, first + last, claims - first - rear, unguarded))
         claims += last - rear
+        reservations["claims_end"][number] = (
+            blocks["start"][last] - settings.margin if last < len(blocks) else inf
+        )
+        if s.predecessor == NOBODY and s.start - length > blocks["start"][rear]:
+            reservations["inserted"][number] = True
+            sections.table["to_place"][blocks["section"][rear]] += 1
         if s.predecessor != NOBODY:
             reservations["successor"][s.predecessor] = number
     columns = np.transpose(rows)
@@ -199,7 +206,12 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
     return Monitor(
         pool.whole(),
         table(Occupation, occupations),
-        table(Watch, len(services), **dict(zip(names, np.transpose(watches), strict=True))),
+        table(
+            Watch,
+            len(services),
+            etcs=settings.etcs,
+            **dict(zip(names, np.transpose(watches), strict=True)),
+        ),
         table(TrackOccupancy, len(numbers), lowest=NOBODY),
         np.concatenate([edges for _, edges in signals.values()]),
         trains,

@@ -8,14 +8,21 @@ from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_tr
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
 from plant.protection.onboard import OnboardTables, drive_onboard, receive
-from plant.signalling.authority import claim, grant, place, request
+from plant.signalling.authority import claim, end_with_run, grant, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
 from plant.signalling.rules import Rules, fire
 from plant.simulator.metering import Supply, balance, close_window, meter
-from plant.train.journey import INSTANT, Line, drive, envelope_in_force, keep_cruising
+from plant.train.journey import (
+    INSTANT,
+    Line,
+    drive,
+    envelope_in_force,
+    keep_cruising,
+)
+from plant.train.motion import binding_restriction
 from plant.train.sensors import measure
-from plant.train.state import NOBODY, Clock, Log, Sample, Status, Train
+from plant.train.state import NOBODY, Clock, Log, Sample, Status, Train, rows
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
@@ -250,6 +257,7 @@ def _enter(world: World, number: int, formed_from: int) -> None:
     motion.last_speed = motion.speed
     train.journey.departure = max(train.journey.resume, clock.time)
     motion.interval = locate(world.line.intervals[envelope_in_force(train)], motion.position)
+    train.tachograph.row = locate(world.line.intervals[rows(train.rating.limits)], motion.position)
     follow_head(world.monitor, number)
 
 
@@ -295,14 +303,15 @@ def _prepare_step(world: World) -> None:
             grant(world.signals, world.rules, number, clock)
             if train.onboard != NOBODY:
                 receive(world.onboards, train, clock)
+            end_with_run(world.signals, number, clock)
             waiting += waits(train, clock.stop_tolerance)
             if train.authority.timer_runs:
                 clock.idle_steps = 0
             if train.controlled:
                 queues.observed[clock.observed] = number
-                _observe(train, world.onboards, clock, queues.observations[clock.observed])
+                _observe(world, train, queues.observations[clock.observed])
                 clock.observed += 1
-        held = train.status == Status.RUNNING and is_hindered(train, clock)
+        held = train.status == Status.RUNNING and is_hindered(train, world.line, clock)
         track_hold(number, train, world.log, held)
     if waiting + clock.waiting > 0 and clock.steps % DEADLOCK_STEPS == 0:
         _look_for_deadlock(world)
@@ -327,18 +336,24 @@ def _look_for_deadlock(world: World) -> None:
         clock.deadlocked |= in_a_circle(world.trains, number, clock, first_search)
 
 
-@rule
-def _observe(train: Train, onboards: OnboardTables, clock: Clock, seen: Observed) -> None:
-    authority, journey = train.authority, train.journey
+@hot_rule
+def _observe(world: World, train: Train, seen: Observed) -> None:
+    authority, journey, clock = train.authority, train.journey, world.log.clock
     seen.position, seen.speed = train.motion.position, train.motion.speed
-    seen.force, seen.speed_cap = train.totals.impulse / clock.step, authority.speed_cap
+    seen.force = train.totals.impulse / clock.step
     seen.authority, seen.authority_speed = authority.end, authority.end_speed
     seen.stop, seen.stop_speed = journey.goal, journey.goal_speed
     dwell = journey.resume - clock.time
     seen.dwell = dwell if journey.dwelling and dwell > INSTANT else 0.0
-    seen.restriction, seen.restriction_speed = authority.restriction, authority.restriction_speed
+    intervals = world.line.intervals[rows(train.rating.permitted)]
+    restrictions, stock = (
+        world.line.restrictions[rows(train.authority.restrictions)],
+        world.stocks[train.stock],
+    )
+    binding = binding_restriction(train, stock, intervals, restrictions)
+    seen.restriction, seen.restriction_speed, seen.speed_cap = binding
     if train.onboard != NOBODY:
-        onboard = onboards.units[train.onboard]
+        onboard = world.onboards.units[train.onboard]
         seen.position, _, seen.speed = measure(onboard.sensors, train)
         if authority.end < journey.end:  # balises make a stop exact, even one at a signal
             short = authority.end - onboard.setback

@@ -8,29 +8,28 @@ from typing import NamedTuple
 import numpy as np
 
 from plant.compiled import Rows, Table, TablePool, from_rows, joined, spans, table
-from plant.physics.dynamics import KMH, Stock
+from plant.physics.dynamics import Stock
 from plant.physics.envelope import envelope, weakest_deceleration
-from plant.physics.track import Interval, Steps, driving_profile, profile, widened
+from plant.physics.track import LEVEL, UNLIMITED, Interval, Steps, driving_profile, profile, widened
 from plant.protection.equipment import (
     cycle_of,
+    hardest_deceleration,
     lowest_gradients,
     onboard_of,
     reaction_of,
     strongest_acceleration,
 )
 from plant.protection.onboard import Onboard, OnboardTables
-from plant.protection.supervision import ceiling_margin
-from plant.signalling.rules import Effect, Gate, Orders, Restriction, Rules
+from plant.signalling.rules import Effect, Gate, Orders, Rules, TemporaryLimit
 from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking, build_monitor
 from plant.simulator.step import Observed, Queues, World
 from plant.train.faults import Fault
 from plant.train.journey import Line
-from plant.train.state import NOBODY, Brake, Clock, Event, Log, Sample, Stop, Train
+from plant.train.state import NOBODY, Clock, Event, Log, Restriction, Sample, Stop, Train
 
 BUFFER_ROWS = 1 << 16
-UNSAFE_OVERSPEED = 5 * KMH  # beyond what the train's ATP lets happen
 
 
 def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Settings) -> World:
@@ -55,7 +54,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         stocks.whole(),
         line,
         build_interlocking(services, settings, trains),
-        _rules(services, holds),
+        _rules(services, holds, line),
         onboards,
         _supply(services, settings),
         build_monitor(services, settings, trains),
@@ -78,7 +77,6 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
     journey["departure"] = journey["arrival"] = np.nan
     journey["dwelling"], trains["authority"]["blocker"] = True, NOBODY
     trains["control"]["supervised"] = settings.supervised | ~trains["controlled"]
-    trains["rating"]["unsafe_overspeed"] = UNSAFE_OVERSPEED
     trains["rating"]["reaction"] = [service.stock["reaction"][0] for service in services]
     trains["length"] = [service.stock["length"][0] for service in services]
     return trains
@@ -92,20 +90,20 @@ def _equipment(
     intervals: TablePool[Interval],
 ) -> OnboardTables:
     fitted = [(number, s, s.equipment) for number, s in enumerate(services) if s.equipment]
-    given = (settings.step, settings.supervised, settings.stop_tolerance)
-    units = joined(Onboard, [onboard_of(equipment, *given) for *_, equipment in fitted])
-    units["fault"], units["last_fault"] = spans([len(f.faults) for *_, f in fitted])
-    units["overlap"] = settings.margin + settings.overlap
+    given = (settings.step, settings.stop_tolerance)
+    units = joined(Onboard, [onboard_of(e, s.stock[0], s.route, *given) for _, s, e in fitted])
+    units["faults"]["first"], units["faults"]["last"] = spans([len(e.faults) for *_, e in fitted])
+    units["protected"], units["overlap"] = settings.supervised, settings.margin + settings.overlap
     for row, (number, service, equipment) in enumerate(fitted):
-        onboard, train, stock, route = (units[row], trains[number], service.stock[0], service.route)
+        onboard, train, stock, route = units[row], trains[number], service.stock[0], service.route
         train.onboard, onboard.healthy_stock = row, train.stock
         train.stock = stocks.add(("own", number), service.stock.copy)[0].first
-        limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
-        key = (id(route), stock.length, service.max_speed, service.extra_limits)
-        make = partial(lowest_gradients, route, stock.length, limits)
-        onboard.line_first, onboard.line_last = intervals.add(key, make)[0]
-        make = partial(profile, route.adhesion, route.adhesion, 0.0)
-        onboard.adhesion_first, onboard.adhesion_last = intervals.add(id(route), make)[0]
+        for name, make in (
+            ("grades", partial(profile, UNLIMITED, route.grades, stock.length)),
+            ("gradients", partial(lowest_gradients, route, stock.length)),
+            ("adhesions", partial(profile, route.adhesion, LEVEL, 0.0)),
+        ):
+            units[name][row] = intervals.add((name, id(route), stock.length), make)[0]
         train.rating.reaction = stock.reaction + equipment.known.radio_delay
         if service.controlled:
             rise = strongest_acceleration(stock, route.gradients.values.min())
@@ -113,17 +111,18 @@ def _equipment(
             braking = weakest_deceleration(stock, route.gradients.values.min())
             train.control.supervised = False
             train.rating.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
-            margin = ceiling_margin(onboard.supervisor, service.max_speed, Brake.EMERGENCY)
-            train.rating.unsafe_overspeed += margin + rise * time
+            train.rating.overshoot = rise * time
     return OnboardTables(units, joined(Fault, [equipment.faults for *_, equipment in fitted]))
 
 
 class _Course(NamedTuple):
     """What services with the same stock, route and limits share."""
 
+    limits: Rows
     permitted: Rows
     trip: Rows
     weakest_braking: float
+    hardest_braking: float
     even_braking: bool
     top_acceleration: float
     intervals_per_step: int
@@ -134,6 +133,7 @@ def _course(
 ) -> _Course:
     stock, route = service.stock[0], service.route
     limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
+    true_limits = pool.add((key, "limits"), partial(profile, limits, LEVEL, 0.0))[0]
     if not service.controlled and stock.reaction + stock.settling > 0.0:
         limits = widened(limits, limits.values * (stock.reaction + stock.settling))
     intervals = driving_profile(stock, route, limits)
@@ -153,7 +153,11 @@ def _course(
     travel = 2 * max(service.max_speed, service.start_speed) * settings.step
     crossed = np.searchsorted(pieces["start"], pieces["start"] + travel) - np.arange(len(pieces))
     even = weakest == stock.deceleration and service.equipment is None and stock.reaction == 0.0
-    return _Course(permitted, trip, weakest, even, acceleration, int(crossed.max()))
+    tripped = service.equipment if service.controlled and settings.supervised else None
+    hardest = hardest_deceleration(stock, route, tripped)
+    return _Course(
+        true_limits, permitted, trip, weakest, hardest, even, acceleration, int(crossed.max())
+    )
 
 
 def _line(
@@ -168,7 +172,7 @@ def _line(
         if key not in known:
             known[key] = _course(s, settings, pool, key if s.equipment else shared)
         courses.append(known[key])
-    for name in ("permitted", "trip", "weakest_braking", "even_braking", "top_acceleration"):
+    for name in _Course._fields[:-1]:
         trains["rating"][name] = [getattr(course, name) for course in courses]
     calls = [call for service in services for call in service.calls]
     stops, journey = from_rows(Stop, calls), trains["journey"]
@@ -177,11 +181,16 @@ def _line(
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
     cycles = round(settings.step / cycle_of(settings.step))
-    events += sum(4 * cycles for service in services if service.equipment)
-    return Line(pool.whole(), stops, marks), events + 5 * len(calls) + len(marks)
+    events += sum(5 * cycles for service in services if service.equipment)
+    signalled = len(settings.codes) + (settings.caution > 0.0)
+    firsts, lasts = spans([signalled + len(service.timed_limits) for service in services])
+    rows = trains["authority"]["restrictions"]
+    rows["first"] = rows["last"] = firsts
+    line = Line(pool.whole(), stops, table(Restriction, int(lasts[-1])), marks)
+    return line, events + 5 * len(calls) + len(marks)
 
 
-def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
+def _rules(services: Sequence[Service], holds: Sequence[Hold], line: Line) -> Rules:
     holds = sorted(holds, key=lambda hold: (hold.service, hold.position))
     changes = [change for hold in holds for change in hold.changes]
     limits = [limit for service in services for limit in service.timed_limits]
@@ -194,12 +203,12 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold]) -> Rules:
     for name, owners in (
         ("gate", [hold.service for hold in holds]),
         ("trigger", effects["source"][triggers]),
-        ("restriction", [n for n, service in enumerate(services) for _ in service.timed_limits]),
+        ("limit", [n for n, service in enumerate(services) for _ in service.timed_limits]),
     ):
         counts = np.bincount(np.array(owners, np.int64), minlength=len(services))
         orders[name], orders[f"last_{name}"] = spans(counts.tolist())
-    restrictions = from_rows(Restriction, limits, *TimedLimit._fields)
-    return Rules(orders, gates, effects, triggers, restrictions)
+    timed = from_rows(TemporaryLimit, limits, *TimedLimit._fields)
+    return Rules(orders, gates, effects, triggers, timed, line.restrictions)
 
 
 def _supply(services: Sequence[Service], settings: Settings) -> Supply:

@@ -4,6 +4,7 @@ from math import exp
 from typing import Annotated
 
 from plant.compiled import Floats, Record, rule
+from plant.physics.speed_steps import SpeedSteps
 
 MEMORY = 256  # cycles of dead time, at most
 
@@ -20,18 +21,17 @@ class Actuator(Record):
     latest: int
 
 
+class EmergencyBrake(Record):
+    """It has a way of its own to the wheels, past the actuators."""
+
+    deceleration: SpeedSteps  # on level track
+    build_up: float  # after which it is on, with the service brake until then
+    cut_off: float  # after which the traction is off
+
+
 @rule
 def _past(actuator: Actuator, cycles: int) -> float:
     return float(actuator.commands[(actuator.latest - cycles) % MEMORY])
-
-
-@rule
-def _delayed(actuator: Actuator, delay: float, sign: float) -> float:
-    """The mean command that reaches the traction (sign 1) or the brakes (-1) in this cycle."""
-    cycles = int(delay / actuator.cycle)
-    older = delay / actuator.cycle - cycles
-    newer = max(0.0, sign * _past(actuator, cycles))
-    return (1.0 - older) * newer + older * max(0.0, sign * _past(actuator, cycles + 1))
 
 
 @rule
@@ -44,17 +44,41 @@ def _lagged(force: float, wanted: float, lag: float, cycle: float) -> tuple[floa
 
 
 @rule
+def _delayed(
+    actuator: Actuator, delay: float, sign: float, ahead: int, command: float, then: float
+) -> float:
+    """The mean command that reaches the traction (sign 1) or the brakes (-1) in a cycle to come."""
+    cycles = int(delay / actuator.cycle)
+    older, mean = delay / actuator.cycle - cycles, 0.0
+    for given, share in ((ahead - cycles, 1.0 - older), (ahead - cycles - 1, older)):
+        value = then if given > 0 else command if given == 0 else _past(actuator, -1 - given)
+        mean += share * max(0.0, sign * value)
+    return mean
+
+
+@rule
+def respond(
+    actuator: Actuator, ahead: int, command: float, then: float, traction: float, brake: float
+) -> tuple[float, float, float]:
+    """The cycle `ahead` of the next, if `command` is given once and `then` from then on.
+
+    From the two forces at its start: those at its end, and the mean of their difference.
+    """
+    wanted = _delayed(actuator, actuator.traction_delay, 1.0, ahead, command, then)
+    traction, pull = _lagged(traction, wanted, actuator.traction_lag, actuator.cycle)
+    wanted = _delayed(actuator, actuator.brake_delay, -1.0, ahead, command, then)
+    brake, hold = _lagged(brake, wanted, actuator.brake_lag, actuator.cycle)
+    return traction, brake, pull - hold
+
+
+@rule
 def actuate(actuator: Actuator, command: float) -> float:
     """Take a finite command, and give the mean force over the cycle."""
+    response = respond(actuator, 0, command, command, actuator.traction, actuator.brake)
+    actuator.traction, actuator.brake, force = response
     actuator.latest = (actuator.latest + 1) % MEMORY
     actuator.commands[actuator.latest] = command
-    wanted = _delayed(actuator, actuator.traction_delay, 1.0)
-    actuator.traction, pull = _lagged(
-        actuator.traction, wanted, actuator.traction_lag, actuator.cycle
-    )
-    wanted = _delayed(actuator, actuator.brake_delay, -1.0)
-    actuator.brake, hold = _lagged(actuator.brake, wanted, actuator.brake_lag, actuator.cycle)
-    return pull - hold
+    return force
 
 
 @rule
@@ -63,25 +87,6 @@ def settle(actuator: Actuator, force: float) -> None:
     for row in range(MEMORY):
         actuator.commands[row] = force
     actuator.traction, actuator.brake = max(force, 0.0), max(-force, 0.0)
-
-
-@rule
-def highest_to_come(actuator: Actuator, command: float) -> float:
-    """The highest force that can follow from the commands so far and this one."""
-    pull, hold = max(command, 0.0), max(-command, 0.0)
-    if actuator.traction_lag > 0.0:
-        pull = max(pull, actuator.traction)
-    if actuator.brake_lag > 0.0:
-        hold = min(hold, actuator.brake)
-    for cycles in range(MEMORY):
-        age = cycles * actuator.cycle
-        if age >= max(actuator.traction_delay, actuator.brake_delay):
-            break
-        if age < actuator.traction_delay:
-            pull = max(pull, _past(actuator, cycles))
-        if age < actuator.brake_delay:
-            hold = min(hold, max(0.0, -_past(actuator, cycles)))
-    return pull - hold
 
 
 @rule

@@ -7,7 +7,21 @@ from plant.compiled import Floats, Table, hot_rule, rule
 from plant.physics.dynamics import Stock, holding_force
 from plant.physics.track import Interval, grade_at, locate
 from plant.train.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
-from plant.train.state import NOBODY, Clock, Kind, Log, Phase, State, Status, Stop, Train, log_event
+from plant.train.state import (
+    NOBODY,
+    Clock,
+    Kind,
+    Log,
+    Phase,
+    Restriction,
+    State,
+    Status,
+    Stop,
+    Train,
+    log_event,
+    rows,
+)
+from plant.train.tachograph import record_against, record_speed
 
 INSTANT = 1e-9  # s
 AT_GOAL = 1e-4  # m
@@ -20,6 +34,7 @@ class Line(NamedTuple):
 
     intervals: Table[Interval]
     stops: Table[Stop]
+    restrictions: Table[Restriction]
     marks: Floats  # head positions whose passing time is wanted
 
 
@@ -28,14 +43,14 @@ def envelope_in_force(train: Train) -> slice:
     """ATP trips a little above the limits; once it has, it holds the train to the limits."""
     rating = train.rating
     if train.controlled and not train.control.intervening:
-        return slice(rating.trip.first, rating.trip.last)
-    return slice(rating.permitted.first, rating.permitted.last)
+        return rows(rating.trip)
+    return rows(rating.permitted)
 
 
 @hot_rule
 def keep_cruising(train: Train, stock: Stock, line: Line, step: float) -> bool:
     """Take the whole step at once, if the time-optimal driver only has to hold a limit."""
-    restricted = min(train.authority.restriction_speed, train.authority.speed_cap) < inf
+    restricted = train.authority.restrictions.first < train.authority.restrictions.last
     if train.controlled or restricted or train.journey.fail_time < inf:
         return False
     until = min(train.authority.end, train.journey.goal, _next_place(train, line))
@@ -51,26 +66,26 @@ def drive(
     motion, journey = train.motion, train.journey
     finish = min(finish, journey.fail_time)
     intervals = line.intervals[envelope_in_force(train)]
-    _take_aim(train, stock, intervals, log.clock, time)
+    restrictions = line.restrictions[rows(train.authority.restrictions)]
+    _take_aim(train, stock, intervals, restrictions, log.clock, time)
     overridden = False
     while time < finish - INSTANT and train.status == Status.RUNNING:
         if journey.dwelling:
             time = _dwell(train, stock, intervals[motion.interval], time, finish)
-            _take_aim(train, stock, intervals, log.clock, time)
+            _take_aim(train, stock, intervals, restrictions, log.clock, time)
         else:
             until = _next_place(train, line)
-            position, speed = motion.position, motion.speed
-            elapsed, phase = move(train, stock, intervals, finish - time, until)
+            began = State(time, motion.position, motion.speed)
+            elapsed, phase = move(train, stock, intervals, restrictions, finish - time, until)
             overriding = phase >= Phase.HOLD and train.controlled
             if phase != motion.phase or not journey.moved or overriding:
-                _report(number, train, log, State(time, position, speed), phase, overridden)
+                _report(number, train, log, began, phase, overridden)
             overridden |= phase >= Phase.HOLD
             interval = intervals[motion.interval]
             if phase == Phase.REST:
                 _check_stall(number, train, stock, interval, log, time)
             time += elapsed
-            limit = min(interval.limit, train.authority.speed_cap)
-            _watch_speed(number, train, max(speed, motion.speed), limit, log, time)
+            record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
         if motion.speed == 0.0 or motion.position >= min(journey.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
     if train.controlled and train.onboard == NOBODY and overridden != train.control.intervening:
@@ -91,7 +106,12 @@ def _next_place(train: Train, line: Line) -> float:
 
 @hot_rule
 def _take_aim(
-    train: Train, stock: Stock, intervals: Table[Interval], clock: Clock, time: float
+    train: Train,
+    stock: Stock,
+    intervals: Table[Interval],
+    restrictions: Table[Restriction],
+    clock: Clock,
+    time: float,
 ) -> None:
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
     control, authority, journey = train.control, train.authority, train.journey
@@ -100,9 +120,10 @@ def _take_aim(
         speed = authority.end_speed
         aim(control.stop_curve, authority.end, speed + leeway if speed > 0.0 else 0.0)
     else:
-        aim(control.stop_curve, journey.goal, journey.goal_speed)
-    aim(control.slow_curve, authority.restriction, authority.restriction_speed + leeway)
-    control.cap = authority.speed_cap + leeway
+        aim(control.stop_curve, journey.goal, min(journey.goal_speed, authority.end_speed))
+    early = train.rating.reaction if train.onboard != NOBODY and not train.controlled else 0.0
+    for each in restrictions:
+        aim(each.curve, each.start - each.speed * early, each.speed + leeway)
     if not (train.controlled or control.emergency_stop):
         left = clock.time + clock.step - time
         trailing = authority.moves and authority.end < journey.goal
@@ -147,22 +168,6 @@ def _report(
     for row in range(first, log.clock.events):
         log.events[row].position, log.events[row].speed = began.position, began.speed
     motion.phase = phase
-
-
-@hot_rule
-def _watch_speed(
-    number: int, train: Train, speed: float, limit: float, log: Log, time: float
-) -> None:
-    totals = train.totals
-    totals.max_speed = max(totals.max_speed, speed)
-    totals.overspeed = max(totals.overspeed, speed - limit)
-    if speed - limit <= 0.0:
-        totals.speeding = False
-    elif speed - limit > train.rating.unsafe_overspeed and not totals.speeding:
-        totals.speeding = True
-        log.clock.overspeeds += 1
-        event = log_event(log, Kind.OVERSPEED, time, number, train)
-        event.speed, event.limit = speed, limit
 
 
 @rule
@@ -211,7 +216,9 @@ def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> Non
         else:
             train.status, journey.arrival = Status.ARRIVED, time
             if journey.end_speed > 0.0:
-                _watch_speed(number, train, motion.speed, journey.end_speed, log, time)
+                record_against(
+                    train, State(time, motion.position, motion.speed), -inf, inf, journey.end_speed
+                )
     elif error > tolerance:
         _overrun(number, train, log, time)
 

@@ -18,7 +18,7 @@ from plant.physics.dynamics import (
 )
 from plant.physics.envelope import DECELERATION_TOLERANCE, target_piece
 from plant.physics.track import FAR, RESOLUTION, Interval, ceiling_at, grade_at
-from plant.train.state import Curve, Phase, Train
+from plant.train.state import Curve, Phase, Restriction, Train
 
 TOUCH = 1e-8  # m2/s2: a squared speed this close to the ceiling is on it
 SNAP = 1e-5  # so is one this share above it: pieces of a moving curve differ by that much
@@ -60,14 +60,39 @@ def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval])
 
 @rule
 def _restricted(
-    train: Train, stock: Stock, intervals: Table[Interval], ceiling: Ceiling
+    train: Train,
+    stock: Stock,
+    intervals: Table[Interval],
+    restrictions: Table[Restriction],
+    ceiling: Ceiling,
 ) -> Ceiling:
-    """A ceiling, lowered by temporary limits and speed codes."""
-    ceiling = _lower(train.motion.position, ceiling, Ceiling(train.control.cap**2, 0.0, FAR))
-    if train.control.slow_curve.speed == inf:
-        return ceiling
-    slowing = _along(train.control.slow_curve, train, stock, intervals)
-    return _lower(train.motion.position, ceiling, slowing)
+    """A ceiling, lowered by every temporary limit and speed code."""
+    for restriction in restrictions:
+        if train.motion.position < restriction.end:
+            own = _along(restriction.curve, train, stock, intervals)
+            own = Ceiling(own.level, own.braking, min(own.end, restriction.end))
+            ceiling = _lower(train.motion.position, ceiling, own)
+    return ceiling
+
+
+@rule
+def binding_restriction(
+    train: Train, stock: Stock, intervals: Table[Interval], restrictions: Table[Restriction]
+) -> tuple[float, float, float]:
+    """The start and speed of the one ahead with the lowest braking curve, and the cap in force.
+
+    Braking curves do not cross, so a train that keeps under that one keeps under them all.
+    """
+    start = speed = cap = lowest = inf
+    for each in restrictions:
+        if each.start <= train.motion.position:
+            cap = min(cap, each.speed)
+            continue
+        aim(each.curve, each.start, each.speed)
+        level = _along(each.curve, train, stock, intervals).level
+        if (level, each.start) < (lowest, start):
+            start, speed, lowest = each.start, each.speed, level
+    return start, speed, cap
 
 
 @hot_rule
@@ -85,7 +110,12 @@ def _lower(position: float, one: Ceiling, other: Ceiling) -> Ceiling:
 
 @hot_rule
 def move(
-    train: Train, stock: Stock, intervals: Table[Interval], duration: float, until: float
+    train: Train,
+    stock: Stock,
+    intervals: Table[Interval],
+    restrictions: Table[Restriction],
+    duration: float,
+    until: float,
 ) -> tuple[float, Phase]:
     """Move for `duration`, to the position `until` or to a switching point: the time and phase."""
     motion, control = train.motion, train.control
@@ -98,8 +128,8 @@ def move(
     if control.supervised:
         line = Ceiling(ceiling_at(interval, motion.position), interval.braking, ceiling.end)
         ceiling = _lower(motion.position, line, _along(control.stop_curve, train, stock, intervals))
-        if control.cap < inf or control.slow_curve.speed < inf:
-            ceiling = _restricted(train, stock, intervals, ceiling)
+        if len(restrictions) > 0:
+            ceiling = _restricted(train, stock, intervals, restrictions, ceiling)
 
     excess = motion.speed**2 - ceiling.level
     if motion.speed == 0.0 and (excess >= -TOUCH or not _can_start(train, stock, interval)):

@@ -1,6 +1,6 @@
 """What a train measures of itself, and what its radio brings."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Record, rule
 from plant.train.actuator import MEMORY
@@ -22,6 +22,12 @@ class Sensors(Record):
     received: float
 
 
+class Reading(NamedTuple):
+    position: float
+    error: float  # its bound
+    speed: float
+
+
 @rule
 def _uniform(sensors: Sensors) -> float:
     sensors.random = sensors.random * 48271 % MODULUS
@@ -29,12 +35,13 @@ def _uniform(sensors: Sensors) -> float:
 
 
 @rule
-def measure(sensors: Sensors, train: Train) -> tuple[float, float, float]:
-    """The position, its error bound, and the speed. Balises come ever closer before a stop."""
+def measure(sensors: Sensors, train: Train) -> Reading:
+    """Balises come ever closer before a stop."""
     position, speed = train.motion.position, train.motion.speed
     since = min(position % sensors.balise_spacing, abs(train.journey.goal - position))
     noise = sensors.noise * (2.0 * _uniform(sensors) - 1.0) if speed > 0.0 else 0.0
-    return position + sensors.drift * since, sensors.odometry * since, max(speed + noise, speed / 2)
+    speed = max(speed + noise, speed / 2)
+    return Reading(position + sensors.drift * since, sensors.odometry * since, speed)
 
 
 @rule

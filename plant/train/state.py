@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
-from plant.compiled import Record, Table, rule
+from plant.compiled import Record, Table, hot_rule, rule
 
 NOBODY = -1
 Index = Annotated[int, "i4"]
@@ -45,14 +45,20 @@ class Kind(IntEnum):
     STALL = 11
     FAULT = 12
     HELD = 13
-    ENERGY = 14  # what a train took from a feeding section
-    SUPPLY = 15  # no train's: what the section gave
-    BURNT = 16  # and what it could not take back
+    TRACTION_CUT_OFF = 14
+    ENERGY = 15  # what a train took from a feeding section
+    SUPPLY = 16  # no train's: what the section gave
+    BURNT = 17  # and what it could not take back
 
 
 class RowSpan(Record):
     first: Index
     last: Index
+
+
+@hot_rule
+def rows(span: RowSpan) -> slice:
+    return slice(span.first, span.last)
 
 
 class Brake(IntEnum):
@@ -77,6 +83,15 @@ class Curve(Record):
     braking: float
 
 
+class Restriction(Record):
+    """A speed ordered over a stretch of head positions."""
+
+    start: float
+    end: float
+    speed: float
+    curve: Curve
+
+
 class Motion(Record):
     position: float  # of the head
     speed: float
@@ -96,8 +111,6 @@ class Control(Record):
     emergency_stop: bool  # an ordered fault has applied the emergency brake
     recovering: bool  # some of the traction that it has lost will come back
     stop_curve: Curve
-    slow_curve: Curve
-    cap: float  # the authority's `speed_cap`, with ATP's tolerance where that applies
 
 
 class Authority(Record):
@@ -105,9 +118,8 @@ class Authority(Record):
 
     end: float
     end_speed: float
-    restriction: float  # from here on, no faster than `restriction_speed`
-    restriction_speed: float
-    speed_cap: float  # of the restrictions and codes in force at the train
+    leeway: float  # how far it reaches beyond the run's end
+    restrictions: RowSpan  # every temporary limit and speed code on the way
     moves: bool  # it trails a moving train
     blocker: Index  # the train that ends it
     obstructed: bool  # a train or a rule ends it
@@ -144,8 +156,10 @@ class Rating(Record):
     even_braking: bool  # reaches its net deceleration everywhere
     reaction: float  # s of running that its braking curves keep in hand
     setback: float  # how far short of its authority ATP may hold it
-    unsafe_overspeed: float
-    permitted: RowSpan  # the envelope of the limits, as rows of the line's intervals
+    overshoot: float  # the most speed that it gains while its brakes come on
+    hardest_braking: float  # that it can undergo, without an ordered fault
+    limits: RowSpan  # by the head's position, as rows of the line's intervals
+    permitted: RowSpan  # their envelope
     trip: RowSpan  # the same with ATP's tolerance added
 
 
@@ -155,9 +169,19 @@ class Totals(Record):
     regenerated: float  # in the step
     max_speed: float
     overspeed: float
-    speeding: bool
     gain_change: float  # the largest second difference of the speed
     interventions: Index
+
+
+class Tachograph(Record):
+    """The moment of the step at which the true speed was highest against the limit there."""
+
+    row: Index  # of the limits, at the head
+    excess: float
+    time: float
+    position: float
+    speed: float
+    limit: float
 
 
 class Conflict(Record):
@@ -183,6 +207,7 @@ class Train(Record):
     journey: Journey
     rating: Rating
     totals: Totals
+    tachograph: Tachograph
     conflict: Conflict
 
 

@@ -152,7 +152,8 @@ def test_a_users_controller_loads_when_allowed_and_cannot_spoil_the_json(command
     )
     (tmp_path / "s.yaml").write_text(REGIONAL + "    controller: mine:Mine\n")
     code, out, _ = command("run", "s.yaml", "--allow-code", "--json")
-    assert (code, json.loads(out)["trains"][0]["controller"]) == (0, "mine:Mine")
+    train = json.loads(out)["trains"][0]
+    assert (train["controller"], train["missed_stops"] > 0, code) == ("mine:Mine", True, 3)
 
 
 def contents(folder):

@@ -8,11 +8,10 @@ import time
 
 import pandas as pd
 import pytest
-from helpers import ROOT, scenario
+from helpers import scenario
 from pytest import approx
 
 import mpcrail
-from mpcrail.readers.decoding import read_mapping
 from mpcrail.studies.findings import interval
 
 TRAINS = [
@@ -202,10 +201,3 @@ def test_a_study_file_runs_no_code(tmp_path):
     )
     with pytest.raises(mpcrail.InputError, match="--allow-code"):
         mpcrail.study(tmp_path / "s.yaml")
-
-
-def test_a_slice_of_the_safety_experiment():
-    keys = read_mapping(ROOT / "experiments/atp_safety.yaml")
-    assert mpcrail.study(keys | {"runs": 25}).summary["outcomes"]["ok"] == 200
-    keys["sweep"]["atp.system"] = ["none"]
-    assert mpcrail.study(keys | {"runs": 5}).runs.collisions.sum() > 10

@@ -65,7 +65,7 @@ def test_every_term_of_the_curves():
     top = 25 + (2 + 10 * 60 / 470) / 3.6
     assert found["ebd_m"] == approx(225 / 2 / low + (625 - 225) / 2 / high)
     assert found["ebi_m"] == approx(225 / 2 / low + (top**2 - 225) / 2 / high + 3 * top)
-    assert found["sbi_m"] == approx(max(found["ebi_m"], 625) + 2 * 25)
+    assert found["sbi_m"] == approx(625 / 2 / (0.5 - 9.81 * 10 / 1100) + 2 * 25)
     assert found["indication_m"] == approx(found["sbi_m"] + (4 + 5 + 4) * 25)
 
 
@@ -95,7 +95,7 @@ def test_etcs_intervenes_at_the_ceiling_and_before_the_end(service_brake):
     )
     trip = events(result, "atp-intervention").iloc[0]
     assert trip.detail == ("service brake" if service_brake else "emergency brake")
-    assert trip.speed_ms * 3.6 == approx(72 + (5.5 if service_brake else 7.5) + 0.45, abs=0.45)
+    assert trip.speed_ms * 3.6 == approx(72 + 5.5 + 0.45, abs=0.45)
     assert (first(result)["status"], result.summary["safety"]) == ("arrived", SAFE)
     assert first(result)["final_position_m"] <= 10_000
 
