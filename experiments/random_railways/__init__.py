@@ -1,0 +1,1 @@
+"""Random railways inside the assumptions of ATP, and an independent check of their runs."""

@@ -1,0 +1,195 @@
+"""Judges a run from its scenario and its trajectory alone. It uses no code of the simulator's.
+
+A trajectory has a row a step, so it cannot settle all that happens between two rows. Each kind of
+incident is therefore `certain`, `possible` or neither.
+"""
+
+from dataclasses import dataclass, field
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mpcrail import Scenario
+
+Floats = NDArray[np.float64]
+
+TOUCH = 0.02  # m
+HARDEST = 12.0  # m/s2: more than wheels on rails can give
+
+
+@dataclass
+class Findings:
+    certain: dict[str, str] = field(default_factory=dict)  # by kind, the first in words
+    possible: set[str] = field(default_factory=set)
+
+    def note(self, kind: str, who: str, times: Floats, certain: Any, possible: Any = False) -> None:
+        if np.any(certain):
+            self.certain.setdefault(kind, f"{who} at {times[np.argmax(certain)]:g} s")
+        if np.any(certain) or np.any(possible):
+            self.possible.add(kind)
+
+
+@dataclass
+class _Leg:
+    track: Any
+    name: str
+    backwards: bool
+    start: float
+
+    @property
+    def end(self) -> float:
+        return float(self.start + self.track.length_m)
+
+    def along(self, low: Any, high: Any) -> tuple[Any, Any]:
+        """A stretch of the track, by the route's measure."""
+        return (
+            (self.end - high, self.end - low)
+            if self.backwards
+            else (self.start + low, self.start + high)
+        )
+
+    def on_track(self, low: Any, high: Any) -> tuple[Any, Any]:
+        return (
+            (self.end - high, self.end - low)
+            if self.backwards
+            else (low - self.start, high - self.start)
+        )
+
+
+class _Run:
+    """One train's route and rows."""
+
+    def __init__(self, scenario: Scenario, number: int, rows: Floats) -> None:
+        self.train = train = scenario.trains[number]
+        self.stock, self.legs = scenario.stock_of(train), list[_Leg]()
+        for leg in train.route:
+            start, name = self.legs[-1].end if self.legs else 0.0, leg.lstrip("-")
+            self.legs.append(_Leg(scenario.tracks[name], name, leg != name, start))
+        self.end = self.legs[-1].end if train.end_m is None else train.end_m
+        self.time, self.head, self.speed, self.authority = rows.T
+        self.rear = self.head - self.stock.length_m
+        self.steps = np.round(
+            self.time[:-1] / scenario.step_s
+        )  # the last row is for where it ended
+        signals = [
+            leg.along(at, at)[0]
+            for leg in self.legs
+            for at in (0.0, leg.track.length_m, *leg.track.signals_m)
+        ]
+        self.signals = np.unique(signals)
+
+
+def _limits(scenario: Scenario, run: _Run) -> list[tuple[float, float, float, bool]]:
+    """Each limit: from and to where the head is, its km/h, and whether it surely holds."""
+    top = min(run.stock.max_speed_kmh, run.train.max_speed_kmh or np.inf)
+    found, length = [(-np.inf, np.inf, top, True)], run.stock.length_m
+    for leg in run.legs:
+        rows = leg.track.speed_limits_kmh
+        ends = [*(at for at, _ in rows[1:]), leg.track.length_m]
+        stretches = [(at, end, kmh, True) for (at, kmh), end in zip(rows, ends, strict=True)]
+        for limit in scenario.temporary_limits:
+            if limit.track == leg.name and run.train.id in (limit.trains or [run.train.id]):
+                lasting = limit.from_s is None and limit.to_s is None
+                stretches.append((limit.from_m, limit.to_m or ends[-1], limit.speed_kmh, lasting))
+        for low, high, kmh, sure in stretches:
+            start, end = leg.along(low, high)
+            found.append((start, end + length, kmh, sure))
+    signalling = scenario.signalling
+    ordered = [*signalling.codes_kmh, *([signalling.caution_kmh] * signalling.speed_signalling)]
+    found += [(-np.inf, np.inf, kmh, False) for kmh in ordered]
+    if run.train.end_speed_kmh:
+        found.append((run.end - 1e-6, np.inf, run.train.end_speed_kmh, True))
+    return found
+
+
+def _too_fast(scenario: Scenario, kmh: float) -> float:
+    excess = np.interp(kmh, [110, 210], [7.5, 15]) if scenario.atp.system == "etcs" else 5.0
+    return float(kmh + excess) / 3.6
+
+
+def _check_alone(scenario: Scenario, run: _Run, findings: Findings) -> None:
+    who, train, stock = run.train.id, run.train, run.stock
+    power = stock.traction.max_force_kn or max(
+        f for _, f in stock.traction.curve_kn or [(0, np.inf)]
+    )
+    steepest = max(abs(g) for leg in run.legs for _, g in [(0, 0), *leg.track.gradients_permil])
+    rise = min(HARDEST, power / stock.mass_t / train.actual.mass_factor + steepest / 100)
+    peaks = np.maximum(run.speed[1:], run.speed[:-1] + rise * np.diff(run.time))
+    for start, end, kmh, sure in _limits(scenario, run):
+        most, inside = _too_fast(scenario, kmh), (start < run.head) & (run.head < end)
+        crossed = (run.head[:-1] <= end) & (run.head[1:] >= start)
+        over = sure & inside & (run.speed > most + 0.01)
+        findings.note("overspeed", who, run.time, over, crossed & (peaks > most))
+    given, reached = run.authority[:-1], run.head[1:]
+    beyond_end = np.inf if train.end_speed_kmh else scenario.stop_tolerance_m
+    beyond = reached - given - np.where(given >= run.end, beyond_end, 0.0)
+    findings.note("overrun", who, run.time, beyond > TOUCH, beyond > 0.0)
+    findings.note("withdrawal", who, run.time, np.diff(given) < -1e-3)
+
+
+def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) -> None:
+    """What `run` meets of `other`, on each track that they share."""
+    _, mine, theirs = np.intersect1d(run.steps, other.steps, return_indices=True)
+    who, signalling = f"{run.train.id} and {other.train.id}", scenario.signalling
+    time, head, rear, speed = (x[mine] for x in (run.time, run.head, run.rear, run.speed))
+    moved = scenario.step_s * (speed + other.speed[theirs] + HARDEST * scenario.step_s)
+    for leg, their_leg in ((a, b) for a in run.legs for b in other.legs if a.name == b.name):
+        length = leg.track.length_m
+        low, high = their_leg.on_track(other.rear[theirs], other.head[theirs])
+        near, far = leg.along(np.clip(low, 0, length), np.clip(high, 0, length))
+        there = (high > TOUCH) & (low < length - TOUCH)
+        gap, behind = near - head, far < rear + TOUCH
+        ahead = there & (gap > -TOUCH) & ~(behind & (gap < TOUCH))
+        passed = np.r_[
+            False, ahead[:-1] & (gap[:-1] > TOUCH) & there[1:] & (rear - far > TOUCH)[1:]
+        ]
+        close = (high > -moved) & (low < length + moved) & (gap < moved) & (far > rear - moved)
+        findings.note("collision", who, time, (there & (gap < -TOUCH) & ~behind) | passed, close)
+        if signalling.moving:
+            findings.note("margin", who, time, ahead & (gap < signalling.margin_m - TOUCH))
+            continue
+        block = np.searchsorted(run.signals, head - TOUCH) - 1  # that the head is in
+        first = np.searchsorted(run.signals, near + TOUCH) - 1
+        findings.note("shared block", who, time, ahead & (first <= block))
+        if their_leg.backwards == leg.backwards:
+            clear = run.signals[np.clip(block + 1, 0, len(run.signals) - 1)] + signalling.overlap_m
+            same = (block >= 0) & (head > leg.start + TOUCH) & (near > leg.start)
+            findings.note("overlap", who, time, ahead & same & (near < clear - TOUCH))
+        needed = run.signals[np.clip(first, 0, None)] < run.end
+        for blocks, code in enumerate(signalling.codes_kmh, 1):
+            coded = ahead & needed & (first - block == blocks) & (block >= 0)
+            findings.note(
+                "overspeed", who, time, coded & (speed > _too_fast(scenario, code) + 0.01)
+            )
+
+
+def check(scenario: Scenario, trajectory: pd.DataFrame) -> Findings:
+    """Collisions, broken margins and overlaps, shared blocks, overruns, overspeeds, withdrawals."""
+    findings, ids = Findings(), trajectory["train"].to_numpy()
+    rows = trajectory[["time_s", "position_m", "speed_ms", "authority_m"]].to_numpy()
+    runs = [
+        _Run(scenario, n, rows[ids == t.id]) for n, t in enumerate(scenario.trains) if t.id in ids
+    ]
+    for run in runs:
+        _check_alone(scenario, run, findings)
+    for run, other in permutations(runs, 2):
+        _check_pair(scenario, run, other, findings)
+    return findings
+
+
+def disagreements(findings: Findings, safety: dict[str, int]) -> list[str]:
+    """What the monitor missed that is certain, or reported that is impossible."""
+    found = []
+    for key, certain, possible in (
+        ("collisions", ["collision"], ["collision"]),
+        ("signals_passed_at_danger", ["overrun"], ["overrun", "shared block", "collision"]),
+        ("overspeeds", ["overspeed"], ["overspeed"]),
+    ):
+        if not safety[key] and findings.certain.keys() & certain:
+            found.append(f"the monitor missed {key}")
+        if safety[key] and not findings.possible.intersection(possible):
+            found.append(f"the monitor invented {key}")
+    return found
