@@ -81,7 +81,7 @@ def brakes_of(spec: StockSpec, stock: Stock, atp: Atp) -> Brakes:
         target_factor=target_factor,
         cut_off=cut_off,
         rotating_mass=100 * (spec.rotating_mass_factor - 1),
-        speed_error=atp.speed_error,
+        speed_error=atp.speed_error and spec.speed_error_percent != 0,
         speed_error_share=(spec.speed_error_percent or 0.0) / 100,
         service_brake=atp.service_brake,
         traction_cut_off=atp.traction_cut_off,

@@ -1,6 +1,8 @@
 """OSRD rolling stock (RailJSON), which is in SI units."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.readers.foreign import Foreign
@@ -35,6 +37,43 @@ class _Efforts(Foreign):
     modes: dict[str, _Mode]
 
 
+class _Steps(Foreign):
+    boundaries: list[float]
+    values: list[float]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if len(self.values) != len(self.boundaries) + 1:
+            raise InputError("give one more of values than of boundaries")
+        return self
+
+    def rows(self) -> list[tuple[float, float]]:
+        return [(v / KMH, x) for v, x in zip([0.0, *self.boundaries], self.values, strict=True)]
+
+
+class _Etcs(Foreign):
+    descriptive = ("gamma_normal_service", "k_n_pos", "k_n_neg")  # for the guidance curve
+    gamma_emergency: _Steps
+    gamma_service: _Steps
+    k_dry: _Steps
+    k_wet: _Steps
+    t_traction_cut_off: float
+    t_bs1: float
+    t_bs2: float
+    t_be: float
+
+    def braking(self) -> dict[str, Any]:
+        """The two service times differ only with brake feedback. The longer is the safe one."""
+        return {
+            "emergency_ms2": self.gamma_emergency.rows(),
+            "service_ms2": self.gamma_service.rows(),
+            "k_dry": self.k_dry.rows(),
+            "k_wet": self.k_wet.rows(),
+            "build_up_s": self.t_be,
+            "service_build_up_s": max(self.t_bs1, self.t_bs2),
+        }
+
+
 class _Stock(Foreign):
     descriptive = (
         *("railjson_version", "locked", "name", "metadata", "loading_gauge", "energy_sources"),
@@ -50,6 +89,7 @@ class _Stock(Foreign):
     const_gamma: float | None = None
     rolling_resistance: _Davis
     effort_curves: _Efforts
+    etcs_brake_params: _Etcs | None = None
 
 
 def read_train(data: dict[str, Any], wanted: str) -> dict[str, Any]:
@@ -66,14 +106,14 @@ def read_train(data: dict[str, Any], wanted: str) -> dict[str, Any]:
     braking = {"deceleration_ms2": file.gamma.value if file.gamma else file.const_gamma}
     if file.gamma and file.gamma.type == "MAX":
         braking = {"friction_kn": file.gamma.value * file.mass * file.inertia_coefficient / 1e3}
+    etcs = file.etcs_brake_params
+    efforts = [(v / KMH, f / 1e3) for v, f in zip(curve.speeds, curve.max_efforts, strict=True)]
     return {
         "mass_t": file.mass / 1e3,
         "rotating_mass_factor": file.inertia_coefficient,
         "length_m": file.length,
         "max_speed_kmh": file.max_speed / KMH,
-        "traction": [
-            (v / KMH, f / 1e3) for v, f in zip(curve.speeds, curve.max_efforts, strict=True)
-        ],
-        "braking": braking,
+        "traction": {"curve_kn": efforts, "cut_off_s": etcs.t_traction_cut_off if etcs else 0.0},
+        "braking": braking | (etcs.braking() if etcs else {}),
         "resistance": {"a_n": drag.A, "b_ns_per_m": drag.B, "c_ns2_per_m2": drag.C},
     }

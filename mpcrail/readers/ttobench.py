@@ -17,6 +17,8 @@ POWER = {"kW": 1.0, "W": 1e-3, "MW": 1e3}
 SHARE = {"%": 0.01, "-": 1.0}
 ACCELERATION = {"m/s^2": 1.0}
 MASS = {"kg": 1e-3, "t": 1.0}
+TIME = {"s": 1.0}
+ETCS = "ETCS braking data"
 
 
 def _drag_units(power: int) -> dict[str, float]:
@@ -88,6 +90,7 @@ def read_track(data: dict[str, Any]) -> dict[str, Any]:
 
 _TRAIN = {  # the file's key: our section and key, and the units
     "mass": ("", "mass_t", MASS),
+    "length": ("", "length_m", LENGTH),
     "rho": ("", "rotating_mass_factor", SHARE),
     "max speed": ("", "max_speed_kmh", SPEED),
     "max traction force": ("traction", "max_force_kn", FORCE),
@@ -103,7 +106,34 @@ _TRAIN = {  # the file's key: our section and key, and the units
     "efficiency traction": ("efficiency", "traction", SHARE),
     "efficiency reg brake": ("efficiency", "regenerative", SHARE),
 }
+_ETCS = {
+    "A_brake_emergency": ("braking", "emergency_ms2", ACCELERATION),
+    "A_brake_service": ("braking", "service_ms2", ACCELERATION),
+    "K_dry_rst": ("braking", "k_dry", SHARE),
+    "K_wet_rst": ("braking", "k_wet", SHARE),
+    "T_traction": ("traction", "cut_off_s", TIME),
+    "T_be": ("braking", "build_up_s", TIME),
+    "T_bs": ("braking", "service_build_up_s", TIME),
+    "v_uncertainty": ("", "speed_error_percent", {"%": 1.0, "-": 100.0}),
+}
 _DESCRIPTIVE = ("metadata", "num seats", "num coaches")
+
+
+def _read_etcs(data: Any, stock: dict[str, Any]) -> None:
+    if not isinstance(data, dict):
+        raise InputError(f"should be a mapping with the keys {', '.join(_ETCS)}")
+    for key, field in data.items():
+        if key not in _ETCS:
+            raise unknown("key", key, _ETCS)
+        section, ours, units = _ETCS[key]
+        part = stock[section] if section else stock
+        with within(key):
+            if units is ACCELERATION:
+                rows = _Rows.model_validate(field).converted(velocity=SPEED, deceleration=units)
+                part[ours] = [(kmh, abs(rate)) for kmh, rate in rows]
+            else:
+                quantity = _Quantity.model_validate(field)
+                part[ours] = quantity.value * _factor(quantity.unit, units)
 
 
 def read_train(data: dict[str, Any], name: str) -> dict[str, Any]:
@@ -115,8 +145,15 @@ def read_train(data: dict[str, Any], name: str) -> dict[str, Any]:
     for key in data:
         if key in _DESCRIPTIVE:
             continue
+        if key == ETCS:
+            with within(key):
+                _read_etcs(data[key], stock)
+            continue
+        if key == "tunnel resistance":
+            logging.getLogger("mpcrail").warning("%s: the key %r is not used", name, key)
+            continue
         if key not in _TRAIN:
-            raise unknown("key", key, _TRAIN)
+            raise unknown("key", key, [*_TRAIN, ETCS])
         section, ours, units = _TRAIN[key]
         with within(key):
             quantity = _Quantity.model_validate(data[key])

@@ -139,7 +139,7 @@ class Stock(Part):
     braking: Braking
     resistance: Resistance = Field(default_factory=Resistance)
     efficiency: Efficiency = Field(default_factory=Efficiency)
-    speed_error_percent: Annotated[float, *number(gt=0, le=20)] | None = None
+    speed_error_percent: Annotated[float, *number(ge=0, le=20)] | None = None
 
     @field_validator("traction", mode="before")
     @classmethod
