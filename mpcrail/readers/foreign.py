@@ -1,12 +1,16 @@
 """The base for other projects' records."""
 
 import logging
+from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from mpcrail.errors import unknown
+
+AS_FIRST_RELEASE = ContextVar("as_first_release", default=False)
+"""Skip the keys that the first release did not read, to recognise a study that it began."""
 
 
 class Foreign(BaseModel):

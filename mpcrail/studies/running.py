@@ -60,7 +60,9 @@ def _crashed(job: Job, error: BaseException) -> Row:
 class Journal:
     """Finished runs, a line each, under a first line that says which study they belong to."""
 
-    def __init__(self, path: Path | None, fingerprint: str) -> None:
+    def __init__(
+        self, path: Path | None, fingerprint: str, former: Callable[[], str] = str
+    ) -> None:
         self.rows: dict[int, Row] = {}
         self._path = path
         if path is None:
@@ -68,7 +70,10 @@ class Journal:
         try:
             whole = path.read_bytes().rpartition(b"\n")[0] if path.exists() else b""
             lines = whole.decode().splitlines()
-            if lines and lines[0] != json.dumps({"study": fingerprint}):
+            found = lines[0] if lines else json.dumps({"study": fingerprint})
+            if found != json.dumps({"study": fingerprint}) and found != json.dumps(
+                {"study": former()}
+            ):
                 raise InputError(
                     f"{path.parent} holds another study; choose another folder, or delete"
                     f" {path.name}"

@@ -1,6 +1,7 @@
 """`mpcrail.study`: sweeps, Monte Carlo, and the two searches."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import copy_context
 from math import ceil, log2
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from mpcrail.errors import InputError, within
 from mpcrail.files.loading import find, load, scenario_from
 from mpcrail.loop.simulation import Simulation
 from mpcrail.readers.decoding import read_mapping
+from mpcrail.readers.foreign import AS_FIRST_RELEASE
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.studies.design import Design, changed
 from mpcrail.studies.findings import RATES, Findings, is_finished, severity
@@ -168,7 +170,13 @@ def study(
 ) -> Findings:
     """Run a study file, or its keys. With `out`, runs are saved as they come, and it resumes."""
     design = load_design(source, allow_code)
-    journal = Journal(None if out is None else Path(out) / JOURNAL, fingerprint(design))
+
+    def former_fingerprint() -> str:
+        AS_FIRST_RELEASE.set(True)
+        return fingerprint(load_design(source, allow_code))
+
+    path = None if out is None else Path(out) / JOURNAL
+    journal = Journal(path, fingerprint(design), lambda: copy_context().run(former_fingerprint))
     with Runner(measure, design.scenario.model_dump(), journal, workers, scheduler) as runner:
         work, search, found = _Study(design, runner, progress), design.search, None
         if search is None:
