@@ -104,7 +104,8 @@ def drive_onboard(
             waited = time - onboard.ordered + cycle if onboard.brake == Brake.EMERGENCY else 0.0
         if waited > guard.emergency.build_up + INSTANT:  # it is no weaker than the service brake
             braking = stock.inertia * least_between(guard.emergency.deceleration, speed, speed)
-            braking = max(braking, -_within(healthy, targets, train, -inf))
+            opposing = resistance(healthy, speed, _grade(targets, train))
+            braking = max(braking, -wheel_force(healthy, -inf, speed, opposing))
             stock.deceleration, stock.friction_force, control.command = inf, inf, -braking
         elif waited > guard.emergency.cut_off + INSTANT:
             control.command = min(control.command, 0.0)
@@ -133,10 +134,15 @@ def _targets(onboard: Onboard, train: Train, line: Line) -> Targets:
 
 
 @rule
+def _grade(targets: Targets, train: Train) -> float:
+    position = train.motion.position
+    return grade_at(targets.grades[locate(targets.grades, position)], position)
+
+
+@rule
 def _begin_steadily(onboard: Onboard, train: Train, stock: Stock, targets: Targets) -> None:
     """A train comes onto the track holding its speed, or held by as much brake as ATP asks."""
-    position, speed = train.motion.position, train.motion.speed
-    grade = grade_at(targets.grades[locate(targets.grades, position)], position)
+    speed, grade = train.motion.speed, _grade(targets, train)
     force = resistance(stock, speed, grade) if speed > 0.0 else holding_force(stock, grade)
     force = _within(stock, targets, train, force / onboard.guard.share if force < 0.0 else force)
     settle(onboard.actuator, force)
