@@ -293,7 +293,8 @@ def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     for row in range(reserved.rear, reserved.next):
         block, ahead = signals.blocks[row], signals.claims[row + reserved.shift].ahead + 0
         if signals.sections[block.section].to_place > 0:
-            need = train.motion.position + stopping_distance(train, scheme.step)
+            renewal = scheme.step + train.rating.reaction  # the radio's delay is part of that
+            need = train.motion.position + stopping_distance(train, renewal)
             if max(need, reserved.granted) < authority.end:
                 authority.end, authority.blocker = max(need, reserved.granted), NOBODY
                 authority.obstructed = authority.moves = False
