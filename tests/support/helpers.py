@@ -10,6 +10,7 @@ import mpcrail
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MPCRAIL_REFERENCE_DATA", ROOT.parent / "shared/data")).resolve()
+CASES = ROOT / "tests/cases"
 G = 9.80665
 SAFE = {"collisions": 0, "signals_passed_at_danger": 0, "overspeeds": 0}
 

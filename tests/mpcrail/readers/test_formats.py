@@ -2,8 +2,9 @@
 
 import json
 
+import numpy as np
 import pytest
-from helpers import SIMPLE, data, data_files
+from helpers import SIMPLE, changed, data, data_files, scenario
 from pytest import approx
 
 import mpcrail
@@ -156,3 +157,28 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
 def test_unreadable_files(tmp_path, text, message):
     with pytest.raises(mpcrail.InputError, match=f"bad.yaml: .*{message}"):
         mpcrail.load(write(tmp_path, text, "bad.yaml"))
+
+
+def etcs_curves(file, kmh):
+    case = changed(scenario(), stock={"s": str(data(file))}, atp={"system": "etcs"})
+    assert (
+        mpcrail.run(case, controller="full-throttle", baseline=False).summary["safety"][
+            "collisions"
+        ]
+        == 0
+    )
+    assert mpcrail.run(case).ok
+    return mpcrail.curves(case, kmh).summary
+
+
+def test_osrd_etcs_data():
+    found = etcs_curves("railjson/etcs_level2_rolling_stock.json", 72)
+    arcs = np.diff(np.array([0, 8.333333, 16.666667, 20]) ** 2) / 2
+    assert found["ebd_m"] == approx(sum(arcs / [1.11 * 0.72, 1.25 * 0.69, 1.34 * 0.69]) / 0.89)
+    assert found["sbi1_m"] == approx(sum(arcs / [0.74, 0.833333, 0.983333]) + 2 * 20)
+
+
+def test_ttobench_etcs_data():
+    found, top = etcs_curves("ttobench-1.5/CH_Stadler_FLIRT_TPF.json", 108), 30 * 1.0298
+    assert found["ebi_m"] == approx((400 / 0.9 + (top**2 - 400) / 0.85) / 2 / 0.72 + 4 * top)
+    assert found["sbi1_m"] == approx((400 / 0.55 + 500 / 0.5) / 2 + 3 * 30)

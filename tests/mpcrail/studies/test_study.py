@@ -8,7 +8,7 @@ import time
 
 import pandas as pd
 import pytest
-from helpers import scenario
+from helpers import CASES, scenario
 from pytest import approx
 
 import mpcrail
@@ -201,3 +201,17 @@ def test_a_study_file_runs_no_code(tmp_path):
     )
     with pytest.raises(mpcrail.InputError, match="--allow-code"):
         mpcrail.study(tmp_path / "s.yaml")
+
+
+def test_unfinished_runs_are_no_evidence_of_safety():
+    found = mpcrail.study(CASES / "protection/least-counts-unfinished-as-safe.yaml", workers=1)
+    assert found.summary["search"]["signalling.margin_m"] is None
+    assert "20 of 20 runs did not finish" in found.summary["search"]["message"]
+
+
+def test_a_run_that_misses_a_stop_is_unfinished():
+    case = scenario(track={"stops_m": [3000]}, trains=[{"controller": "full-throttle"}])
+    row = mpcrail.study({"scenario": case}, workers=1).runs.iloc[0]
+    assert (row.outcome, row.missed_stops) == ("unfinished", 1)
+    assert row.jerk_ms3 > 0.4
+    assert row.stop_error_m < 0.01

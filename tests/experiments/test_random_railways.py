@@ -1,0 +1,80 @@
+"""Protection holds on random railways, and the check of that can fail."""
+
+import numpy as np
+import pytest
+from random_railways.campaign import judge
+from random_railways.checker import check, disagreements
+from random_railways.generator import generate
+
+import mpcrail
+
+
+@pytest.mark.parametrize("first", range(0, 300, 20))
+def test_protection_holds(first):
+    verdicts = [judge(seed) for seed in range(first, first + 20)]
+    assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
+
+
+def test_without_atp_the_monitor_and_the_checker_agree():
+    seen = set()
+    for seed in range(60):
+        scenario = mpcrail.Scenario(
+            **generate(seed) | {"atp": {"system": "none"}, "max_time_s": 400}
+        )
+        result = mpcrail.Simulation(scenario).finish()
+        findings = check(scenario, result.trajectory)
+        assert (seed, disagreements(findings, result.summary["safety"])) == (seed, [])
+        seen |= findings.certain.keys()
+    assert seen >= {"collision", "overrun", "overspeed", "shared block", "margin"}
+
+
+def weakest_braking_for_hardest(world):
+    rating = world.trains["rating"]
+    rating["hardest_braking"], world.signals.scheme.leader_braking = rating["weakest_braking"], 0.3
+
+
+def position_error_ignored(world):
+    world.onboards.units["disclosed"] = False
+
+
+def brake_lag_ignored(world):
+    world.onboards.units["guard"]["model"]["brake_lag"] = 0.0
+
+
+def only_the_last_code_sent(world):
+    rows = world.trains["authority"]["restrictions"]
+    rows["last"] = np.minimum(rows["last"], rows["first"] + 1)
+
+
+def granted_authority_forgotten(world):
+    world.signals.reservations["granted"] = -np.inf
+
+
+def blocks_freed_under_the_rear(world):
+    world.signals.scheme.overlap = -world.trains["length"].max()
+
+
+@pytest.mark.parametrize(
+    ("fault", "system", "incident"),
+    [
+        (weakest_braking_for_hardest, "virtual-coupling", "margin"),
+        (position_error_ignored, None, "overrun"),
+        (brake_lag_ignored, None, "overspeed"),
+        (only_the_last_code_sent, "speed-codes", "overspeed"),
+        (granted_authority_forgotten, "moving-block", "withdrawal"),
+        (blocks_freed_under_the_rear, "fixed-block", "shared block"),
+    ],
+)
+def test_the_checker_catches_a_deliberate_fault(fault, system, incident):
+    def caught(seed):
+        keys = generate(seed)
+        if "system" in keys["atp"] or system not in (None, keys["signalling"]["system"]):
+            return False
+        simulation = mpcrail.Simulation(mpcrail.Scenario(**keys | {"max_time_s": 600}))
+        while not simulation.done:
+            fault(simulation._plant.world)
+            simulation.step()
+        return incident in check(simulation.scenario, simulation.result().trajectory).certain
+
+    seed = next(seed for seed in range(2000) if caught(seed))
+    assert judge(seed).faults == []
