@@ -13,16 +13,21 @@ import numba
 from numba.core import event
 
 RULE_OPTIONS: dict[str, Any] = {}
-FOLDERS = ("plant/", "planners/", "mpcrail/capacity/")  # that hold compiled code
+FOLDERS = ("plant/", "planners/", "mpcrail/capacity/")  # that hold compiled code, lowest first
 _RARE_COLLECTIONS = 500_000  # objects; at the default, collecting garbage takes a tenth of the time
 
 
+def source_stamp(file: str) -> str:
+    """Numba watches only a kernel's own file, but it holds rules from its folder and all below."""
+    root, path = Path(__file__).resolve().parents[2], Path(file).resolve()
+    last = next((n for n, f in enumerate(FOLDERS) if path.is_relative_to(root / f)), len(FOLDERS))
+    return _digest(root, FOLDERS[: last + 1])
+
+
 @cache
-def source_stamp() -> str:
-    """Numba watches only a kernel's own file, but a kernel holds rules from many."""
-    root = Path(__file__).parents[2]
-    files = sorted(file for folder in FOLDERS for file in (root / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _digest(root: Path, folders: tuple[str, ...]) -> str:
+    files = sorted(each for folder in folders for each in (root / folder).rglob("*.py"))
+    return hashlib.sha256(b"".join(each.read_bytes() for each in files)).hexdigest()
 
 
 def warn_of_change(error: Exception) -> None:
@@ -34,7 +39,9 @@ def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Each state of the source gets a cache folder of its own."""
     usual = numba.config.CACHE_DIR
     root = usual or os.path.expanduser("~/.cache")
-    numba.config.CACHE_DIR = os.path.join(root, "mpcrail", source_stamp()[:16])
+    numba.config.CACHE_DIR = os.path.join(
+        root, "mpcrail", source_stamp(function.__code__.co_filename)[:16]
+    )
     try:
         return numba.njit(cache=True, **options)(function)
     finally:

@@ -168,5 +168,7 @@ _USUAL_LOCATORS = numba.config.CACHE_LOCATOR_CLASSES
 _LOCATORS = ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
 for _name in _LOCATORS:
     globals()[_name] = type(
-        _name, (getattr(caching, _name),), {"get_source_stamp": lambda _: plain.source_stamp()}
+        _name,
+        (getattr(caching, _name),),
+        {"get_source_stamp": lambda self: plain.source_stamp(self._py_file)},
     )
