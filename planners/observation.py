@@ -1,7 +1,9 @@
 """What a controller is told at each step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import inf
+from operator import attrgetter
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -51,3 +53,32 @@ class Observation:
     """The lowest temporary limit or speed code in force at the train."""
     timing_points: tuple[TimingPoint, ...] = ()
     """All of the run's, past ones too. It is another object once a command has changed them."""
+    overridden: bool = False
+    """Whether ATP overrode the force at any time in the last step."""
+    restrictions: tuple[tuple[float, float], ...] = ()
+    """Every temporary limit and speed code ahead, nearest first: where it begins, and its speed."""
+
+
+class Sensed(NamedTuple):
+    """An observation as compiled code takes it."""
+
+    time: float
+    position: float
+    speed: float
+    force: float
+    authority: float
+    authority_speed: float
+    stop: float
+    stop_speed: float
+    dwell: float
+    speed_cap: float
+    overridden: float
+
+
+_NUMBERS = attrgetter(
+    *(f.name for f in fields(Observation) if not f.name.startswith(("timing", "restriction")))
+)
+
+
+def sensed(observation: Observation) -> Sensed:
+    return Sensed._make(map(float, _NUMBERS(observation)))

@@ -173,7 +173,10 @@ class Simulation:
         )
 
     def _observation(self, number: int, row: tuple[float, ...]) -> Observation:
-        return Observation(self._plant.time, *row, self._schedule.points[number])  # type: ignore[arg-type, call-arg]
+        seen = Observation(self._plant.time, *row[:11], self._schedule.points[number], *row[11:])  # type: ignore[arg-type, call-arg]
+        if seen.restriction_m < inf:
+            seen.restrictions = self._plant.restrictions_ahead(number)
+        return seen
 
     def _advance(self, given: Mapping[int, float], steps: int) -> None:
         plant = self._plant

@@ -43,13 +43,15 @@ class Stock(Record):
     regen_efficiency: float
     auxiliary_power: float
     braking_share: float  # of the net deceleration that is counted on; 1 but in a planner
-    regen_lag: float  # m/s: a planner counts on the electric brake of a speed this much higher
+    fade_lag: float  # m/s: a planner counts on the brakes of a speed this much higher
     curve_braking: float  # the most that a braking curve counts on, on the steepest descent
     level_braking: float  # and on level track
     reaction_slope: float  # how `reaction` grows with 1 / that braking
     reaction: float  # s of running that a curve keeps in hand, on the steepest descent,
     settling: float  # more of them before a limit, for the brakes to release
     approach_speed: float  # until the train is this slow
+    cut_off: float  # s for which ETCS expects any acceleration to go on,
+    build_up: float  # and up to 0.4 m/s2 of it
     adhesion_force: float  # the most force that the rails take, here and now
     traction_left: float  # shares, after faults
     braking_left: float
@@ -118,13 +120,15 @@ def tractive_effort(stock: Stock, speed: float) -> float:
 @hot_rule
 def regenerative_effort(stock: Stock, speed: float) -> float:
     """The most that the electric brake gives."""
-    return min(stock.regen_force, stock.regen_power / max(speed + stock.regen_lag, CREEP))
+    return min(stock.regen_force, stock.regen_power / max(speed + stock.fade_lag, CREEP))
 
 
 @hot_rule
 def friction_effort(stock: Stock, speed: float) -> float:
     fade = stock.friction_fade
-    return stock.friction_force * (float(fade.value[step_at(fade, speed)]) if fade.steps else 1.0)
+    return stock.friction_force * (
+        float(fade.value[step_at(fade, speed + stock.fade_lag)]) if fade.steps else 1.0
+    )
 
 
 @hot_rule

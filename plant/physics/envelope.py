@@ -7,6 +7,8 @@ limited by force, a curve is cut into pieces over which the deceleration is near
 from math import inf, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
 from plant.compiled import Floats, Table, kernel, rule, table
 from plant.physics.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
 from plant.physics.track import FAR, RESOLUTION, Interval, grade_at, locate
@@ -66,8 +68,7 @@ class Targets(NamedTuple):
 
     end: float  # no curve reaches back from beyond here
     end_speed: float
-    restriction: float  # from here on, no faster than `restriction_speed`
-    restriction_speed: float
+    restrictions: Floats  # rows of a place, and the most speed from there on
     cap: float
 
 
@@ -93,9 +94,10 @@ def sweep(
                 return -1
             piece = pieces[row]
             piece.start, piece.limit = interval.start, min(interval.limit, targets.cap)
-            if end > targets.restriction:
-                piece.start = max(piece.start, targets.restriction)
-                piece.limit = min(piece.limit, targets.restriction_speed)
+            for each in range(len(targets.restrictions)):
+                if end > targets.restrictions[each, 0]:
+                    piece.start = max(piece.start, targets.restrictions[each, 0])
+                    piece.limit = min(piece.limit, targets.restrictions[each, 1])
             piece.grade, piece.grade_slope = grade_at(interval, piece.start), interval.grade_slope
             piece.curve_braking = interval.curve_braking
             ceiling = min(targets.end_speed**2 if end >= targets.end else ceiling, piece.limit**2)
@@ -131,7 +133,7 @@ def envelope(stock: Stock, profile: Table[Interval], end: float) -> Table[Interv
     rows = 2 * len(profile) + 64
     while True:
         pieces = table(Interval, rows)
-        first = _sweep(stock, profile, (0.0, FAR), Targets(end, inf, FAR, inf, inf), pieces)
+        first = _sweep(stock, profile, (0.0, FAR), Targets(end, inf, np.empty((0, 2)), inf), pieces)
         if first >= 0:
             return pieces[first:].copy()
         rows *= 4

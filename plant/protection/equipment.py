@@ -20,6 +20,7 @@ from plant.train.state import Brake
 CYCLE = 0.25  # s: the longest between two checks of ATP
 SLACK = 3 * KMH  # basic ATP lets a lagging train swing this much more round a limit
 MOST_TOLERANCE = 4.5 * KMH  # but no more than this in all
+LEAST_RELEASE = 0.7  # m/s: a driver approaches a stop as if the release speed were no lower
 LEEWAY = 2.0  # m: an imperfect train stands at least this far short of a signal
 
 
@@ -81,33 +82,49 @@ def reaction_of(equipment: Equipment, step: float) -> float:
 
 
 def derated(
-    stock: Table[Stock], equipment: Equipment, route: Route, step: float, controlled: bool
+    stock: Table[Stock],
+    equipment: Equipment,
+    route: Route,
+    step: float,
+    controlled: bool,
+    predictive: bool = False,
 ) -> Table[Stock]:
     """The stock with braking curves that keep its driver clear of ATP.
 
     Under ETCS they lie under the permitted curve. `driving_profile` fits them to each gradient.
+    A `predictive` driver allows for its lags and errors itself.
     """
     stock, etcs = stock.copy(), None if equipment.etcs is None else equipment.etcs[0]
-    if etcs is None and not (equipment.assumes_less or (controlled and equipment.known.imperfect)):
+    reacts = controlled and equipment.known.imperfect and not predictive
+    if etcs is None and not (equipment.assumes_less or reacts):
         return stock
     descent = min(0.0, float(route.gradients.values.min()))
     top = min(stock[0].max_speed, route.top_limit)
     (braking, reaction), (level, quickest) = (
-        _allowance(stock[0], equipment, gradient, top, step) for gradient in (descent, 0.0)
+        _allowance(stock[0], equipment, gradient, top, step, predictive)
+        for gradient in (descent, 0.0)
     )
     stock["curve_braking"], stock["level_braking"] = braking, level
     if controlled or etcs is not None:
         stock["reaction"] = reaction
         if level > braking + 1e-9:
             stock["reaction_slope"] = (reaction - quickest) / (1 / braking - 1 / level)
-        stock["approach_speed"] = max(
-            stock[0].approach_speed, 0.0 if etcs is None else etcs.release_speed
+    if etcs is not None:
+        released = _released(etcs, equipment)
+        stock["approach_speed"] = (
+            released if predictive else max(stock[0].approach_speed, etcs.release_speed)
         )
+        stock["cut_off"], stock["build_up"] = etcs.cut_off, etcs.build_up * etcs.target_factor
     return stock
 
 
+def _released(etcs: Etcs, equipment: Equipment) -> float:
+    """The true speed below which the measured one is surely under the release speed."""
+    return max(etcs.release_speed - equipment.known.noise, LEAST_RELEASE)
+
+
 def _allowance(
-    stock: Stock, equipment: Equipment, gradient: float, top: float, step: float
+    stock: Stock, equipment: Equipment, gradient: float, top: float, step: float, predictive: bool
 ) -> tuple[float, float]:
     """The braking that a curve may count on at a gradient, and the reaction time to keep."""
     opposing = resistance(stock, 0.0, gradient)
@@ -125,9 +142,15 @@ def _allowance(
         permitted = max(etcs.build_up * etcs.target_factor, etcs.cut_off) + T_DRIVER
         permitted += etcs.service_build_up * etcs.target_factor * etcs.service_brake
         permitted += (speed_error(etcs, top) + equipment.known.noise) / braking
+        if predictive:  # the way that the errors add while the brakes build up, at release speed
+            errors = speed_error(etcs, 0.0) * etcs.build_up + equipment.known.noise * permitted
+            permitted += max(0.0, errors / _released(etcs, equipment) - T_DRIVER / 2)
     braking = max(braking, SLIGHTEST_BRAKING)
     rise = 1.0 + min(strongest_acceleration(stock, gradient), 1.5) / max(strongest, braking)
-    guard = reaction_of(equipment, step) * rise + 3 * equipment.known.noise / braking
+    delay = reaction_of(equipment, step)
+    if predictive:  # ATP counts on only a share of the brake that is already on
+        delay = cycle_of(step) + (1.0 - equipment.brake_share * equipment.correction) * delay
+    guard = delay * rise + 3 * equipment.known.noise / braking
     return braking, max(guard, permitted, stock.reaction)
 
 

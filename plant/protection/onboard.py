@@ -191,6 +191,7 @@ def _protect(
         log_event(log, Kind.ATP_INTERVENTION, time, number, train).brake = brake
         onboard.ordered = time
     onboard.brake, train.control.intervening = brake, brake != Brake.NONE
+    train.control.overridden |= brake != Brake.NONE or onboard.traction_cut
     command = command if brake == Brake.NONE else -guard.full_brake
     observe(guard, stock, targets, bound, command)
     return command

@@ -197,7 +197,7 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         _send_codes(signals, rules, train, reserved)
     if orders.limit < orders.last_limit:
         reach = train.motion.position + stopping_distance(train, scheme.step)
-        apply_limits(rules, number, train, reach, clock.time)
+        apply_limits(rules, number, train, reach, clock.time, scheme.step)
     if scheme.moving:
         reserved.granted = authority.end
     if authority.end >= train.journey.end:
@@ -222,8 +222,12 @@ def end_with_run(signals: Interlocking, number: int, clock: Clock) -> None:
     elif signals.scheme.separation != Separation.RELATIVE:
         authority.leeway = inf
     else:
-        room = max(0.0, authority.leeway - train.rating.setback)
-        stoppable = sqrt(2.0 * train.rating.weakest_braking * room) - clock.atp_tolerance
+        braking, room = (
+            train.rating.weakest_braking,
+            max(0.0, authority.leeway - train.rating.setback),
+        )
+        reacting = braking * train.rating.reaction
+        stoppable = sqrt(reacting**2 + 2.0 * braking * room) - reacting - clock.atp_tolerance
         authority.end_speed = min(journey.end_speed, max(stoppable, 0.0))
 
 
@@ -251,7 +255,8 @@ def _show_aspect(signals: Interlocking, rules: Rules, train: Train, reserved: Re
     if reserved.reading:
         row = min(reserved.sighted + signals.scheme.aspects - 2, reserved.last - 1)
         stopping = train.motion.position + entry_distance(train)
-        shown = max(signals.blocks[row].end, stopping if reserved.granted == -inf else -inf)
+        block_end = reserved.claims_end if row == reserved.last - 1 else signals.blocks[row].end
+        shown = max(block_end, stopping if reserved.granted == -inf else -inf)
         reserved.granted = max(reserved.granted, min(train.authority.end, shown))
         _heed_yellow(signals, train, reserved)
     train.authority.end = min(train.authority.end, reserved.granted)

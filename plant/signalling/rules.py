@@ -150,7 +150,9 @@ def restrict(rules: Rules, train: Train, start: float, end: float, speed: float)
 
 
 @rule
-def apply_limits(rules: Rules, number: int, train: Train, reach: float, time: float) -> None:
+def apply_limits(
+    rules: Rules, number: int, train: Train, reach: float, time: float, step: float
+) -> None:
     """A limit binds a train that is likely to meet it in force, and can still slow down for it."""
     motion = train.motion
     orders = rules.orders[number]
@@ -161,7 +163,10 @@ def apply_limits(rules: Rules, number: int, train: Train, reach: float, time: fl
             continue
         if not limit.binding:
             through = (limit.end - motion.position) / max(motion.speed, limit.speed)
-            able = slowing_distance(train, limit.speed) <= limit.start - motion.position
+            needed = slowing_distance(train, limit.speed)
+            if train.controlled:  # it brakes gently, and in whole steps
+                needed = 1.2 * needed + 2.0 * motion.speed * step
+            able = needed <= limit.start - motion.position
             able |= motion.speed + train.rating.overshoot <= limit.speed
             limit.binding = (
                 able or time <= train.journey.departure

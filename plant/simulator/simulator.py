@@ -12,7 +12,7 @@ from plant.simulator.inputs import Hold, Service, Settings
 from plant.simulator.network import keep_order
 from plant.simulator.step import advance
 from plant.simulator.tables import build_world
-from plant.train.state import NOBODY, Clock, Event, Kind, Sample, Status
+from plant.train.state import NOBODY, Clock, Event, Kind, Sample, Status, rows
 
 WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
 
@@ -61,6 +61,13 @@ class Simulator:
             self._events.append(world.log.events[: clock.events].copy())
             (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
             clock.events = clock.samples = 0
+
+    def restrictions_ahead(self, number: int) -> tuple[tuple[float, float], ...]:
+        """The start and speed of each one in a train's authority, nearest first."""
+        train = self.trains[number]
+        own = self.world.line.restrictions[rows(train.authority.restrictions)]
+        pairs = zip(own["start"].tolist(), own["speed"].tolist(), strict=True)
+        return tuple(sorted(pair for pair in pairs if pair[0] > train.motion.position))
 
     def set_departure(self, number: int, call: int, time: float) -> None:
         """Change when a train may leave a stop, given by its row among all the trains' calls."""

@@ -29,7 +29,7 @@ PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
 
 
 class Observed(Record):
-    """What a controller is told, in the order of the fields of its `Observation`."""
+    """What a controller is told, in the order of the numbers in its `Observation`."""
 
     position: float
     speed: float
@@ -42,6 +42,7 @@ class Observed(Record):
     restriction: float
     restriction_speed: float
     speed_cap: float
+    overridden: bool
 
 
 class Queues(NamedTuple):
@@ -341,6 +342,7 @@ def _observe(world: World, train: Train, seen: Observed) -> None:
     authority, journey, clock = train.authority, train.journey, world.log.clock
     seen.position, seen.speed = train.motion.position, train.motion.speed
     seen.force = train.totals.impulse / clock.step
+    seen.overridden, train.control.overridden = train.control.overridden, False
     seen.authority, seen.authority_speed = authority.end, authority.end_speed
     seen.stop, seen.stop_speed = journey.goal, journey.goal_speed
     dwell = journey.resume - clock.time

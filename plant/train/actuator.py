@@ -35,7 +35,7 @@ def _past(actuator: Actuator, cycles: int) -> float:
 
 
 @rule
-def _lagged(force: float, wanted: float, lag: float, cycle: float) -> tuple[float, float]:
+def lagged(force: float, wanted: float, lag: float, cycle: float) -> tuple[float, float]:
     """The force at the end of a cycle, and its mean."""
     if lag == 0.0:
         return wanted, wanted
@@ -65,9 +65,9 @@ def respond(
     From the two forces at its start: those at its end, and the mean of their difference.
     """
     wanted = _delayed(actuator, actuator.traction_delay, 1.0, ahead, command, then)
-    traction, pull = _lagged(traction, wanted, actuator.traction_lag, actuator.cycle)
+    traction, pull = lagged(traction, wanted, actuator.traction_lag, actuator.cycle)
     wanted = _delayed(actuator, actuator.brake_delay, -1.0, ahead, command, then)
-    brake, hold = _lagged(brake, wanted, actuator.brake_lag, actuator.cycle)
+    brake, hold = lagged(brake, wanted, actuator.brake_lag, actuator.cycle)
     return traction, brake, pull - hold
 
 
@@ -87,15 +87,3 @@ def settle(actuator: Actuator, force: float) -> None:
     for row in range(MEMORY):
         actuator.commands[row] = force
     actuator.traction, actuator.brake = max(force, 0.0), max(-force, 0.0)
-
-
-@rule
-def impulse_to_come(actuator: Actuator, steady: float) -> float:
-    """The impulse, beyond that of `steady`, that would still come if `steady` were commanded."""
-    impulse = actuator.traction_lag * (actuator.traction - max(steady, 0.0))
-    impulse -= actuator.brake_lag * (actuator.brake - max(-steady, 0.0))
-    for sign, delay in ((1.0, actuator.traction_delay), (-1.0, actuator.brake_delay)):
-        for cycles in range(int(delay / actuator.cycle) + 1):
-            surplus = max(0.0, sign * _past(actuator, cycles)) - max(0.0, sign * steady)
-            impulse += sign * surplus * min(actuator.cycle, delay - cycles * actuator.cycle)
-    return impulse

@@ -88,6 +88,7 @@ def drive(
             record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
         if motion.speed == 0.0 or motion.position >= min(journey.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
+    train.control.overridden |= overridden
     if train.controlled and train.onboard == NOBODY and overridden != train.control.intervening:
         train.control.intervening = overridden
         motion.interval = locate(line.intervals[envelope_in_force(train)], motion.position)

@@ -89,7 +89,9 @@ def binding_restriction(
             cap = min(cap, each.speed)
             continue
         aim(each.curve, each.start, each.speed)
-        level = _along(each.curve, train, stock, intervals).level
+        way = each.start - train.motion.position
+        bound = each.speed**2 + 2.0 * train.rating.hardest_braking * way  # for a curve far off
+        level = min(_along(each.curve, train, stock, intervals).level, bound)
         if (level, each.start) < (lowest, start):
             start, speed, lowest = each.start, each.speed, level
     return start, speed, cap

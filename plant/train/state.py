@@ -108,6 +108,7 @@ class Control(Record):
     command: float
     supervised: bool
     intervening: bool  # ATP overrode the last step's command
+    overridden: bool  # at any time in the step
     emergency_stop: bool  # an ordered fault has applied the emergency brake
     recovering: bool  # some of the traction that it has lost will come back
     stop_curve: Curve
