@@ -6,13 +6,13 @@ from math import inf
 from planners.configurer.reference import ReferenceGenerator
 from planners.nominal import Nominal
 from planners.observation import Observation
-from planners.trajectory.pacing import Pacer
 from plant.compiled import Table, kernel, rule
-from plant.physics.dynamics import GRAVITY, Stock, resistance, wheel_force
+from plant.physics.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
 from plant.physics.track import Interval, Route, Spans, grade_at, locate
 from plant.protection.equipment import Imperfections
 
 BRAKING_SHARE, JERK = 0.95, 1.0
+TRACKING = 0.3 * KMH  # how closely a limit can be held
 
 
 @rule
@@ -42,6 +42,8 @@ class Briefing:
         extra_limits: Spans = (),
         known: Imperfections | None = None,
         seed: int = 0,
+        predictive_stock: Table[Stock] | None = None,
+        atp_tolerance: float = inf,
     ) -> None:
         self.train_id = train_id
         self.step_s = step_s
@@ -51,7 +53,17 @@ class Briefing:
         self.weight_n = self.mass_kg * GRAVITY
         self.length_m = float(stock[0].length)
         known = known or Imperfections()
-        self.nominal = Nominal(stock.copy(), route, step_s, max_speed_ms, extra_limits, known)
+        predictive = stock if predictive_stock is None else predictive_stock
+        self.nominal = Nominal(
+            stock.copy(),
+            predictive,
+            route,
+            step_s,
+            max_speed_ms,
+            extra_limits,
+            known,
+            max(0.0, TRACKING - atp_tolerance),
+        )
         self.seed = seed
         self.response_s = known.response
         self.speed_noise_ms = known.noise
@@ -75,16 +87,11 @@ class Briefing:
         """The highest speed now for the limits, the stop, the authority and the timetable, and the
         acceleration that keeps to it over the coming step. The built-in controllers use the same.
         """
-        return self._reference.target(observation, self._pacer.cap(observation))
+        return self._reference.target(observation)
 
     @cached_property
     def _reference(self) -> ReferenceGenerator:
-        return ReferenceGenerator(self.nominal, BRAKING_SHARE, JERK)
-
-    @cached_property
-    def _pacer(self) -> Pacer:
-        configurer = self._reference.configurer
-        return Pacer(configurer.cautious, configurer.profile, self.step_s)
+        return ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
 
 
 class Controller:

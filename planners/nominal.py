@@ -11,12 +11,14 @@ from plant.protection.equipment import Imperfections
 
 @dataclass(eq=False)
 class Nominal:
-    stock: Table[Stock]  # one row
+    stock: Table[Stock]  # one row, whose braking curves keep its lags in hand as a reaction time
+    predictive_stock: Table[Stock]  # the same for a controller that has the lags in its model
     route: Route
     period: float
     max_speed: float
     extra_limits: Spans
     imperfections: Imperfections  # those that it is told of
+    speed_margin: float  # to keep under a limit, where ATP tolerates too little above it
 
     @cached_property
     def limits(self) -> Steps:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mpcrail.assembly.assembly import Assembly
+from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
 from mpcrail.loop.runs import run_alone
 from mpcrail.loop.schedule import timing_points
@@ -16,38 +17,51 @@ from mpcrail.results.figures import COLOURS, GREY, finish, save_with_plot, show,
 from mpcrail.results.result import FORMAT, Result
 from mpcrail.scenario.scenario import Scenario
 from planners.observation import TimingPoint
-from planners.trajectory.optimal import Profile, least_energy
-from plant.physics.dynamics import KMH, KWH
+from planners.trajectory.planner import SOLVERS, Profile, least_energy
+from plant.physics.dynamics import KMH, KWH, rescale
+from plant.physics.track import driving_profile
 from plant.train.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 HAIR = 2e-4  # of the least time: with less slack than this, the plan is the fastest run
+COLUMNS = ["train", "time_s", "position_m", "speed_ms", "force_n"]
 SLACKS = (0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
 def optimal_run(
-    assembly: Assembly, number: int, points: tuple[TimingPoint, ...], actual: bool = False
+    assembly: Assembly,
+    number: int,
+    points: tuple[TimingPoint, ...],
+    actual: bool = False,
+    jerk: float = inf,
+    solver: str = SOLVERS[0],
 ) -> Profile:
     """The least-energy run of the nominal train, or of the actual one."""
-    briefing, service = assembly.briefing(number), assembly.services[number]
-    stock = service.stock if actual else briefing.nominal.stock
+    nominal, service = assembly.briefing(number).nominal, assembly.services[number]
+    stocks = nominal.predictive_stock.copy()
+    stock, factors = stocks[0], assembly.scenario.trains[number].actual
+    if actual:
+        rescale(stock, stock, factors.mass_factor, factors.resistance_factor)
+    line = driving_profile(stock, nominal.route, nominal.limits)
     state = State(service.depart, service.start, service.start_speed)
-    return least_energy(stock[0], briefing.nominal.profile, state, points)
+    return least_energy(stock, line, state, points, nominal.imperfections, jerk, solver)
 
 
 class Plan:
     """`summary` has `trains` as in a run's; `profile` has the speed and force along the way."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, jerk: float, solver: str) -> None:
+        self._options, self._seconds = (False, jerk, solver), 0.0
         self._assembly = Assembly(scenario, [False] * len(scenario.trains))
         self._fastest = [
             run_alone(scenario, number, nominal=True) for number in range(len(scenario.trains))
         ]
         trains, profiles = zip(*map(self._plan, range(len(scenario.trains))), strict=True)
         self.summary: dict[str, Any] = {"format": FORMAT, "trains": list(trains)}
-        self.profile: pd.DataFrame = pd.concat(profiles, ignore_index=True)
+        self.summary["timing"] = {"solve_s": self._seconds}
+        self.profile: pd.DataFrame = pd.concat(profiles, ignore_index=True)[COLUMNS]
         self.ok: bool = all(run.ok for run in self._fastest) and all(
             train["status"] == "arrived" and not train["solver_failures"] for train in trains
         )
@@ -78,13 +92,8 @@ class Plan:
                 *points[:-1],
                 replace(points[-1], earliest_s=None, arrive_s=due or train["arrival_s"]),
             )
-        run = optimal_run(self._assembly, number, points)
-        if not run.converged:
-            failed = {
-                "solver_failures": 1,
-                "message": "the optimisation failed, so this is the fastest run",
-            }
-            return train | failed, fastest.trajectory
+        run = optimal_run(self._assembly, number, points, *self._options)
+        self._seconds += run.seconds
         arrivals = np.interp([point.position_m for point in points], run.position, run.time)
         late = max(
             t - (p.arrive_s or inf)
@@ -101,6 +110,8 @@ class Plan:
             if late > 0.05
             else None,
         }
+        if not run.converged:
+            train |= {"solver_failures": 1, "message": "the optimisation stopped short of the best"}
         columns = {"time_s": run.leaves, "position_m": run.position, "speed_ms": run.speed}
         return train, pd.DataFrame({"train": train["id"], **columns, "force_n": run.force})
 
@@ -114,7 +125,7 @@ class Plan:
         rows = [(train["running_time_s"], train["energy_kwh"])]
         for slack in SLACKS if train["running_time_s"] else ():
             end = replace(points[-1], arrive_s=train["arrival_s"] + slack * train["running_time_s"])
-            run = optimal_run(self._assembly, 0, (*points[:-1], end))
+            run = optimal_run(self._assembly, 0, (*points[:-1], end), *self._options)
             rows.append(
                 (run.time[-1] - run.time[0], run.energy.sum() / KWH if run.converged else np.nan)
             )
@@ -152,6 +163,12 @@ class Plan:
         figure.legend(loc="outside upper center", ncols=4, frameon=False)
 
 
-def plan(scenario: Scenario | str | Path) -> Plan:
+def plan(
+    scenario: Scenario | str | Path, *, jerk_ms3: float | None = None, solver: str = SOLVERS[0]
+) -> Plan:
     """The least energy for each train's `arrive` and other times, or else the least time."""
-    return Plan(as_scenario(scenario))
+    if jerk_ms3 is not None and not 0.01 <= jerk_ms3 <= 1000:
+        raise InputError(f"jerk_ms3: should be from 0.01 to 1000, not {jerk_ms3:g}")
+    if solver not in SOLVERS:
+        raise unknown("solver", solver, SOLVERS)
+    return Plan(as_scenario(scenario), jerk_ms3 or inf, solver)

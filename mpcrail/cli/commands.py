@@ -41,6 +41,8 @@ def _options(
 
 
 USUAL = ("out", "allow_code", "as_json")
+LineFile = Annotated[str | None, option("FILE", "A line, in place of a scenario.")]
+TrainFile = Annotated[str | None, option("FILE", "The train for --line.")]
 
 
 @app.command()
@@ -48,8 +50,8 @@ USUAL = ("out", "allow_code", "as_json")
 def run(
     shared: Shared,
     scenario: ScenarioFile = None,
-    line: Annotated[str | None, option("FILE", "A line, in place of a scenario.")] = None,
-    train: Annotated[str | None, option("FILE", "The train for --line.")] = None,
+    line: LineFile = None,
+    train: TrainFile = None,
     no_plots: Annotated[bool, Option("--no-plots", help="Leave the plots out.")] = False,
     no_trajectory: Annotated[
         bool, Option("--no-trajectory", help="Leave the trajectory out.")
@@ -108,7 +110,10 @@ def predict(
 @sharing(*USUAL)
 def plan(
     shared: Shared,
-    scenario: ScenarioFile,
+    scenario: ScenarioFile = None,
+    line: LineFile = None,
+    train: TrainFile = None,
+    jerk_ms3: Annotated[float | None, option("J", "Allow for this jerk limit.")] = None,
     tradeoff: Annotated[
         bool, Option("--tradeoff", help="With --out, also draw energy against running time.")
     ] = False,
@@ -116,7 +121,8 @@ def plan(
     """Plan each train open loop: the least energy for its times, else the least time."""
     if tradeoff and not shared.out:
         raise mpcrail.InputError("--tradeoff: give --out, where it is to be drawn")
-    shared.answer(mpcrail.plan(shared.load(scenario)), terminal.print_trains, tradeoff=tradeoff)
+    found = mpcrail.plan(shared.load(scenario, line, train), jerk_ms3=jerk_ms3)
+    shared.answer(found, terminal.print_trains, tradeoff=tradeoff)
 
 
 @app.command()

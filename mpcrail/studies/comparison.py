@@ -24,6 +24,7 @@ from mpcrail.results.figures import COLOURS, finish, show, text, write_plot
 from mpcrail.results.output import staged, write_csv
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.studies.running import Job, Journal, Row, Runner
+from planners.interface import JERK
 from plant.physics.dynamics import KMH, KWH
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, 
                 for p in timing_points(assembly.itineraries[number], delayed=True)
             ]
             end = replace(points[-1], arrive_s=fastest["departure_s"] + train["running_time_s"])
-            best = optimal_run(assembly, number, (*points[:-1], end), actual=True)
+            best = optimal_run(assembly, number, (*points[:-1], end), True, JERK)
             least = best.energy.sum() / KWH if best.converged else None
         row["time_over_least_percent"] = 100 * slack
         row["energy_over_optimum_percent"] = (

@@ -6,12 +6,13 @@ braking curves of the estimated train, swept anew each step, so the binding one 
 stop and the authority is found at once. Near a stop, `approach_speed` takes the place of d_m.
 """
 
-from math import floor, sqrt
-from typing import NamedTuple
+from math import floor, inf, sqrt
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from planners.trajectory.grid import SLOWEST_PLAN
+from planners.observation import Sensed
+from planners.trajectory.timekeeping import Regime, Timekeeper, planned_speed
 from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
 from plant.physics.envelope import (
@@ -37,6 +38,9 @@ from plant.physics.track import (
 STANDOFF = 0.02  # m: stop this far short, so that a small error does not pass the authority
 JERK_SHARE = 0.95  # of the jerk limit is planned for; the rest corrects errors
 SWELL = 0.03 * KMH  # overspeed within a step that is not worth a lower setpoint
+RESTRICTIONS = 16  # the nearest so many are heeded
+DEAD_BAND = 0.3  # m/s off a plan
+CLOSING = 0.3  # per s: the share of a gap to a plan that is made good
 PRECISION = 1e-8  # m/s
 
 
@@ -47,16 +51,24 @@ class Approach(Record):
     target_speed: float
     period: float
     jerk_step: float
+    release_rate: float  # m/s3: how fast the actuators can take the braking off
     braking: float
     flare_distance: float  # within this the brakes are being released
     flare_speed: float
     allowance: float  # by which whole steps and the flare lengthen the braking
     zone: float  # within this of a stop, `approach_speed` rules
-    restriction: float
-    restriction_speed: float
+    end: float  # the target, before it is drawn back
+    restricted: int  # the rows in use of
+    restrictions: Annotated[
+        Floats, (float, (RESTRICTIONS, 2))
+    ]  # their starts and speeds, as observed
+    drawn_back: Annotated[Floats, (float, (RESTRICTIONS + 1, 2))]  # and as planned for
     cap: float
-    speed_factor: float  # a factor on the reference's speeds
+    release_step: float  # the most that the deceleration falls by in a step, before a stop
     lowest_grade: float  # on the route
+    odometry: float  # the bound on its error, as a share of the way to a stop
+    position_error: float  # and at most
+    speed_margin: float  # that it keeps under every limit
 
 
 class Configurer(NamedTuple):
@@ -65,7 +77,7 @@ class Configurer(NamedTuple):
     cautious: Stock  # the same with a share of its brakes in reserve
     profile: Table[Interval]
     pieces: Table[Interval]  # room for the braking curves
-    reference: Floats  # a plan to keep to, as rows of positions and squared speeds; may be empty
+    keeper: Timekeeper  # its plan is kept to, where the curves allow
 
 
 @rule
@@ -109,25 +121,32 @@ def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
 
 
 @rule
-def set_target(configurer: Configurer, targets: Targets) -> None:
-    """Aim at a place and a speed there, under a restriction ahead with its speed, and a cap."""
-    position, speed = targets.end, targets.end_speed
+def set_target(configurer: Configurer, seen: Sensed) -> None:
+    """Aim at the stop or the end of authority, under the restriction ahead and the one in force."""
+    position, speed = min(seen.stop, seen.authority), seen.authority_speed
+    if seen.stop <= seen.authority:
+        speed = min(seen.stop_speed, speed) if seen.stop == seen.authority else seen.stop_speed
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
     braking = deceleration_at(stock, line, position, 0.0)
     approach.braking = braking = max(braking, SLIGHTEST_BRAKING)
+    approach.release_step = min(jerk_step, approach.release_rate * period)
     last_step = max(0.0, position - min(braking, jerk_step) * period**2 / 2)
     unevenness = GRAVITY * mean_grade(line, last_step, position)[1] * period**2 / 4
     standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
+    if seen.stop <= seen.authority:  # ATP adds the error bound to a position that may be off by it
+        standoff += 2.0 * min(
+            approach.odometry * max(0.0, position - seen.position), approach.position_error
+        )
     approach.target = position - (lead(stock, speed, period) if speed > 0.0 else standoff)
-    approach.target_speed = speed
-    approach.restriction, approach.cap = targets.restriction, targets.cap
-    approach.restriction_speed = targets.restriction_speed
+    approach.target_speed = max(speed - approach.speed_margin, speed / 2)
+    approach.end = position
+    approach.cap = seen.speed_cap - min(approach.speed_margin, seen.speed_cap / 2)
     distance, reached, deceleration = 0.0, 0.0, jerk_step
     while deceleration < braking:
         distance += (reached + deceleration * period / 2) * period
         reached += deceleration * period
-        deceleration += jerk_step
+        deceleration += approach.release_step
     approach.flare_distance, approach.flare_speed = distance, reached
     approach.allowance = (
         0.0 if speed > 0.0 else distance - reached**2 / (2 * braking) + braking * period**2 / 8
@@ -155,7 +174,7 @@ def approach_speed(approach: Approach, distance: float) -> float:
             2 * approach.braking
         )
     else:
-        rise = increment = JERK_SHARE * approach.jerk_step * period
+        rise, increment = JERK_SHARE * approach.jerk_step * period, approach.release_step * period
         while covered + (speed + rise / 2) * period < distance:
             covered = covered + (speed + rise / 2) * period
             speed = speed + rise
@@ -179,7 +198,15 @@ def allowed_speed(configurer: Configurer, row: int, position: float) -> tuple[fl
 
 
 @rule
-def _headroom(
+def _compensation(stock: Stock, piece: Interval, speed: float, acceleration: float) -> float:
+    """How much sooner than at its permitted curve ETCS would stop an accelerating train."""
+    time = max(stock.build_up, stock.cut_off)
+    gained = acceleration * stock.cut_off + min(acceleration, 0.4) * (time - stock.cut_off)
+    return gained * (time / 2 + (speed + gained / 2) / piece.curve_braking) - 3.0 * speed
+
+
+@rule
+def headroom(
     configurer: Configurer, row: int, position: float, speed: float, acceleration: float
 ) -> float:
     """d_t - d_r, as a speed: the least room below the curves while easing into the brakes."""
@@ -191,6 +218,10 @@ def _headroom(
         allowed, row = allowed_speed(configurer, row, position)
         piece = pieces[row]
         least = min(least, allowed - speed)
+        if acceleration > 0.0 and configurer.cautious.build_up + configurer.cautious.cut_off > 0.0:
+            sooner = _compensation(configurer.cautious, piece, speed, acceleration)
+            if sooner > 0.0 and speed > configurer.cautious.approach_speed:
+                least = min(least, allowed_speed(configurer, row, position + sooner)[0] - speed)
         acceleration -= JERK_SHARE * approach.jerk_step
         grade = grade_at(piece, position)
         planned = full_deceleration(configurer.cautious, speed, grade, piece.curve_braking)
@@ -198,27 +229,33 @@ def _headroom(
             return least
 
 
-@rule
-def reference_acceleration(
-    configurer: Configurer, position: float, speed: float, acceleration: float
+@hot_rule
+def timetable_acceleration(
+    configurer: Configurer, row: int, position: float, speed: float, coasting: float
 ) -> float:
-    """The acceleration that ends the step on the reference, found from a first guess above it."""
-    places = configurer.reference[0]
-    squares = configurer.reference[1]
-    period = configurer.approach.period
-    row, last = 0, len(places) - 1
-    while last - row > 1:
-        middle = (row + last) // 2
-        row, last = (middle, last) if places[middle] <= position else (row, middle)
-    for _ in range(5):
-        reached, ahead = position + (speed + acceleration * period / 2) * period, row
-        while ahead < len(places) - 2 and places[ahead + 1] < reached:
-            ahead += 1
-        share = min(1.0, (reached - places[ahead]) / (places[ahead + 1] - places[ahead]))
-        square = squares[ahead] + share * (squares[ahead + 1] - squares[ahead])
-        wanted = max(SLOWEST_PLAN, configurer.approach.speed_factor * sqrt(max(square, 0.0)))
-        acceleration = (wanted - speed) / period
-    return acceleration
+    """The acceleration that keeps to the plan, on the way to its node `row`.
+
+    Where the plan coasts, so does a train that is near it: the next plan corrects that for less.
+    """
+    approach, node = configurer.approach, configurer.keeper.nodes[row]
+    period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
+    if node.regime == Regime.FULL_TRACTION:
+        gap = (node.cap - speed) / period
+        if gap <= jerk_step or gap == inf:
+            return max(gap, coasting) if gap * period > -DEAD_BAND else gap
+        return sqrt(jerk_step * (jerk_step / 4 + 2.0 * gap)) - jerk_step / 2  # to ease off in time
+    wanted, slope = planned_speed(configurer.keeper, row, position + speed * period / 2)
+    gap, band = wanted - slope * period / 2 - speed, min(DEAD_BAND, wanted / 4)
+    if (
+        node.regime >= Regime.COAST
+        and gap < band
+        and (gap > -band or node.regime == Regime.FULL_BRAKING)
+    ):
+        return coasting
+    acceleration = slope + gap * min(CLOSING, 1.0 / period)
+    if speed == 0.0:
+        return max(acceleration, wanted / period)
+    return max(acceleration, coasting) if node.force > 0.0 and gap > -band else acceleration
 
 
 @rule
@@ -226,16 +263,16 @@ def highest_acceleration(
     configurer: Configurer, row: int, position: float, speed: float, low: float, high: float
 ) -> float:
     """The highest acceleration in a range that leaves headroom, else the lowest (Illinois rule)."""
-    over = _headroom(configurer, row, position, speed, high)
+    over = headroom(configurer, row, position, speed, high)
     if over >= -PRECISION or low >= high:
         return high
-    under = _headroom(configurer, row, position, speed, low)
+    under = headroom(configurer, row, position, speed, low)
     side, room = 0, under
     for _ in range(40):
         if room <= PRECISION:
             break
         trial = low + (high - low) * under / (under - over)
-        value = _headroom(configurer, row, position, speed, trial)
+        value = headroom(configurer, row, position, speed, trial)
         if value >= -PRECISION:
             low, under, room, over, side = trial, value, value, over / 2 if side > 0 else over, 1
         else:
@@ -250,14 +287,23 @@ def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: in
     top = max(speed, stock.max_speed)
     easing = 3.0 / approach.jerk_step + 2.0
     reach = top * (steps + easing) * approach.period
-    reach += top**2 / (2.0 * weakest_deceleration(stock, approach.lowest_grade))
+    highest = top + max(stock.build_up, stock.cut_off) / 2
+    reach += highest**2 / (2.0 * weakest_deceleration(stock, approach.lowest_grade))
+    reach += highest * stock.reaction
     stretch = (position, max(position, min(position + reach, approach.target)))
-    restriction = approach.restriction - lead(
-        stock, min(approach.restriction_speed, top), approach.period
+    end, rows, count = (
+        approach.target - approach.allowance,
+        approach.drawn_back,
+        approach.restricted,
     )
-    end = approach.target - approach.allowance
-    slow, cap = approach.restriction_speed, approach.cap
-    targets = Targets(end, approach.target_speed, restriction, slow, cap)
+    for row in range(count):
+        start, slow = approach.restrictions[row, 0], approach.restrictions[row, 1]
+        rows[row, 0] = (
+            start - approach.position_error - lead(stock, min(slow, top), approach.period)
+        )
+        rows[row, 1] = slow - min(approach.speed_margin, slow / 2)
     if approach.target_speed > 0.0:
-        stretch = (position, position + reach)
+        rows[count, 0], rows[count, 1], count = approach.target, approach.target_speed, count + 1
+        end, stretch = approach.end, (position, position + reach)
+    targets = Targets(end, approach.target_speed, rows[:count], approach.cap)
     return sweep(stock, configurer.profile, stretch, targets, configurer.pieces)

@@ -1,99 +1,274 @@
-"""A route cut into points, and the quickest run over them: the planners' own sense of time."""
+"""A route cut into nodes, with the times that hold there, and the quickest run over them."""
 
-from collections.abc import Sequence
-from math import inf, sqrt
+from math import ceil, inf, sqrt
+from typing import Annotated
 
-import numpy as np
-
-from planners.observation import TimingPoint
-from plant.compiled import Floats, Record, Table, kernel, rule, table
+from plant.compiled import Floats, Record, Table, hot_rule, rule
 from plant.physics.dynamics import Stock, full_deceleration, resistance, wheel_force
-from plant.physics.track import Interval, heights
+from plant.physics.track import Interval, locate, mean_grade
 from plant.train.state import State
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
-SLOWEST_PLAN = 0.1  # m/s: a plan is no slower between stops, nor is it followed below this
+CRAWL = 1.0  # m/s: a plan is no slower between stops, or its times could not be kept,
+SLOWEST_PLAN = 0.1  # but for this where they call for it
+MOMENTUM = 4.0  # m/s: nor than this, if it can help it, on a climb on which it could not start
+SAME_NODE = 0.01  # m
+RUN_ROWS, ROWS = 7, 11  # of a node's constraints: on the way to it, and with those on its time
+
+
+class Point(Record):
+    """A timing point. A time that is not given is infinite."""
+
+    position: float
+    speed: float
+    earliest: float
+    latest: float
+    dwell: float
+    depart: float
+
+
+class Terms(Record):
+    """How to plan."""
+
+    intervals: int  # about so many, and at least `leg_intervals` from stop to stop
+    leg_intervals: int
+    longest: float  # s that an interval may take at the limit
+    tolerance: float  # of the cost
+    cruising: float  # per m: a cost on kinetic energy, which makes the speed steady
+    start_loss: float  # s that jerk and lags add to a start from the present place,
+    restart_loss: float  # to one after a dwell,
+    stop_loss: float  # and to a stop
 
 
 class Node(Record):
+    """A place, and the interval that ends there. At a stop, a second node is the departure."""
+
     position: float
-    limit: float
-    grade: float  # the mean up to the next node
-    curve_braking: float  # the least up to it
+    standing: bool  # on the way to it
+    grade: float
+    curve_braking: float
     dwell: float
-    depart: float
-    speed: float  # results
-    time: float  # of arrival
-
-
-def make_grid(line: Table[Interval], places: Floats, points: Sequence[TimingPoint]) -> Table[Node]:
-    """Nodes at `places`, at each change of limit and at each point, up to the last point."""
-    start, end = places[0], points[-1].position_m
-    edges = line["start"][1:][np.diff(line["limit"]) != 0]
-    fixed = np.unique(np.r_[start, edges, [point.position_m for point in points]])
-    fixed = fixed[(fixed >= start) & (fixed <= end)]
-    stops = np.array([start, *(point.position_m for point in points)])
-    places = np.r_[places[places < end], (stops[1:] + stops[:-1]) / 2]  # a run needs a middle
-    after = np.clip(np.searchsorted(fixed, places), 1, len(fixed) - 1)
-    apart = np.minimum(np.abs(places - fixed[after]), np.abs(places - fixed[after - 1])) > 1e-2
-    positions = np.union1d(fixed, np.round(places[apart], 2))
-    limits = line["limit"][np.searchsorted(line["start"], (positions[1:] + positions[:-1]) / 2) - 1]
-    nodes = table(Node, len(positions), position=positions)
-    nodes["limit"] = np.minimum(np.r_[limits, inf], np.r_[inf, limits])
-    nodes["grade"][:-1] = np.diff(heights(line, positions)) / np.diff(positions)
-    rows = np.maximum(np.searchsorted(line["start"], positions, "right") - 1, 0)
-    least = np.minimum.reduceat(line["curve_braking"][: rows[-1] + 1], rows)
-    nodes["curve_braking"] = np.minimum(least, line["curve_braking"][np.r_[rows[1:], rows[-1]]])
-    for point in points:
-        node = nodes[int(np.searchsorted(positions, point.position_m))]
-        node.limit = min(node.limit, point.speed_ms)
-        node.dwell, node.depart = point.dwell_s, point.depart_s or 0.0
-    return nodes
+    limit: float
+    earliest: float
+    latest: float
+    crawl: float
+    aim: float  # it is reached no later than this, if that breaks no other time
+    # The quickest run, and what it leaves open
+    fastest: float
+    slowest: float
+    extra_braking: float  # that a start above a braking curve takes
+    extra_traction: float  # that a stall would take
+    # The plan
+    speed: float
+    time: float
+    wait: float  # beyond the dwell
+    force: float  # per unit of inertia
+    last_speed: float  # in the plan before
+    last_wait: float
+    regime: int  # these two are for the driver
+    cap: float
+    # For the interior-point method: its two own unknowns, steps, gains and constraints
+    energy: float  # per metre
+    penalty: float  # s off its times
+    d_control: float
+    d_energy: float
+    d_penalty: float
+    energy_by_first: float
+    energy_by_second: float
+    penalty_by_time: float
+    feed: float
+    by_square: float
+    by_time: float
+    time_by_first: float
+    time_by_second: float
+    value: Annotated[Floats, (float, ROWS)]  # not to be positive
+    by_first: Annotated[Floats, (float, ROWS)]
+    by_second: Annotated[Floats, (float, ROWS)]
+    slack: Annotated[Floats, (float, ROWS)]
+    dual: Annotated[Floats, (float, ROWS)]
+    d_slack: Annotated[Floats, (float, ROWS)]
+    d_dual: Annotated[Floats, (float, ROWS)]
 
 
 @rule
-def _acceleration(stock: Stock, speed: float, grade: float) -> float:
+def _add(nodes: Table[Node], count: int, position: float, standing: bool) -> int:
+    """Beyond the table's end, nodes are only counted, and overwrite its last row."""
+    node = nodes[min(count, len(nodes) - 1)]
+    node.position, node.standing, node.limit = position, standing, 0.0 if standing else inf
+    node.earliest, node.latest, node.aim, node.dwell, node.wait = -inf, inf, inf, 0.0, 0.0
+    return count + 1
+
+
+@rule
+def survey(line: Table[Interval], before: Node, node: Node) -> None:
+    """Fill in what lies between two nodes."""
+    node.grade, node.curve_braking = mean_grade(line, before.position, node.position)[0], inf
+    for row in range(locate(line, before.position + SAME_NODE / 2), len(line)):
+        node.curve_braking = min(node.curve_braking, line[row].curve_braking)
+        before.limit, node.limit = (
+            min(before.limit, line[row].limit),
+            min(node.limit, line[row].limit),
+        )
+        if line[row].end >= node.position - SAME_NODE / 2:
+            break
+
+
+@rule
+def _duration(line: Table[Interval], start: float, end: float) -> float:
+    """Roughly how long a leg takes."""
+    duration = min(20.0, 2.0 * sqrt(end - start))
+    for row in range(locate(line, start), locate(line, end) + 1):
+        duration += (min(end, line[row].end) - max(start, line[row].start)) / line[row].limit
+    return duration
+
+
+@rule
+def lay_out(
+    terms: Terms, line: Table[Interval], points: Table[Point], state: State, nodes: Table[Node]
+) -> int:
+    """Nodes at each point and change of limit, and between them about evenly in time.
+
+    Gives their number, which may be more than there is room for.
+    """
+    position, last = state.position, len(points) - 1
+    spacing = min(terms.longest, _duration(line, position, points[last].position) / terms.intervals)
+    count = _add(nodes, 0, position, False)
+    if state.speed == 0.0:
+        count = _add(nodes, count, position, True)
+        nodes[1].dwell = terms.start_loss  # there is room for two
+    rest, stop, step = position - state.speed**2, -1, spacing
+    since = inf if state.speed == 0.0 else state.time  # a train that stands can wait
+    for row in range(len(points)):
+        point = points[row]
+        if stop < row:
+            stop = row
+            while stop < last and points[stop].speed > 0.0:
+                stop += 1
+            step = min(
+                spacing, _duration(line, position, points[stop].position) / terms.leg_intervals
+            )
+        mean = (point.position - position) / max(point.earliest - since, 1e-9)
+        slowest = min(CRAWL, max(mean / 2, SLOWEST_PLAN))
+        since = inf if point.speed == 0.0 else point.earliest if point.earliest > -inf else since
+        halt = points[stop].position + points[stop].speed ** 2
+        while position < point.position:
+            here = edge = locate(line, position + SAME_NODE)
+            while line[edge].end < point.position and line[edge + 1].limit == line[here].limit:
+                edge += 1
+            until = (
+                line[edge].end if line[edge].end < point.position - SAME_NODE else point.position
+            )
+            while position < until:
+                speed = sqrt(max(0.0, min(position - rest, halt - position))) + step / 4
+                pieces = ceil((until - position) / (step * min(speed, line[here].limit)))
+                position = position + (until - position) / pieces if pieces > 1 else until
+                count = _add(nodes, count, position, False)
+                nodes[min(count, len(nodes)) - 1].crawl = slowest
+        node, loss = nodes[min(count, len(nodes)) - 1], terms.stop_loss * (point.speed == 0.0)
+        node.limit, node.earliest, node.latest = (
+            point.speed,
+            point.earliest - loss,
+            point.latest - loss,
+        )
+        if (terms.cruising > 0.0 and point.earliest > -inf) or (
+            row == last and point.latest == inf
+        ):
+            node.aim = max(node.earliest, state.time)
+        if point.speed == 0.0 and row < last:
+            count, rest = _add(nodes, count, position, True), position
+            node = nodes[min(count, len(nodes)) - 1]
+            node.dwell = loss + point.dwell + terms.restart_loss
+            node.earliest = point.depart + terms.restart_loss
+    for row in range(1, count if count <= len(nodes) else 0):
+        survey(line, nodes[row - 1], nodes[row])
+    return count
+
+
+@rule
+def most_acceleration(stock: Stock, speed: float, grade: float) -> float:
     opposing = resistance(stock, speed, grade)
     return (wheel_force(stock, inf, speed, opposing) - opposing) / stock.inertia
 
 
-@rule
-def _deceleration(stock: Stock, speed: float, node: Node) -> float:
-    return full_deceleration(stock, speed, node.grade, node.curve_braking)
+@hot_rule
+def most_deceleration(stock: Stock, speed: float, node: Node) -> float:
+    """That of a braking curve, whose jump at the approach speed is made a ramp."""
+    share = (speed / stock.approach_speed - 0.9) / 0.2
+    if stock.reaction == 0.0 or not 0.0 < share < 1.0:
+        return full_deceleration(stock, speed, node.grade, node.curve_braking)
+    slow = full_deceleration(stock, 0.9 * stock.approach_speed, node.grade, node.curve_braking)
+    fast = full_deceleration(stock, 1.1 * stock.approach_speed, node.grade, node.curve_braking)
+    return slow + share * (fast - slow)
 
 
 @rule
-def run_over(stock: Stock, nodes: Table[Node], state: State, cap: float, easing: float) -> None:
-    """Fill in the quickest run from a state before the second node.
+def quickest_run(stock: Stock, nodes: Table[Node], state: State, capped: bool) -> bool:
+    """The fastest speeds, or if `capped` the fastest up to the plan's. False if the train stalls.
 
-    It slows to `cap` at the rate `easing`, or to a limit as hard as it can. Midpoint rule in v^2.
+    Each interval has one acceleration, which is that at its mean speed.
     """
-    time, position, speed = state
-    nodes[len(nodes) - 1].speed = nodes[len(nodes) - 1].limit
-    for row in range(len(nodes) - 2, 0, -1):
-        node, after = nodes[row], nodes[row + 1]
-        twice = 2.0 * (after.position - node.position)
-        middle = after.speed**2 + twice / 2 * _deceleration(stock, after.speed, node)
-        middle = min(sqrt(max(middle, 0.0)), stock.max_speed)
-        squared = after.speed**2 + twice * _deceleration(stock, middle, node)
-        node.speed = min(node.limit, sqrt(max(squared, CREEPING**2)))
-    nodes[0].speed, nodes[0].time = speed, time
+    speed = inf
+    for row in range(len(nodes) - 1, 0, -1):
+        node, twice = nodes[row], 2.0 * (nodes[row].position - nodes[row - 1].position)
+        node.speed = final = min(speed, min(node.limit, node.speed if capped else inf))
+        speed = final
+        for _ in range(3):
+            middle = min((speed + final) / 2, stock.max_speed)
+            speed = sqrt(
+                max(final**2 + twice * most_deceleration(stock, middle, node), CREEPING**2)
+            )
+    nodes[0].speed, nodes[0].time, climbs, above = state.speed, state.time, True, True
     for row in range(1, len(nodes)):
-        node, grade = nodes[row], nodes[row - 1].grade
-        twice = 2.0 * (node.position - position)
-        middle = sqrt(max(speed**2 + twice / 2 * _acceleration(stock, speed, grade), 0.0))
-        squared = speed**2 + twice * _acceleration(
-            stock, min(middle, max(node.speed, speed)), grade
-        )
-        squared = min(
-            max(squared, CREEPING**2), max(cap**2, speed**2 - twice * easing), node.speed**2
-        )
-        if node.limit > 0.0:  # it may start above a curve
-            hardest = 1.1 * _deceleration(stock, speed, nodes[row - 1])
-            squared = max(squared, speed**2 - twice * hardest)
-        node.speed = sqrt(squared)
-        node.time = time = time + twice / max(speed + node.speed, CREEPING)
-        time, position, speed = max(time + node.dwell, node.depart), node.position, node.speed
+        node, first = nodes[row], nodes[row - 1].speed
+        twice, speed, squared = 2.0 * (node.position - nodes[row - 1].position), first, 0.0
+        for _ in range(3):
+            squared = first**2 + twice * most_acceleration(stock, (first + speed) / 2, node.grade)
+            speed = min(node.speed, sqrt(max(squared, CREEPING**2)))
+        node.extra_traction = node.extra_braking = 0.0
+        if squared < speed**2 - 1e-9:
+            climbs, node.extra_traction = False, 1.01 * (speed**2 - squared) / twice
+        above &= speed < first or node.standing
+        if above and not node.standing:
+            braking = most_deceleration(stock, (first + speed) / 2, node)
+            if node.limit > 0.0:
+                speed = max(speed, sqrt(max(first**2 - 1.1 * twice * braking, 0.0)))
+            node.extra_braking = max(0.0, 1.01 * (first**2 - speed**2) / twice - braking)
+        node.speed = speed
+    run_times(nodes, False)
+    return climbs
 
 
-quickest_run = kernel(run_over)
+@rule
+def run_times(nodes: Table[Node], waiting: bool) -> None:
+    """The times that the speeds give, with the plan's own waits or else with the least."""
+    for row in range(1, len(nodes)):
+        before, node = nodes[row - 1], nodes[row]
+        if not node.standing:
+            length = node.position - before.position
+            node.time = before.time + 2.0 * length / max(before.speed + node.speed, CREEPING)
+            continue
+        if not waiting:
+            node.wait = max(0.0, node.earliest - before.time - node.dwell)
+        node.time = before.time + node.dwell + node.wait
+
+
+@rule
+def set_bounds(stock: Stock, nodes: Table[Node]) -> None:
+    """Keep the quickest run, which the nodes hold, as the plan's bounds."""
+    for row in range(len(nodes)):
+        node = nodes[row]
+        steepest = max(node.grade, nodes[min(row + 1, len(nodes) - 1)].grade)
+        stuck = row > 0 and most_acceleration(stock, 0.0, steepest) < 0.01
+        node.fastest = node.speed
+        node.slowest = min(MOMENTUM if stuck else node.crawl, node.speed / 2)
+
+
+@rule
+def needed_force(stock: Stock, before: Node, node: Node) -> float:
+    """The force balance over an interval, per unit of inertia."""
+    first, second = before.speed, node.speed
+    drag = (
+        resistance(stock, (first + second) / 2, node.grade)
+        + stock.davis_c * (second - first) ** 2 / 4
+    )
+    return (second**2 - first**2) / (2.0 * (node.position - before.position)) + drag / stock.inertia

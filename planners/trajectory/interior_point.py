@@ -1,0 +1,310 @@
+"""The least-energy run over a grid, by a primal-dual interior-point method in linear time.
+
+The unknowns are E = v^2 / 2 at the nodes, and the waits at stops. Each interval's energy per metre
+lies above that of traction, of regeneration and of the most that can be regenerated. Each time that
+is missed costs a penalty, so there is always a solution. Energy and penalty are eliminated in
+place. What is left is an optimal control problem in E and the time, for a Riccati recursion.
+Only the curvature of the running time goes into the Hessian.
+"""
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+from planners.trajectory.grid import (
+    ROWS,
+    RUN_ROWS,
+    Node,
+    Terms,
+    most_deceleration,
+    needed_force,
+    run_times,
+)
+from plant.compiled import Table, hot_rule, rule
+from plant.physics.dynamics import Stock, effort_line, regenerative_effort, resistance
+
+MAX_ITERATIONS = 200
+CENTRING, TO_BOUNDARY, GREATEST_FALL = 0.15, 0.99, 0.8
+LATENESS = 1e3  # J/kg for each second: far more than any energy that a second saves
+AIMING, LEAVING = 0.1, 10.0  # times that, for a second after an aim and before a departure
+FORCE_TOLERANCE, TIME_TOLERANCE = 1e-4, 1e-3  # m/s2, s
+ENERGY_ROWS = 3  # the first of a node's rows; the energy comes off each
+NEVER = 1e4  # s: stands for a time that is not given
+
+
+class Quadratic(NamedTuple):
+    """The Hessian and gradient of a function of two unknowns, a and b."""
+
+    aa: float
+    ab: float
+    bb: float
+    a: float
+    b: float
+
+
+@hot_rule
+def _is_timed(node: Node) -> bool:
+    return node.earliest > -inf or node.latest < inf or node.aim < inf
+
+
+@hot_rule
+def _run_rows(node: Node) -> int:
+    """A stand has one constraint. The speed at a stop needs no bounds."""
+    return 1 if node.standing else RUN_ROWS if node.fastest > 0.0 else RUN_ROWS - 2
+
+
+@hot_rule
+def _next_row(node: Node, row: int) -> int:
+    """The next of the rows that are in use, or `ROWS`."""
+    if row + 1 == _run_rows(node):
+        return RUN_ROWS if _is_timed(node) else ROWS
+    return row + 1
+
+
+@hot_rule
+def _set(node: Node, row: int, value: float, by_first: float, by_second: float) -> None:
+    node.value[row], node.by_first[row], node.by_second[row] = value, by_first, by_second
+
+
+@hot_rule
+def _halves(before: Node, node: Node) -> tuple[float, float]:
+    """The mean speed's derivatives by E at the two ends, where those can move."""
+    return (
+        0.5 / before.speed if before.speed > 0.0 else 0.0,
+        0.5 / node.speed if node.speed > 0.0 else 0.0,
+    )
+
+
+@rule
+def _linearise(stock: Stock, before: Node, node: Node) -> None:
+    if _is_timed(node):
+        early = LEAVING if node.standing else 1.0
+        for row, slope, time in (
+            (0, 1.0, node.latest),
+            (1, -early, node.earliest),
+            (2, AIMING, node.aim),
+        ):
+            given = abs(time) < inf
+            missed = slope * (node.time - time) if given else -NEVER
+            _set(node, RUN_ROWS + row, missed - node.penalty, slope * given, 0.0)
+        _set(node, RUN_ROWS + 3, -node.penalty, 0.0, 0.0)
+    if node.standing:
+        node.time_by_first, node.time_by_second = 0.0, 1.0
+        _set(node, 0, -node.wait, 0.0, -1.0)
+        return
+    per_length, per_inertia = 1.0 / (node.position - before.position), 1.0 / stock.inertia
+    mean, (first, second) = (before.speed + node.speed) / 2, _halves(before, node)
+    by_mean = (before.time - node.time) / mean
+    node.time_by_first, node.time_by_second = by_mean * first, by_mean * second
+
+    node.force = force = needed_force(stock, before, node)
+    by_first = (stock.davis_b * first + stock.davis_c) * per_inertia - per_length
+    by_second = (stock.davis_b * second + stock.davis_c) * per_inertia + per_length
+    drawn, returned = 1.0 / stock.traction_efficiency, stock.regen_efficiency
+    _set(node, 0, drawn * force - node.energy, drawn * by_first, drawn * by_second)
+    _set(node, 1, returned * force - node.energy, returned * by_first, returned * by_second)
+    regen = min(regenerative_effort(stock, mean) * per_inertia, 10.0)
+    fading = returned * regen / mean * (regen < min(stock.regen_force * per_inertia, 10.0))
+    _set(node, 2, -returned * regen - node.energy, fading * first, fading * second)
+
+    opposing = resistance(stock, mean, node.grade)
+    effort, slope = effort_line(stock, mean)
+    if effort * mean > stock.max_power:
+        effort, slope = stock.max_power / mean, -stock.max_power / mean**2
+    if effort > max(0.0, opposing + stock.inertia * stock.max_acceleration):
+        effort, slope = max(0.0, opposing + stock.inertia * stock.max_acceleration), 0.0
+    excess, slope = force - effort * per_inertia - node.extra_traction, slope * per_inertia
+    _set(node, 3, excess, by_first - slope * first, by_second - slope * second)
+
+    braking = most_deceleration(stock, mean, node)
+    fading = (
+        (most_deceleration(stock, mean * 1.001, node) - braking) / (0.001 * mean)
+        if stock.reaction > 0.0 or stock.friction_force < inf
+        else 0.0
+    )
+    fading = fading if abs(fading) * mean < 2.0 * abs(braking) else 0.0  # not across a step
+    slowing = (before.speed**2 - node.speed**2) / 2 * per_length
+    excess = slowing - max(braking, opposing * per_inertia) - node.extra_braking
+    _set(node, 4, excess, per_length - fading * first, -per_length - fading * second)
+    _set(
+        node,
+        5,
+        (
+            node.speed**2
+            - max(node.limit, node.fastest * (1.0 + 1e-3 * (node.extra_braking > 0.0))) ** 2
+        )
+        / 2
+        * per_length,
+        0.0,
+        per_length,
+    )
+    _set(node, 6, (node.slowest**2 - node.speed**2) / 2 * per_length, 0.0, -per_length)
+
+
+@rule
+def _condensed(
+    node: Node, first: int, own: int, last: int, price: float, barrier: float
+) -> tuple[Quadratic, float, float, float]:
+    """The barrier's model for some rows, without the unknown that those before `own` share.
+
+    Also that unknown's step: a constant, and its derivatives by the other two.
+    """
+    aa = ab = bb = a = b = az = bz = zz = 0.0
+    z = price
+    for row in range(first, last):
+        per_slack, by_a, by_b = 1.0 / node.slack[row], node.by_first[row], node.by_second[row]
+        weight = node.dual[row] * per_slack
+        pull = barrier * per_slack + weight * (node.value[row] + node.slack[row])
+        aa, ab, bb = aa + weight * by_a**2, ab + weight * by_a * by_b, bb + weight * by_b**2
+        a, b = a + pull * by_a, b + pull * by_b
+        if row < own:
+            az, bz, zz, z = az - weight * by_a, bz - weight * by_b, zz + weight, z - pull
+    share = -1.0 / zz if zz > 0.0 else 0.0
+    aa, ab, bb = aa + share * az**2, ab + share * az * bz, bb + share * bz**2
+    model = Quadratic(max(aa, 0.0), ab, max(bb, 0.0), a + share * az * z, b + share * bz * z)
+    return model, share * z, share * az, share * bz
+
+
+@rule
+def _backward_pass(terms: Terms, nodes: Table[Node], lateness: float, barrier: float) -> None:
+    """Riccati's recursion. The state is E and the time; the control is the next E, or a wait."""
+    ee = et = tt = e = t = price = 0.0  # the cost to go, and what a second costs
+    for row in range(len(nodes) - 1, 0, -1):
+        before, node = nodes[row - 1], nodes[row]
+        if _is_timed(node):
+            timing, node.d_penalty, node.penalty_by_time, _ = _condensed(
+                node, RUN_ROWS, ROWS, ROWS, lateness, barrier
+            )
+            tt, t = tt + timing.aa, t + timing.a
+            for each in range(RUN_ROWS, ROWS):
+                price += node.dual[each] * node.by_first[each]
+        length, own = node.position - before.position, 0 if node.standing else ENERGY_ROWS
+        model, node.d_energy, node.energy_by_first, node.energy_by_second = _condensed(
+            node, 0, own, _run_rows(node), length, barrier
+        )
+        pp, pu, uu, p, u = model
+        by_p, by_u = node.time_by_first, node.time_by_second
+        if node.standing:
+            ee = et = e = 0.0
+        else:
+            bend, cost = 2.0 * abs(price) / (node.time - before.time), terms.cruising * length / 2
+            first, second = _halves(before, node)
+            pp += bend * by_p**2 - 4.0 * abs(price) * by_p * first**2
+            uu += bend * by_u**2 - 4.0 * abs(price) * by_u * second**2
+            pu, p, u = pu + bend * by_p * by_u, p + cost, u + cost
+        ut = et + by_u * tt
+        uu, pu, u = uu + ee + by_u * (et + ut), pu + by_p * ut, u + e + by_u * t
+        inverse = -1.0 / uu if node.standing or node.fastest > 0.0 else 0.0
+        node.feed, node.by_square, node.by_time = u * inverse, pu * inverse, ut * inverse
+        ee = max(pp + by_p**2 * tt + pu * node.by_square, 0.0)
+        et, e = by_p * tt + pu * node.by_time, p + by_p * t + pu * node.feed
+        tt, t = max(tt + ut * node.by_time, 0.0), t + ut * node.feed
+
+
+@rule
+def _forward_pass(nodes: Table[Node], barrier: float) -> tuple[float, float]:
+    """Newton's direction, and how far the primal and the dual unknowns can go along it."""
+    square = time = primal = dual = 0.0  # the last two as reciprocals
+    for row in range(1, len(nodes)):
+        node = nodes[row]
+        node.d_control = control = node.feed + node.by_square * square + node.by_time * time
+        time += node.time_by_first * square + node.time_by_second * control
+        node.d_energy += node.energy_by_first * square + node.energy_by_second * control
+        if _is_timed(node):
+            node.d_penalty += node.penalty_by_time * time
+        each = 0
+        while each < ROWS:
+            change = node.by_first[each] * square + node.by_second[each] * control
+            if each >= RUN_ROWS:
+                change = node.by_first[each] * time - node.d_penalty
+            elif each < ENERGY_ROWS:
+                change -= node.d_energy
+            per_slack = 1.0 / node.slack[each]
+            node.d_slack[each] = change = -node.value[each] - node.slack[each] - change
+            node.d_dual[each] = (barrier - node.dual[each] * change) * per_slack - node.dual[each]
+            primal = max(primal, -change * per_slack)
+            if -node.d_dual[each] > dual * node.dual[each]:
+                dual = -node.d_dual[each] / node.dual[each]
+            each = _next_row(node, each)
+        square = 0.0 if node.standing else control
+        if -square * 2.0 > primal * GREATEST_FALL * node.speed**2:
+            primal = -square * 2.0 / (GREATEST_FALL * node.speed**2)
+    return TO_BOUNDARY / max(primal, TO_BOUNDARY), TO_BOUNDARY / max(dual, TO_BOUNDARY)
+
+
+@rule
+def _advance(nodes: Table[Node], primal: float, dual: float) -> None:
+    for node in nodes[1:]:
+        if node.standing:
+            node.wait += primal * node.d_control
+        else:
+            node.speed = sqrt(node.speed**2 + 2.0 * primal * node.d_control)
+        node.energy += primal * node.d_energy
+        node.penalty += primal * node.d_penalty * _is_timed(node)
+        each = 0
+        while each < ROWS:
+            node.slack[each] += primal * node.d_slack[each]
+            node.dual[each] += dual * node.d_dual[each]
+            each = _next_row(node, each)
+
+
+@rule
+def _centre(
+    stock: Stock, before: Node, node: Node, lateness: float, room: float, warm: bool
+) -> None:
+    """Move a node's own unknowns and slacks `room` inside their bounds, and give it duals."""
+    node.energy = node.penalty = node.d_penalty = 0.0
+    _linearise(stock, before, node)
+    node.energy = max(node.value[0], max(node.value[1], node.value[2])) + room
+    if _is_timed(node):
+        node.penalty = (
+            max(
+                max(node.value[RUN_ROWS], node.value[RUN_ROWS + 1]),
+                max(node.value[RUN_ROWS + 2], 0.0),
+            )
+            + room
+        )
+    _linearise(stock, before, node)
+    each, length = 0, max(node.position - before.position, 1.0)
+    while each < ROWS:
+        node.slack[each] = max(-node.value[each], room)
+        centred = room * (length if each < RUN_ROWS else lateness) / node.slack[each] / 3
+        kept = warm and node.dual[each] > 0.0
+        node.dual[each] = max(node.dual[each], centred / 10) if kept else centred
+        each = _next_row(node, each)
+
+
+@rule
+def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
+    """Start from the nodes' plan. Gives the iterations, or -1 if it did not converge."""
+    lateness = LATENESS + 100.0 * terms.cruising * stock.max_speed**3
+    run_times(nodes, True)
+    for row in range(1, len(nodes)):
+        _centre(stock, nodes[row - 1], nodes[row], lateness, 0.003 if warm else 0.1, warm)
+    unmet = 1.0  # the share of the first dual residual that is left
+    for iteration in range(MAX_ITERATIONS):
+        gap = breach = scale = 0.0
+        rows = 0
+        for row in range(1, len(nodes)):
+            node, each = nodes[row], 0
+            _linearise(stock, nodes[row - 1], node)
+            while each < ROWS:
+                gap, rows = gap + node.slack[each] * node.dual[each], rows + 1
+                tolerance = FORCE_TOLERANCE if each < RUN_ROWS else TIME_TOLERANCE
+                breach, each = max(breach, node.value[each] / tolerance), _next_row(node, each)
+            length = node.position - nodes[row - 1].position
+            scale += (
+                length * (abs(node.force) + 1e-3 + terms.cruising * node.speed**2 / 2)
+                if length > 0.0
+                else 0.0
+            )
+        if not gap < inf:
+            break
+        if gap <= terms.tolerance * scale and breach <= 1.0 and unmet <= 1e-2:
+            return iteration
+        barrier = max(CENTRING * gap, terms.tolerance * scale / 10) / rows
+        _backward_pass(terms, nodes, lateness, barrier)
+        primal, dual = _forward_pass(nodes, barrier)
+        _advance(nodes, primal, dual)
+        run_times(nodes, True)
+        unmet *= 1.0 - min(primal, dual)
+    return -1
