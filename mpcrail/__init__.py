@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from mpcrail.scenario.traction import motor_table as motor_table
     from mpcrail.studies.comparison import compare as compare
     from mpcrail.studies.study import study as study
-    from planners.controllers.eco import Eco as Eco
+    from planners.controllers.mpc import Eco as Eco
     from planners.controllers.mpc import Mpc as Mpc
     from planners.controllers.mpc import MpcCasadi as MpcCasadi
     from planners.controllers.paper import MpcPaper as MpcPaper
@@ -60,7 +60,6 @@ _EXPORTS = {
     "mpcrail.studies.study": ("study",),
     "mpcrail.analyses.planning": ("plan",),
     "mpcrail.studies.comparison": ("compare",),
-    "planners.controllers.eco": ("Eco",),
     "planners.observation": ("Observation", "TimingPoint"),
     "mpcrail.capacity.headways": ("headway", "steady_headway_s"),
     "mpcrail.capacity.placement": ("signals",),
@@ -71,7 +70,7 @@ _EXPORTS = {
     "mpcrail.loop.simulation": ("Simulation",),
     "mpcrail.loop.runs": ("environment", "run"),
     "planners.interface": ("Briefing", "Controller"),
-    "planners.controllers.mpc": ("Mpc", "MpcCasadi"),
+    "planners.controllers.mpc": ("Eco", "Mpc", "MpcCasadi"),
     "planners.controllers.paper": ("MpcPaper",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpcrail.assembly.conversion import plant_stock, plant_track, scaled
-from mpcrail.assembly.equipment import equipment_of, seed_of
+from mpcrail.assembly.equipment import as_told, equipment_of, seed_of
 from mpcrail.assembly.holds import holds_of
 from mpcrail.assembly.speed_signalling import orders_of
 from mpcrail.scenario.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
@@ -89,12 +89,26 @@ class Assembly:
 
     def briefing(self, number: int) -> Briefing:
         train, s = self.scenario.trains[number], self.services[number]
-        stock = self._stock(train, 1.0, 1.0)
-        if s.equipment:
-            stock = derated(stock, s.equipment, s.route, self.scenario.step_s, True)
-        known, seed = s.equipment.known if s.equipment else None, seed_of(self.scenario, train)
+        stock = predictive = self._stock(train, 1.0, 1.0)
+        step, equipment = self.scenario.step_s, as_told(s.equipment, train)
+        if equipment:
+            stock, predictive = (
+                derated(stock, equipment, s.route, step, True, p) for p in (False, True)
+            )
+        exact = equipment is None and self.scenario.atp.system == "basic"
+        tolerance = self.scenario.atp.tolerance_kmh * KMH if exact else inf
+        known, seed = equipment.known if equipment else None, seed_of(self.scenario, train)
         return Briefing(
-            train.id, self.scenario.step_s, stock, s.route, s.max_speed, s.extra_limits, known, seed
+            train.id,
+            step,
+            stock,
+            s.route,
+            s.max_speed,
+            s.extra_limits,
+            known,
+            seed,
+            predictive,
+            tolerance,
         )
 
     def signals(self, number: int) -> list[float]:

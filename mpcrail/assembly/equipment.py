@@ -1,11 +1,12 @@
 """Which equipment a scenario gives a train: ETCS, imperfections and faults, in SI units."""
 
+from dataclasses import replace
 from math import inf
 from zlib import crc32
 
 from mpcrail.assembly.brakes import brakes_of
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.scenario.train import Train
+from mpcrail.scenario.train import Actual, Train
 from plant.compiled import table
 from plant.physics.dynamics import KMH, Stock
 from plant.protection.equipment import Equipment, Imperfections
@@ -17,12 +18,8 @@ def seed_of(scenario: Scenario, train: Train) -> int:
     return scenario.seed << 32 | crc32(train.id.encode(errors="replace"))
 
 
-def equipment_of(
-    scenario: Scenario, train: Train, stock: Stock, slippery: bool
-) -> Equipment | None:
-    """None for a perfect train under basic ATP or none."""
-    actual, atp = train.actual, scenario.atp
-    imperfections = Imperfections(
+def _imperfections(actual: Actual) -> Imperfections:
+    return Imperfections(
         actual.traction_delay_s,
         actual.traction_lag_s,
         actual.brake_delay_s,
@@ -33,12 +30,29 @@ def equipment_of(
         actual.radio_delay_s,
         actual.radio_loss,
     )
+
+
+def as_told(equipment: Equipment | None, train: Train) -> Equipment | None:
+    """The equipment that a train's controller believes it to have."""
+    if equipment is None or not train.actual.told:
+        return equipment
+    believed = train.actual if train.actual.disclosed else Actual()
+    told = _imperfections(believed.model_copy(update=train.actual.told))
+    return replace(equipment, imperfections=told, disclosed=True)
+
+
+def equipment_of(
+    scenario: Scenario, train: Train, stock: Stock, slippery: bool
+) -> Equipment | None:
+    """None for a perfect train under basic ATP or none."""
+    actual, atp = train.actual, scenario.atp
+    imperfections = _imperfections(actual)
     kinds = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
     faults = [(kinds[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in kinds]
     flawed = (
         imperfections.imperfect or actual.radio_delay_s or actual.radio_loss or faults or slippery
     )
-    if not (flawed or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
+    if not (flawed or actual.told or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
         return None
     (rows := table(Fault, len(faults)))[:] = faults
     brakes, etcs = brakes_of(scenario.stock_of(train), stock, atp), atp.system == "etcs"

@@ -125,9 +125,9 @@ class Scenario(Part):
                     trains.number(name)
         for train in self.trains:
             actual = train.actual
-            if max(actual.traction_delay_s, actual.brake_delay_s, actual.radio_delay_s) > 250 * min(
-                self.step_s, 0.25
-            ):
+            delays = [actual.traction_delay_s, actual.brake_delay_s, actual.radio_delay_s]
+            delays += [value for key, value in actual.told.items() if key.endswith("delay_s")]
+            if max(delays) > 250 * min(self.step_s, 0.25):
                 raise InputError(
                     f"train {train.id!r}: actual: a delay is too long for this step_s; raise the"
                     " step"

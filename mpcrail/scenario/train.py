@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from mpcrail.errors import InputError
-from mpcrail.fields import Delay, Limit, Name, Part, Position, Speed, Time, number
+from mpcrail.errors import InputError, unknown, within
+from mpcrail.fields import Amount, Delay, Limit, Name, Part, Position, Speed, Time, number
 
 DEFAULT_DWELL_S = 30.0
 MAX_TRAINS = 200_000
@@ -76,6 +76,21 @@ class Actual(Part):
     radio_delay_s: Delay = 0.0
     radio_loss: Annotated[float, *number(ge=0, le=0.99)] = 0.0
     disclosed: bool = True
+    told: dict[str, Amount] = {}
+
+    @model_validator(mode="after")
+    def _can_be_told(self) -> Self:
+        keys = [
+            key
+            for key in Actual.model_fields
+            if key.endswith(("_s", "_m", "_kmh", "_percent", "_loss"))
+        ]
+        with within("told"):
+            for key in self.told.keys() - keys:
+                raise unknown("key", key, keys)
+            if self.told:
+                Actual.model_validate(self.told)
+        return self
 
 
 class Fault(Part):

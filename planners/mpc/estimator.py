@@ -1,98 +1,194 @@
-"""A Kalman filter for the train's mass and running resistance, from force and speed.
+"""A Kalman filter for the position, the speed, the mass, the resistance and a drifting force.
 
-Per unit of nominal inertia, each step gives one linear equation in three unknowns:
-force = mass factor * (acceleration + gravity) + resistance factor * nominal resistance + offset.
-The offset drifts fastest. It takes up whatever else is wrong, so no steady error remains.
+Per unit of nominal inertia, acceleration = lightness * force - drag * nominal resistance - drift -
+gravity, where lightness is the nominal mass over the true one. That is linear in the unknowns, with
+the measured force as its coefficient, so noise on the speed cannot bias the mass. Under a steady
+force the data cannot tell mass from drift, and the covariance then leaves the mass alone.
+
+The sensors check each other: the way covered in a step gives its mean speed. That shows noise on
+the speed, and an error of the odometry, that the filter was not told of.
 """
 
 from math import isfinite, nan, sqrt
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
+from planners.observation import Sensed
 from plant.compiled import Floats, Record, Table, rule, table
 from plant.physics.dynamics import GRAVITY, Stock, rescale, resistance
 from plant.physics.track import Interval, mean_grade
+from plant.protection.equipment import Imperfections
 
-PRIOR = (0.15, 0.3, 0.003)  # standard deviations
-DRIFT = (1e-5, 1e-4, 3e-4)  # per root second
-NOISE = 1e-3  # m/s2
-LEAST_MASS = 0.1
-
-
-class Measurement(NamedTuple):
-    time: float
-    position: float
-    speed: float
-    force: float  # the mean over the step that has ended
+POSITION, SPEED, LIGHTNESS, DRAG, DRIFT = range(5)
+PRIOR = (0.0, 0.0, 0.15, 0.3, 0.003)  # standard deviations
+WANDER = (0.0, 0.0, 1e-5, 1e-4, 3e-4)  # per root second
+LOWEST, HIGHEST = (0.0, 0.0, 0.1, 0.0, -0.3), (0.0, 0.0, 10.0, 10.0, 0.3)  # what a train can be
+BALANCE_ERROR = 1e-3  # m/s2
+SLIP = 2e-3  # of the way covered: the least error that is assumed of the odometry
+QUIET = 1e-4  # m/s: the least standard deviation that is assumed of the speed
+OUTLIER = 4.0  # standard deviations
 
 
 class Estimate(Record):
-    factors: Annotated[Floats, (float, 3)]  # mass, resistance, offset in m/s2
-    covariance: Annotated[Floats, (float, (3, 3))]
+    state: Annotated[Floats, (float, 5)]
+    covariance: Annotated[Floats, (float, (5, 5))]
+    acceleration: float  # over the last step
+    noise: float  # the standard deviation of the measured speed
+    told_noise: float
+    odometry: float  # the bound that it was told of
+    position_error: float  # and the most that this comes to
+    slip: float  # the share of the way that the odometry has been seen to be off by
+    scatter: float  # the variance that the speed has been seen to have
+    mismatches: Annotated[Floats, (float, 3)]  # the last between the sensors, and two changes of it
+    unevenness: float  # how much of the last a change of force can explain
     time: float  # of the last observation
     position: float
     speed: float
-    acceleration: float  # over the last step
-    noise: float  # m/s2, of the equation
+    force: float
 
 
-def first_estimate(noise: float) -> Estimate:
-    estimate = table(Estimate, 1, factors=(1.0, 1.0, 0.0), time=nan, noise=NOISE + noise)
-    estimate["covariance"][0, range(3), range(3)] = [deviation**2 for deviation in PRIOR]
-    return estimate[0]
+def first_estimate(known: Imperfections) -> Table[Estimate]:
+    noise = max(known.noise / sqrt(3), QUIET)
+    estimate = table(Estimate, 1, state=(0.0, 0.0, 1.0, 1.0, 0.0), time=nan, noise=noise)
+    estimate["told_noise"], estimate["odometry"] = noise, known.odometry
+    estimate["position_error"] = known.odometry * known.balise_spacing
+    estimate["covariance"][0, range(5), range(5)] = [deviation**2 for deviation in PRIOR]
+    return estimate
 
 
 @rule
-def learn(
+def follows(estimate: Estimate, seen: Sensed, period: float) -> bool:
+    """Whether the last observation was the one before this."""
+    return abs(seen.time - estimate.time - period) < period / 2
+
+
+@rule
+def estimate_state(
     estimate: Estimate,
     nominal: Stock,
-    profile: Table[Interval],
+    line: Table[Interval],
     period: float,
-    measured: Measurement,
+    seen: Sensed,
+    moment: float,
 ) -> None:
-    time, position, speed, force = measured
-    if time == estimate.time:
-        return
-    usable = isfinite(position + speed + force)
-    follows = abs(time - estimate.time - period) < period / 2
-    rolling = usable and follows and speed > 0.0  # at rest, the brakes hide the balance
-    estimate.acceleration = (speed - estimate.speed) / period if rolling else 0.0
-    if rolling:
-        grade, spread = mean_grade(profile, estimate.position, position)
-        running = resistance(nominal, estimate.speed, 0.0) + resistance(nominal, speed, 0.0)
-        running += 4.0 * resistance(nominal, (estimate.speed + speed) / 2, 0.0)
-        weight = estimate.acceleration + GRAVITY * grade * nominal.mass / nominal.inertia
-        row = (weight, running / 6 / nominal.inertia, 1.0)
-        _update(
-            estimate, row, force / nominal.inertia, estimate.noise + GRAVITY * spread / 4, period
-        )
-    estimate.time, estimate.position, estimate.speed = time if usable else nan, position, speed
+    """Take in an observation. `moment` is the way that the unevenness of the force has added."""
+    state, covariance = estimate.state, estimate.covariance
+    usable = isfinite(seen.position + seen.speed + seen.force)
+    if usable and seen.speed > 0.0 and follows(estimate, seen, period):
+        _filter(estimate, nominal, line, period, seen, moment / nominal.inertia)
+    else:  # at rest, the brakes hide the balance
+        for i in range(5):
+            covariance[POSITION, i] = covariance[i, POSITION] = 0.0
+            covariance[SPEED, i] = covariance[i, SPEED] = 0.0
+        covariance[SPEED, SPEED] = estimate.noise**2 * (seen.speed > 0.0)
+        halted = follows(estimate, seen, period) and seen.speed == 0.0
+        estimate.acceleration = -state[SPEED] / period if halted else 0.0
+        state[POSITION], state[SPEED], estimate.unevenness = seen.position, seen.speed, 1e9
+    estimate.time = seen.time if usable else nan
+    estimate.position, estimate.speed, estimate.force = seen.position, seen.speed, seen.force
 
 
 @rule
-def _update(
-    estimate: Estimate, row: tuple[float, float, float], value: float, noise: float, period: float
+def _filter(
+    estimate: Estimate,
+    nominal: Stock,
+    line: Table[Interval],
+    period: float,
+    seen: Sensed,
+    moment: float,
 ) -> None:
-    factors, covariance = estimate.factors, estimate.covariance
-    for i in range(3):
-        covariance[i, i] += DRIFT[i] ** 2 * period
-    gain = (
-        covariance[0, 0] * row[0] + covariance[0, 1] * row[1] + covariance[0, 2] * row[2],
-        covariance[1, 0] * row[0] + covariance[1, 1] * row[1] + covariance[1, 2] * row[2],
-        covariance[2, 0] * row[0] + covariance[2, 1] * row[1] + covariance[2, 2] * row[2],
+    state, covariance, per_inertia = estimate.state, estimate.covariance, 1.0 / nominal.inertia
+    first, mean = state[SPEED], (state[SPEED] + seen.speed) / 2
+    grade, spread = mean_grade(line, min(estimate.position, seen.position), seen.position)
+    if estimate.position_error > 0.0:
+        reach = estimate.position_error
+        spread = (
+            2.0 * mean_grade(line, max(0.0, estimate.position - reach), seen.position + reach)[1]
+        )
+    change = abs(seen.force - estimate.force) * per_inertia + GRAVITY * spread
+    _learn_noise(estimate, period, seen, moment, change * period / 6)
+
+    running = resistance(nominal, first, 0.0) + 4.0 * resistance(nominal, mean, 0.0)
+    running = (running + resistance(nominal, seen.speed, 0.0)) / 6 * per_inertia
+    gravity, force = GRAVITY * grade * nominal.mass * per_inertia, seen.force * per_inertia
+    rate = state[LIGHTNESS] * force - state[DRAG] * running - state[DRIFT] - gravity
+    state[POSITION] += (first + rate * period / 2) * period + state[LIGHTNESS] * moment
+    state[SPEED] += rate * period
+    for transposed in range(2):
+        for i in range(5):
+            by = covariance[:, i] if transposed else covariance[i, :]
+            varied = force * by[LIGHTNESS] - running * by[DRAG] - by[DRIFT]
+            by[POSITION] += (by[SPEED] + varied * period / 2) * period
+            by[SPEED] += varied * period
+    doubt = BALANCE_ERROR + GRAVITY * spread / 4
+    if first == 0.0 and moment != 0.0:  # it stood for an unknown part of the step
+        doubt += running + abs(gravity)
+    slip = SLIP + 3.0 * estimate.odometry + estimate.slip
+    covariance[SPEED, SPEED] += (doubt * period) ** 2
+    covariance[POSITION, POSITION] += (slip * mean * period + change * period**2 / 24 + 1e-4) ** 2
+    covariance[POSITION, POSITION] += (doubt * period**2 / 2) ** 2
+    for i in range(LIGHTNESS, 5):
+        covariance[i, i] += WANDER[i] ** 2 * period
+
+    _correct(estimate, SPEED, seen.speed, estimate.noise**2)
+    jump = seen.position - state[POSITION]
+    estimate.slip *= max(0.0, 1.0 - period / 60)
+    if jump**2 > OUTLIER**2 * covariance[POSITION, POSITION]:  # a balise, or slipping wheels
+        estimate.slip = max(estimate.slip, min(0.2, abs(jump) / (mean * period)))
+        covariance[POSITION, POSITION] += 1e4 * jump**2
+    _correct(estimate, POSITION, seen.position, 0.0)
+    for i in range(LIGHTNESS, 5):
+        state[i] = min(max(state[i], LOWEST[i]), HIGHEST[i])
+    state[SPEED] = max(state[SPEED], min(seen.speed, QUIET))
+    estimate.acceleration = (
+        state[LIGHTNESS] * force - state[DRAG] * running - state[DRIFT] - gravity
     )
-    variance, surprise = noise**2, value
-    for i in range(3):
-        variance += row[i] * gain[i]
-        surprise -= row[i] * factors[i]
-    for i in range(3):
-        factors[i] += gain[i] * surprise / variance
-        for j in range(3):
-            covariance[i, j] -= gain[i] * gain[j] / variance
+    if estimate.noise <= QUIET:
+        estimate.acceleration = (seen.speed - estimate.speed) / period
+
+
+@rule
+def _correct(estimate: Estimate, measured: int, value: float, variance: float) -> None:
+    state, covariance = estimate.state, estimate.covariance
+    column = covariance[measured]
+    shared = (column[0], column[1], column[2], column[3], column[4])
+    per_variance, surprise = 1.0 / (shared[measured] + variance), value - state[measured]
+    for i in range(5):
+        state[i] += shared[i] * per_variance * surprise
+        for j in range(5):
+            covariance[i, j] -= shared[i] * shared[j] * per_variance
+        covariance[i, i] = max(covariance[i, i], 0.0)
+
+
+@rule
+def _learn_noise(
+    estimate: Estimate, period: float, seen: Sensed, moment: float, unevenness: float
+) -> None:
+    """A steady error of the odometry leaves the change of the mismatch alone.
+
+    A balise spoils two changes in a row, so the lesser of two that are further apart is taken.
+    """
+    past = estimate.mismatches
+    mismatch = (seen.position - estimate.position - moment) / period - (
+        seen.speed + estimate.speed
+    ) / 2
+    change = max(
+        0.0, abs(mismatch - past[0]) - unevenness - estimate.unevenness - 2e-4 * seen.speed
+    )
+    estimate.scatter += (5.5 * min(change, past[2]) ** 2 - estimate.scatter) / 30
+    past[0], past[1], past[2], estimate.unevenness = mismatch, change, past[1], unevenness
+    noise = sqrt(estimate.scatter)
+    if noise > 2.0 * estimate.noise:  # so it has been too sure of the train
+        for i in range(LIGHTNESS, 5):
+            estimate.covariance[i, i] += PRIOR[i] ** 2 / 4
+        estimate.noise = 2.0 * noise
+    elif estimate.noise > estimate.told_noise:
+        estimate.noise = max(estimate.told_noise, estimate.noise + (noise - estimate.noise) / 50)
 
 
 @rule
 def apply(estimate: Estimate, nominal: Stock, stock: Stock, sigmas: float) -> None:
     """Make `stock` the estimated train, heavier by `sigmas` standard deviations."""
-    mass = estimate.factors[0] + sigmas * sqrt(max(0.0, estimate.covariance[0, 0]))
-    rescale(stock, nominal, max(mass, LEAST_MASS), max(estimate.factors[1], 0.0))
-    stock.davis_a += estimate.factors[2] * nominal.inertia
+    mass = 1.0 / estimate.state[LIGHTNESS]
+    heavier = 1.0 + sigmas * mass * sqrt(estimate.covariance[LIGHTNESS, LIGHTNESS])
+    rescale(stock, nominal, mass * heavier, estimate.state[DRAG] * mass)
+    stock.davis_a += estimate.state[DRIFT] * mass * nominal.inertia

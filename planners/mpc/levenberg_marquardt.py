@@ -1,168 +1,242 @@
-"""Levenberg-Marquardt for the MPC's problem, with the limits inside each step.
+"""Levenberg-Marquardt for the MPC's problem, with the force limits inside each step.
 
-Zhou et al. (section 4.4) do not say how the force limits enter, and clipping each step ends far
-from the optimum. Here each damped step solves a QP under the linearised limits.
+Zhou et al. (section 4.4) do not say how the limits enter, and clipping each step ends far from the
+optimum. Here each damped step solves a QP within them, and an exact line search follows, since the
+step may meet a soft constraint. Every iterate keeps the limits and costs less than the last.
 """
 
-from math import isfinite
-from typing import NamedTuple
+from math import inf, isfinite
+from typing import Annotated, NamedTuple
 
-import numpy as np
-
+from planners.mpc.box_qp import BoxQp, minimise
 from planners.mpc.problem import (
-    LIMITS,
+    CEILING,
+    MAX_STAGES,
+    RESIDUALS,
+    Motion,
     Problem,
     Stage,
-    acceleration_range,
-    excesses,
-    force,
+    command_range,
+    early_share,
     gain,
-    power_scale,
     predict,
-    stage_cost,
+    residuals,
 )
-from planners.mpc.subproblem import FIRST_PENALTY, Limit, Node, Subproblem, curvature, minimise
-from plant.compiled import Floats, Table, hot_rule, kernel, rule, table
+from plant.compiled import Floats, Record, Table, hot_rule, kernel, rule, table
 
-MAX_ITERATIONS = 100
-FIRST_DAMPING, DAMPING_RATE = 1e-9, 10.0  # mu, in units of `curvature`, and r_mu
-WARM_PENALTY = 1e5  # once the multipliers are known
+MAX_ITERATIONS = 200
+FIRST_DAMPING, DAMPING_RATE = 1e-9, 10.0  # mu, in units of the weight on speed, and r_mu
 TOLERANCE = 1e-8  # stop when a step promises less than this share of the cost
-NEGLIGIBLE_COST = 1e-13  # L_min
-NEGLIGIBLE_BREACH = 1e-8  # m/s2
+NEGLIGIBLE_PULL = 1e-5  # a constraint's multiplier
+NEGLIGIBLE_COST = 1e-11  # L_min
 
 
 class Outcome(NamedTuple):
-    """What a solve gives. If it did not converge, its accelerations must not be used."""
+    """What a solve gives. If it did not converge, its commands are the best that it found."""
 
     converged: bool
     cost: float
     iterations: int
 
 
+class Row(Record):
+    """A residual at the commands that were last rolled out."""
+
+    value: float
+    low: float
+    high: float
+    weight: float
+    change: float  # along the step
+    first: int  # the commands that it depends on: these, up to its stage's
+    by: Annotated[Floats, (float, MAX_STAGES)]
+
+
+class Workspace(NamedTuple):
+    rows: Table[Row]
+    qp: BoxQp
+
+
+def workspace(stages: int) -> Workspace:
+    return Workspace(table(Row, stages * RESIDUALS), table(BoxQp, 1)[0])
+
+
 class LevenbergMarquardt:
-    """Solves problems of one horizon. `accelerations` is the first guess and then the solution."""
+    def __init__(self, stages: int, iterations: int = MAX_ITERATIONS) -> None:
+        self._work, self._iterations = workspace(stages), iterations
 
-    def __init__(self, horizon: int) -> None:
-        self.accelerations = np.zeros(horizon)
-        self._nodes, self._limits = table(Node, horizon), table(Limit, horizon * LIMITS)
+    def solve(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Outcome:
+        """`commands` is the first guess, and then the solution."""
+        return Outcome(*_solve(problem, stages, commands, self._work, self._iterations))
 
-    def solve(self, problem: Table[Problem], stages: Table[Stage]) -> Outcome:
-        return Outcome(*_solve(problem, stages, self.accelerations, self._nodes, self._limits))
 
-    def shift(self) -> None:
-        """Make the last solution the next guess (section 4.4, step 3)."""
-        self.accelerations[:-1] = self.accelerations[1:]
+@hot_rule
+def _excess(row: Row, value: float) -> float:
+    return value - min(max(value, row.low), row.high)
 
-    def forget(self) -> None:
-        self.accelerations[:] = 0.0
+
+@rule
+def roll_out(problem: Problem, stages: Table[Stage], commands: Floats, rows: Table[Row]) -> float:
+    """Fill in the residuals, and give the cost."""
+    state, previous, cost = Motion(0.0, problem.speed, problem.acceleration), problem.command, 0.0
+    for k in range(len(stages)):
+        stage = stages[k]
+        force, moment = stage.committed, stage.committed_moment
+        for j in range(stage.first, k + 1):
+            mode = int(stages[j].braking)
+            force += stage.response[mode, j] * commands[j]
+            moment += stage.moments[mode, j] * commands[j]
+        after, at = predict(problem, stage, state, force, moment), k * RESIDUALS
+        for residual in residuals(problem, stage, state, after, (previous, commands[k]), force):
+            row = rows[at]
+            row.value, row.low, row.high, row.weight = residual
+            cost, at = cost + row.weight * _excess(row, row.value) ** 2, at + 1
+        state, previous = after, commands[k]
+    return cost / 2
+
+
+@rule
+def overspeed(stages: Table[Stage], rows: Table[Row]) -> float:
+    """The most by which the last roll-out is over a limit or a braking curve."""
+    worst = 0.0
+    for k in range(len(stages)):
+        worst = max(worst, rows[k * RESIDUALS + CEILING].value - stages[k].ceiling)
+    return worst
+
+
+@rule
+def _linearise(problem: Problem, stages: Table[Stage], rows: Table[Row], qp: BoxQp) -> None:
+    """The residuals' derivatives by the commands, stage by stage (eqs. 16 to 19)."""
+    speed, by_position, by_speed, by_rate = problem.speed, qp.spare[0], qp.spare[1], qp.spare[2]
+    for k in range(len(stages)):
+        stage, at = stages[k], k * RESIDUALS
+        positions, speeds, forces, changes = (
+            rows[at].by,
+            rows[at + 1].by,
+            rows[at + 2],
+            rows[at + 3],
+        )
+        ceilings, jerks, holds = rows[at + 4].by, rows[at + 5].by, rows[at + 6].by
+        duration, early, cube = stage.moving * stage.duration, early_share(stage), stage.moving**3
+        final = rows[at + 1].value + stage.speed
+        per_force, per_spacing = 1.0 / gain(problem, speed, duration), 1.0 / stage.spacing
+        drag = problem.davis_b + problem.davis_c * (speed + final)
+        by_position[k] = by_speed[k] = by_rate[k] = 0.0
+        for j in range(k + 1):
+            mode = int(stages[j].braking)
+            holds[j], moment = stage.response[mode, j], stage.moments[mode, j]
+            rate = (holds[j] + early * moment - drag * by_speed[j]) * per_force
+            positions[j] = (
+                by_position[j] + (by_speed[j] + rate * duration / 2) * duration + cube * moment
+            )
+            speeds[j] = by_speed[j] + rate * duration
+            ceilings[j] = speeds[j] + stage.ceiling_slope * positions[j]
+            jerks[j] = (rate * stage.moving - by_rate[j]) * per_spacing
+            by_position[j], by_speed[j], by_rate[j] = positions[j], speeds[j], rate * stage.moving
+        forces.first, forces.by[k], changes.first = k, 1.0, max(k - 1, 0)
+        changes.by[changes.first] = -per_spacing
+        changes.by[k], speed = per_spacing, final
+
+
+@rule
+def _normal_equations(count: int, rows: Table[Row], damping: float, qp: BoxQp) -> None:
+    """Eq. 15, with the residuals that are not within their bounds."""
+    for i in range(count):
+        qp.gradient[i] = 0.0
+        for j in range(i):
+            qp.hessian[i, j] = 0.0
+        qp.hessian[i, i] = damping
+    for at in range(count * RESIDUALS):
+        row = rows[at]
+        if row.weight > 0.0 and not row.low < row.value < row.high:
+            excess = _excess(row, row.value)
+            for i in range(row.first, at // RESIDUALS + 1):
+                weighted = row.weight * row.by[i]
+                qp.gradient[i] += weighted * excess
+                for j in range(row.first, i + 1):
+                    qp.hessian[i, j] += weighted * row.by[j]
+
+
+@rule
+def _project(count: int, rows: Table[Row], step: Floats) -> bool:
+    """Fill in each residual's change. True if a whole step keeps the same constraints active."""
+    same = True
+    for at in range(count * RESIDUALS):
+        row, change = rows[at], 0.0
+        if row.weight > 0.0 and row.high < inf:
+            for i in range(row.first, at // RESIDUALS + 1):
+                change += row.by[i] * step[i]
+        row.change, excess = change, _excess(row, row.value)
+        modelled = excess + change * (not row.low < row.value < row.high)
+        same &= row.weight * abs(_excess(row, row.value + change) - modelled) <= NEGLIGIBLE_PULL
+    return same
+
+
+@rule
+def _line_search(count: int, rows: Table[Row]) -> float:
+    """The share of the step at which the slope, piecewise linear and rising, is zero."""
+    low, high, share = 0.0, 1.0, 1.0
+    for _ in range(60):
+        slope = bend = 0.0
+        for row in rows[: count * RESIDUALS]:
+            excess = _excess(row, row.value + share * row.change)
+            if excess != 0.0:
+                slope += row.weight * excess * row.change
+                bend += row.weight * row.change**2
+        low, high = (low, share) if slope > 0.0 else (share, high)
+        if abs(slope) <= 1e-10 * share * bend or high - low <= 1e-14:
+            break
+        share -= slope / bend
+        if not low < share < high:
+            share = (low + high) / 2
+    return share
+
+
+@rule
+def solve(
+    problem: Problem, stages: Table[Stage], commands: Floats, work: Workspace, iterations: int
+) -> tuple[bool, float, int]:
+    count, rows, qp = len(stages), work.rows, work.qp
+    for k in range(count):
+        low, high = command_range(problem, stages[k])
+        commands[k] = min(max(commands[k], low), high)
+    cost = roll_out(problem, stages, commands, rows)
+    damping = FIRST_DAMPING * problem.weight_speed
+    for iteration in range(iterations):
+        if cost <= NEGLIGIBLE_COST or not isfinite(cost):
+            return isfinite(cost), cost, iteration
+        _linearise(problem, stages, rows, qp)
+        _normal_equations(count, rows, damping, qp)
+        for k in range(count):
+            low, high = command_range(problem, stages[k])
+            qp.low[k], qp.high[k] = low - commands[k], high - commands[k]
+        enough = TOLERANCE * cost + NEGLIGIBLE_COST
+        promised = minimise(qp, count)
+        exact = _project(count, rows, qp.step)
+        if promised <= enough and exact:
+            return True, cost, iteration + 1
+        share, trial = 1.0 if exact else _line_search(count, rows), qp.spare[0]
+        for k in range(count):
+            trial[k] = commands[k] + share * qp.step[k]
+        found = roll_out(problem, stages, trial, rows)
+        if not found <= cost + 1e-3 * enough:
+            damping = max(damping * DAMPING_RATE, 1e-3 * problem.weight_speed)
+            roll_out(problem, stages, commands, rows)
+            continue
+        for k in range(count):
+            commands[k] = trial[k]
+        as_promised = exact and abs(cost - promised - found) <= 10.0 * TOLERANCE * found
+        if as_promised and damping <= FIRST_DAMPING * problem.weight_speed:
+            return True, found, iteration + 1
+        cost, damping = found, max(damping / DAMPING_RATE, FIRST_DAMPING * problem.weight_speed)
+    return False, cost, iterations
 
 
 @kernel
 def _solve(
     problems: Table[Problem],
     stages: Table[Stage],
-    accelerations: Floats,
-    nodes: Table[Node],
-    limits: Table[Limit],
+    commands: Floats,
+    work: Workspace,
+    iterations: int,
 ) -> tuple[bool, float, int]:
-    problem, sub = problems[0], Subproblem(nodes, limits)
-    for limit in limits:
-        limit.multiplier = 0.0
-    for node in nodes:
-        node.change = 0.0
-    cost, breach = _try_step(problem, stages, accelerations, nodes)
-    _accept(accelerations, nodes)
-    damping, penalty = FIRST_DAMPING * curvature(problem), FIRST_PENALTY
-    for iteration in range(MAX_ITERATIONS):
-        if not isfinite(cost + breach):
-            break
-        if cost <= NEGLIGIBLE_COST and breach <= NEGLIGIBLE_BREACH:
-            return True, cost, iteration
-        _linearise(problem, stages, accelerations, sub)
-        if not minimise(problem, sub, damping, penalty):
-            break
-        promised, penalty = cost - _model_cost(problem, nodes), WARM_PENALTY
-        if promised <= TOLERANCE * cost + NEGLIGIBLE_COST and breach <= NEGLIGIBLE_BREACH:
-            return True, cost, iteration + 1
-        new_cost, new_breach = _try_step(problem, stages, accelerations, nodes)
-        if (
-            cost - new_cost > 0.1 * promised > 0.0
-            or new_breach < breach / 2 > NEGLIGIBLE_BREACH / 2
-        ):
-            cost, breach, damping = new_cost, new_breach, damping / DAMPING_RATE
-            _accept(accelerations, nodes)
-        else:
-            damping = max(damping * DAMPING_RATE, curvature(problem))
-    return False, cost, MAX_ITERATIONS
-
-
-@rule
-def _try_step(
-    problem: Problem, stages: Table[Stage], accelerations: Floats, nodes: Table[Node]
-) -> tuple[float, float]:
-    """Roll the changed accelerations out within the true limits: the cost, and any excess jerk."""
-    position, speed, previous = 0.0, problem.speed, problem.acceleration
-    cost = breach = 0.0
-    for k in range(len(stages)):
-        stage = stages[k]
-        low, high = acceleration_range(problem, stage, speed)
-        wanted = accelerations[k] + nodes[k].change
-        smooth = min(max(wanted, previous - stage.jerk_step), previous + stage.jerk_step)
-        nodes[k].trial = trial = min(max(smooth, low), high)
-        breach = max(breach, abs(trial - previous) - stage.jerk_step)
-        push = force(problem, stage, speed, trial)
-        position, speed = predict(problem, position, speed, trial)
-        cost, previous = cost + stage_cost(problem, stage, position, speed, push), trial
-    return cost, breach
-
-
-@rule
-def _accept(accelerations: Floats, nodes: Table[Node]) -> None:
-    for k in range(len(nodes)):
-        accelerations[k] = nodes[k].trial
-
-
-@rule
-def _model_cost(problem: Problem, nodes: Table[Node]) -> float:
-    cost = 0.0
-    for node in nodes:
-        cost += problem.weight_position * node.position_error**2
-        cost += problem.weight_speed * node.speed_error**2 + problem.weight_force * node.force**2
-    return cost / 2
-
-
-@hot_rule
-def _set(limit: Limit, excess: float, gradient: tuple[float, float, float]) -> None:
-    limit.excess = excess
-    limit.by_speed, limit.by_acceleration, limit.by_previous = gradient
-
-
-@rule
-def _linearise(
-    problem: Problem, stages: Table[Stage], accelerations: Floats, sub: Subproblem
-) -> None:
-    """The residuals and limits with their analytic derivatives, step by step (eqs. 16 to 19)."""
-    position, speed, previous = 0.0, problem.speed, problem.acceleration
-    for k in range(len(stages)):
-        stage, node, acceleration = stages[k], sub.nodes[k], accelerations[k]
-        push, by_a = force(problem, stage, speed, acceleration), gain(problem, speed)
-        by_v = problem.davis_b + problem.davis_c * (2.0 * speed + problem.period * acceleration)
-        node.change, node.force = 0.0, push
-        node.force_by_speed, node.force_by_acceleration = by_v, by_a
-
-        excess, scale = excesses(problem, stage, speed, acceleration, previous), power_scale(stage)
-        power_v, power_a = (by_v * speed + push) * scale, by_a * speed * scale
-        limits, row = sub.limits, k * LIMITS
-        _set(limits[row], excess[0], (by_v - stage.traction_slope, by_a, 0.0))
-        _set(limits[row + 1], excess[1], (power_v, power_a, 0.0))
-        _set(limits[row + 2], excess[2], (-by_v, -by_a, 0.0))
-        _set(limits[row + 3], excess[3], (-power_v - problem.friction * scale, -power_a, 0.0))
-        _set(limits[row + 4], excess[4], (0.0, 1.0, 0.0))
-        _set(limits[row + 5], excess[5], (0.0, -1.0, 0.0))
-        _set(limits[row + 6], excess[6], (0.0, 1.0, -1.0))
-        _set(limits[row + 7], excess[7], (0.0, -1.0, 1.0))
-
-        position, speed = predict(problem, position, speed, acceleration)
-        node.position_error, node.speed_error = position - stage.position, speed - stage.speed
-        previous = acceleration
+    return solve(problems[0], stages, commands, work, iterations)

@@ -1,140 +1,147 @@
-"""The MPC's problem (Zhou et al., eq. 5), stated once for both solvers.
+"""The MPC's problem (Zhou et al., eq. 5) for a train whose forces come late. Both solvers take it.
 
-The unknowns are the mean accelerations of the steps. Each fixes a force through the force balance,
-so this is the paper's problem in other variables, and the jerk limit becomes linear. Forces are per
-unit of inertia (m/s2). The rules here are plain arithmetic, so CasADi can call them on symbols.
+The unknowns are the commands, per unit of inertia (m/s2), each held for a stage. Traction and brake
+each pass theirs through a dead time and a lag. That is linear once it is known which of the two a
+command is for, so each stage has a mode, and its command keeps that sign.
+
+It is a least-squares problem within the force limits. A soft constraint is a residual that is zero
+within its bounds, so a solve always has an answer. The rules here that are plain arithmetic serve
+CasADi too, on symbols.
 """
 
 from math import inf
+from typing import Annotated, NamedTuple
 
-from plant.compiled import Record, hot_rule, rule
-from plant.physics.dynamics import CREEP, GRAVITY, Stock, effort_line, friction_effort
+from plant.compiled import Floats, Record, hot_rule
 
-ABSENT = 1e6  # stands for a limit that does not apply
-LIMITS = 8  # constraints in a step
+MAX_STAGES = 50  # a longer horizon has longer stages
+STIFFNESS = 1e5  # of a soft constraint, over the weights on position and speed
+RESIDUALS = 7  # in a stage
 
 
 class Problem(Record):
-    """What holds for the whole horizon. Floats only: CasADi takes it as a vector."""
+    """What holds for the whole horizon."""
 
     period: float
     weight_position: float
     weight_speed: float
     weight_force: float
+    weight_change: float
     speed: float  # now
     acceleration: float  # over the last step
+    command: float  # for the last step
     davis_a: float
     davis_b: float
     davis_c: float
-    power: float
-    braking: float  # both brakes
-    friction: float
-    regen_power: float
+    cycle: float  # of the actuators
+    traction_delay: float
+    traction_lag: float
+    brake_delay: float
+    brake_lag: float
+    split: bool  # the two actuators differ, so the modes matter
 
 
 class Stage(Record):
-    """One step of the horizon. Floats only."""
+    """A whole number of steps."""
 
+    duration: float
+    spacing: float  # from the middle of the last stage to its own
     position: float  # setpoints for its end; the position counts from the train's
     speed: float
+    weight: float  # on those
+    moving: float  # the share of it in which the train moves
     load: float  # gradient and curves, previewed along the setpoints
-    traction: float  # force <= traction + traction_slope * speed: a table's piece at the setpoint
-    traction_slope: float
-    least: float  # bounds on the net acceleration
-    most: float
-    jerk_step: float  # the most that the acceleration changes by
+    committed: float  # the mean force that the commands already given will bring,
+    committed_moment: float  # and the way that its unevenness adds
+    ceiling: float  # speed + ceiling_slope * position keeps under this
+    ceiling_slope: float
+    jerk: float  # the most
+    holding: float  # after a stop, the force keeps under this
+    low: float  # the force limits
+    high: float
+    braking: float  # the mode: 1 or 0
+    feed_forward: float  # the command that would meet the setpoints at once
+    traction_reach: float  # the share of a command, held from now, that has come by this stage
+    steps: int
+    first: int  # the first stage whose command it feels
+    response: Annotated[Floats, (float, (2, MAX_STAGES))]  # its mean force, by mode and command
+    moments: Annotated[Floats, (float, (2, MAX_STAGES))]
 
 
-@rule
-def set_model(problem: Problem, stock: Stock) -> None:
-    per_inertia = 1.0 / stock.inertia
-    problem.davis_a = stock.davis_a * per_inertia
-    problem.davis_b = stock.davis_b * per_inertia
-    problem.davis_c = stock.davis_c * per_inertia
-    problem.power = min(stock.max_power * per_inertia, ABSENT)
-    friction = friction_effort(stock, problem.speed)
-    problem.braking = min((friction + stock.regen_force) * per_inertia, ABSENT)
-    problem.friction = min(friction * per_inertia, ABSENT)
-    problem.regen_power = min(stock.regen_power * per_inertia, ABSENT)
+class Motion(NamedTuple):
+    position: float
+    speed: float
+    acceleration: float  # the mean over the stage that has ended
 
 
-@rule
-def set_limits(problem: Problem, stage: Stage, stock: Stock, speed: float, grade: float) -> None:
-    """Describe a step that is expected to start at `speed` and to run over `grade`."""
-    force, slope = effort_line(stock, speed)
-    stage.traction = (force - slope * speed) / stock.inertia
-    stage.traction_slope = slope / stock.inertia
-    stage.load = GRAVITY * grade * stock.mass / stock.inertia
-    coasting = -holding(problem, stage, speed) / gain(problem, speed)
-    stage.least = max(min(-stock.deceleration, coasting), -ABSENT)
-    stage.most = min(max(stock.max_acceleration, coasting), ABSENT)
+class Residual(NamedTuple):
+    """It costs half the weight times the squared distance of the value from its bounds."""
+
+    value: float
+    low: float
+    high: float
+    weight: float
 
 
 @hot_rule
-def holding(problem: Problem, stage: Stage, speed: float) -> float:
+def holding(problem: Problem, load: float, speed: float) -> float:
     """The force that holds a speed."""
-    return problem.davis_a + speed * (problem.davis_b + speed * problem.davis_c) + stage.load
+    return problem.davis_a + speed * (problem.davis_b + speed * problem.davis_c) + load
 
 
 @hot_rule
-def gain(problem: Problem, speed: float) -> float:
+def gain(problem: Problem, speed: float, duration: float) -> float:
     """Force per acceleration: above 1, since the resistance changes on the way."""
-    return 1.0 + problem.period * (problem.davis_b / 2 + problem.davis_c * speed)
+    return 1.0 + duration * (problem.davis_b / 2 + problem.davis_c * speed)
 
 
 @hot_rule
-def force(problem: Problem, stage: Stage, speed: float, acceleration: float) -> float:
-    """The steady force that gives this mean acceleration over a step (eq. 4, to second order)."""
-    return holding(problem, stage, speed) + gain(problem, speed) * acceleration
+def early_share(stage: Stage) -> float:
+    """Times the moment, how far the force is above its mean until the train stops."""
+    return 6.0 * (1.0 - stage.moving) / stage.duration**2
 
 
 @hot_rule
-def predict(
-    problem: Problem, position: float, speed: float, acceleration: float
-) -> tuple[float, float]:
-    """The state a step later. Eq. 3 uses the final speed, which is off by aT^2/2 each step."""
-    final = speed + acceleration * problem.period
-    return position + (speed + final) / 2 * problem.period, final
+def predict(problem: Problem, stage: Stage, state: Motion, force: float, moment: float) -> Motion:
+    """The state a stage later (eqs. 3 and 4, to second order)."""
+    duration, push = stage.moving * stage.duration, force + early_share(stage) * moment
+    rate = (push - holding(problem, stage.load, state.speed)) / gain(problem, state.speed, duration)
+    speed = state.speed + rate * duration
+    travel = (state.speed + speed) / 2 * duration + stage.moving**3 * moment
+    return Motion(state.position + travel, speed, rate * stage.moving)
 
 
 @hot_rule
-def stage_cost(problem: Problem, stage: Stage, position: float, speed: float, push: float) -> float:
-    """One term of eq. 5."""
+def residuals(
+    problem: Problem,
+    stage: Stage,
+    before: Motion,
+    after: Motion,
+    commands: tuple[float, float],
+    force: float,
+) -> tuple[Residual, Residual, Residual, Residual, Residual, Residual, Residual]:
+    """The terms of eq. 5, the change of force, and the soft constraints."""
+    steps, (previous, command) = stage.duration / problem.period, commands
+    stiff = STIFFNESS * (problem.weight_position + problem.weight_speed)
+    jerk = (after.acceleration - before.acceleration) / stage.spacing
     return (
-        problem.weight_position * (position - stage.position) ** 2
-        + problem.weight_speed * (speed - stage.speed) ** 2
-        + problem.weight_force * push**2
-    ) / 2
-
-
-@hot_rule
-def excesses(
-    problem: Problem, stage: Stage, speed: float, acceleration: float, previous: float
-) -> tuple[float, float, float, float, float, float, float, float]:
-    """By how much a step breaks each limit: none may be positive. Powers are scaled like forces."""
-    push, scale = force(problem, stage, speed, acceleration), power_scale(stage)
-    return (
-        push - stage.traction - stage.traction_slope * speed,
-        (push * speed - problem.power) * scale,
-        -push - problem.braking,
-        ((-push - problem.friction) * speed - problem.regen_power) * scale,
-        acceleration - stage.most,
-        stage.least - acceleration,
-        acceleration - previous - stage.jerk_step,
-        previous - acceleration - stage.jerk_step,
+        Residual(after.position - stage.position, 0.0, 0.0, stage.weight * problem.weight_position),
+        Residual(after.speed - stage.speed, 0.0, 0.0, stage.weight * problem.weight_speed),
+        Residual(command, 0.0, 0.0, steps * problem.weight_force),
+        Residual((command - previous) / stage.spacing, 0.0, 0.0, steps * problem.weight_change),
+        Residual(after.speed + stage.ceiling_slope * after.position, -inf, stage.ceiling, stiff),
+        Residual(jerk, -stage.jerk, stage.jerk, stiff),
+        Residual(force, -inf, stage.holding, stiff),
     )
 
 
-@hot_rule
-def power_scale(stage: Stage) -> float:
-    return 1.0 / (1.0 + stage.speed)
+CEILING = 4  # its place among them
 
 
 @hot_rule
-def acceleration_range(problem: Problem, stage: Stage, speed: float) -> tuple[float, float]:
-    """The accelerations that keep every limit but the one on jerk."""
-    per_speed = 1.0 / speed if speed > CREEP else inf
-    most = min(stage.traction + stage.traction_slope * speed, problem.power * per_speed)
-    least = -min(problem.braking, problem.friction + max(problem.regen_power, CREEP) * per_speed)
-    held, per_force = holding(problem, stage, speed), 1.0 / gain(problem, speed)
-    return max((least - held) * per_force, stage.least), min((most - held) * per_force, stage.most)
+def command_range(problem: Problem, stage: Stage) -> tuple[float, float]:
+    if not problem.split:
+        return stage.low, stage.high
+    if stage.braking > 0.0:
+        return stage.low, min(stage.high, 0.0)
+    return min(0.0, stage.high), stage.high

@@ -1,0 +1,234 @@
+"""One step of the MPC, round the solver: estimate, configure and pose; then conclude."""
+
+from enum import IntEnum
+from math import ceil, inf, isfinite, sqrt
+from typing import NamedTuple
+
+from planners.configurer.rules import Configurer, set_target
+from planners.mpc.estimator import POSITION, QUIET, SPEED, Estimate, apply, estimate_state, follows
+from planners.mpc.horizon import commit, lay_out_stages
+from planners.mpc.identification import Actuators, compare, gain_for, give, response_time, restart
+from planners.mpc.levenberg_marquardt import Row, overspeed, roll_out
+from planners.mpc.problem import Problem, Stage
+from planners.mpc.setpoints import Situation, configure
+from planners.observation import Sensed
+from plant.compiled import Floats, Record, Table, rule
+from plant.physics.dynamics import Stock, resistance, tractive_effort, wheel_force
+from plant.physics.track import grade_at, locate
+
+SETTLED = 0.025  # m: a train at rest this near its target stays there
+STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
+PARKING = 0.25  # m/s2
+MASS_SIGMAS = 2.0  # standard deviations of the estimated mass that braking curves allow for
+BRAKE_TEST, BRAKE_TEST_LEAD = 0.04, 3.0  # m/s2, and s before the first braking
+IDLE = 1e-5  # m/s2: a command this small is at the bound between the modes
+SAFE_OVERSPEED = 0.1  # m/s
+
+
+class Action(IntEnum):
+    SOLVE = 0
+    DIRECT = 1  # the first command is known without a solve
+    GROW = 2  # the braking curves need more room
+    BLIND = 3
+
+
+class Memory(Record):
+    estimate: Estimate
+    actuators: Actuators
+    horizon: int
+    jerk: float
+    weight_change: float  # negative to follow the noise and the lags
+    adaptive: bool  # it learns of lags
+    brakes_known: bool
+    brakes_in: float  # s until the last setpoints first braked
+    warm: bool  # the commands are the last solution
+    failures: int
+
+
+class Ato(NamedTuple):
+    """An MPC's state, beside its configurer's."""
+
+    memory: Memory
+    nominal: Stock
+    problem: Problem
+    stages: Table[Stage]
+    commands: Floats
+
+
+@rule
+def _opposing(configurer: Configurer, position: float, speed: float) -> float:
+    line = configurer.profile
+    return resistance(configurer.model, speed, grade_at(line[locate(line, position)], position))
+
+
+@rule
+def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
+    """Learn from the last step. Gives the observation with the estimated position and speed."""
+    estimate, actuators, model = ato.memory.estimate, ato.memory.actuators, configurer.model
+    period, opposing = ato.problem.period, _opposing(configurer, seen.position, seen.speed)
+    if seen.overridden or not follows(estimate, seen, period):
+        steady = opposing if seen.speed > 0.0 else min(0.0, opposing - model.davis_a)
+        force = (
+            seen.force if actuators.steps > 0 else wheel_force(model, steady, seen.speed, opposing)
+        )
+        restart(actuators, force if isfinite(force) else 0.0)
+        if estimate.time == estimate.time:  # what the actuators were given is not known
+            actuators.unsure = ceil(4.0 * response_time(actuators.model) / period)
+        ato.problem.command, ato.memory.warm = actuators.commands[0] / model.inertia, False
+    elif ato.memory.adaptive and seen.speed > 0.0 and (estimate.speed > 0.0 or actuators.steps < 3):
+        before, fastest = (
+            _opposing(configurer, estimate.position, estimate.speed),
+            max(seen.speed, estimate.speed),
+        )
+        low = wheel_force(model, -inf, fastest, max(before, opposing))
+        high = wheel_force(model, inf, fastest, min(before, opposing))
+        compare(actuators, seen.force, low, high, model.inertia)
+    else:
+        actuators.surprise = 0.0
+    estimate_state(estimate, ato.nominal, configurer.profile, period, seen, actuators.moment)
+    apply(estimate, ato.nominal, model, 0.0)
+    apply(estimate, ato.nominal, configurer.cautious, MASS_SIGMAS)
+    return Sensed(
+        seen.time,
+        estimate.state[POSITION],
+        estimate.state[SPEED],
+        seen.force,
+        seen.authority,
+        seen.authority_speed,
+        seen.stop,
+        seen.stop_speed,
+        seen.dwell,
+        seen.speed_cap,
+        seen.overridden,
+    )
+
+
+@rule
+def _set_model(ato: Ato, configurer: Configurer, speed: float) -> float:
+    """Put the estimated train into the problem. Gives the slack that its imperfections call for."""
+    memory, problem, model = ato.memory, ato.problem, configurer.model
+    actuators, per_inertia = memory.actuators, 1.0 / model.inertia
+    if actuators.changed:
+        lay_out_stages(actuators, problem, ato.stages, memory.horizon)
+        actuators.changed = False
+    commit(actuators, ato.stages, model.inertia)
+    problem.speed, problem.acceleration = speed, memory.estimate.acceleration
+    problem.davis_a, problem.davis_b = model.davis_a * per_inertia, model.davis_b * per_inertia
+    problem.davis_c = model.davis_c * per_inertia
+    noise, response = memory.estimate.noise - QUIET, response_time(actuators.model)
+    imperfect = noise > 0.002 or response > 0.0
+    problem.weight_change = memory.weight_change
+    if memory.weight_change < 0.0:
+        problem.weight_change = imperfect * problem.weight_speed * (0.1 + 10.0 * noise)
+    lag = max(problem.traction_lag, problem.brake_lag)
+    configurer.approach.release_rate = 0.6 / lag if lag > 0.0 else inf
+    configurer.approach.jerk_step = memory.jerk * problem.period * (0.98 if imperfect else 1.0)
+    return imperfect * (0.1 + noise)
+
+
+@rule
+def _tests_brakes(ato: Ato, speed: float) -> bool:
+    """A running brake test, shortly before the brakes are first needed, shows how they answer."""
+    memory, response = ato.memory, response_time(ato.memory.actuators.model)
+    if memory.brakes_known or speed < 1.5 or (response > 0.0 and ato.problem.command > PARKING):
+        return False  # late traction would take too long to come back
+    return (
+        memory.brakes_in
+        <= BRAKE_TEST_LEAD + 2.0 * response + max(0.0, ato.problem.command) / memory.jerk
+    )
+
+
+@rule
+def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
+    """Set the problem up, with its first guess; or give the first command at once."""
+    memory, problem, stages, approach = ato.memory, ato.problem, ato.stages, configurer.approach
+    actuators, period = memory.actuators, problem.period
+    if not isfinite(seen.position + seen.speed + min(seen.authority, seen.stop) + seen.stop_speed):
+        return Action.BLIND.value
+    slack, response = _set_model(ato, configurer, seen.speed), response_time(actuators.model)
+    set_target(configurer, seen)
+    short, dwell = approach.target - seen.position, seen.dwell
+    if seen.speed == 0.0:
+        dwell = max(dwell, configurer.keeper.timing.leaves - seen.time - period / 2)
+    settled = SETTLED + (slack > 0.0) * (
+        0.8 if seen.authority < seen.stop else 0.1 * (seen.speed > 0.0)
+    )
+    slow = sqrt(2.0 * PARKING * settled) if slack > 0.0 else STILL * min(1.0, period**2)
+    parked = approach.target_speed == 0.0 and (
+        short < -STILL or (short <= settled and seen.speed <= slow)
+    )
+    if parked or dwell > 2.0 * response:
+        braking = (
+            PARKING
+            if seen.speed == 0.0
+            else max(seen.speed**2 / max(2.0 * short, SETTLED), PARKING / 2)
+        )
+        parking = _opposing(configurer, seen.position, 0.0) / configurer.model.inertia - braking
+        ato.commands[0] = min(0.0, parking)
+        return Action.DIRECT.value
+    probe = -BRAKE_TEST if _tests_brakes(ato, seen.speed) else inf
+    now = Situation(
+        seen.position, dwell, settled, slack, probe, actuators.traction_gain, actuators.brake_gain
+    )
+    if not configure(configurer, problem, stages, now):
+        return Action.GROW.value
+    if stages[len(stages) - 1].position == 0.0 and dwell <= 0.0:  # it cannot start that soon
+        ato.commands[0] = stages[0].high
+        return Action.DIRECT.value
+    _guess(ato, slack > 0.0 or problem.weight_force + problem.weight_change > 0.0)
+    return Action.SOLVE.value
+
+
+@rule
+def _guess(ato: Ato, shifted: bool) -> None:
+    """The last solution a step on (section 4.4, step 3), or else the feed-forward commands."""
+    stages, commands, time = ato.stages, ato.commands, 0.0
+    ato.memory.brakes_in = inf
+    for k in range(len(stages)):
+        stage, later = stages[k], commands[min(k + 1, len(stages) - 1)]
+        commands[k] += (later - commands[k]) / stage.steps
+        if not (shifted and ato.memory.warm and isfinite(commands[k])):
+            commands[k] = stage.feed_forward
+        stage.braking = commands[k] < 0.0 and ato.problem.split
+        if stage.feed_forward < -BRAKE_TEST:
+            ato.memory.brakes_in = min(ato.memory.brakes_in, time)
+        time += stage.duration
+
+
+@rule
+def switch_modes(ato: Ato) -> bool:
+    """Hand each idle stage to the other actuator. That cannot raise the cost, and may lower it.
+
+    True if the first stage was one, so that it is worth solving again now.
+    """
+    if not ato.problem.split:
+        return False
+    for k in range(len(ato.stages)):
+        if abs(ato.commands[k]) <= IDLE:
+            ato.stages[k].braking = 1.0 - ato.stages[k].braking
+            ato.commands[k] = 1e-12 * (1.0 - 2.0 * ato.stages[k].braking)
+    return bool(abs(ato.commands[0]) <= IDLE)
+
+
+@rule
+def conclude(
+    ato: Ato, configurer: Configurer, seen: Sensed, action: int, converged: bool, rows: Table[Row]
+) -> float:
+    """The force to command. A solve that stopped early is used if it is safe."""
+    memory, model, commands = ato.memory, configurer.model, ato.commands
+    usable = action != Action.BLIND and isfinite(commands[0])
+    if action == Action.SOLVE and not converged:
+        usable &= isfinite(roll_out(ato.problem, ato.stages, commands, rows))
+        usable &= overspeed(ato.stages, rows) <= SAFE_OVERSPEED
+    memory.warm, memory.failures = usable and action == Action.SOLVE, memory.failures + (not usable)
+    if action == Action.BLIND:
+        return -20.0 * model.mass
+    force = (
+        commands[0] * model.inertia / gain_for(memory.actuators, commands[0]) if usable else -inf
+    )
+    force = wheel_force(model, force, seen.speed, _opposing(configurer, seen.position, seen.speed))
+    faster = seen.speed + max(0.0, ato.problem.acceleration) * ato.problem.period / 2
+    give(memory.actuators, min(force, tractive_effort(model, faster)))  # the limit falls on the way
+    ato.problem.command = force * gain_for(memory.actuators, force) / model.inertia
+    memory.brakes_known |= seen.speed > 0.0 and ato.problem.command <= -0.9 * BRAKE_TEST
+    return force
