@@ -19,7 +19,7 @@ from mpcrail.scenario.scenario import Scenario
 from planners.observation import TimingPoint
 from planners.trajectory.planner import SOLVERS, Profile, least_energy
 from plant.physics.dynamics import KMH, KWH, rescale
-from plant.physics.track import driving_profile
+from plant.physics.track import driving_profile, widened
 from plant.train.state import State
 
 if TYPE_CHECKING:
@@ -44,7 +44,8 @@ def optimal_run(
     stock, factors = stocks[0], assembly.scenario.trains[number].actual
     if actual:
         rescale(stock, stock, factors.mass_factor, factors.resistance_factor)
-    line = driving_profile(stock, nominal.route, nominal.limits)
+    limits = widened(nominal.limits, nominal.limits.values * (stock.reaction + stock.settling))
+    line = driving_profile(stock, nominal.route, limits)
     state = State(service.depart, service.start, service.start_speed)
     return least_energy(stock, line, state, points, nominal.imperfections, jerk, solver)
 

@@ -40,6 +40,7 @@ CRUISING = {
 }
 ECONOMIC = {"intervals": 120, "leg_intervals": 40, "longest": 4.0, "tolerance": 1e-4}
 REPLANNING = 4.0  # s
+EASING = 0.5  # m/s2: the most that a timetable's target speed falls by
 TOLERATED = 0.25  # s off a cruising plan
 FLARE = 0.2  # of a step: what it adds to a stop that the force changes only between steps
 
@@ -166,7 +167,9 @@ def target_of(configurer: Configurer, seen: Sensed) -> tuple[bool, float, float]
     now = then = max(
         0.0, min(allowed_speed(configurer, row, position)[0], _timetable_speed(keeper, position))
     )
-    cap = min(now, _timetable_speed(keeper, position + now * period))
+    cap = _timetable_speed(keeper, position + seen.speed * period)
+    now = then = min(now, cap + EASING * period)
+    cap = min(now, cap)
     for _ in range(8):  # damped, since the speed a step on and the way covered set each other
         reached = position + (now + then) / 2 * period
         then = (then + 2 * min(cap, max(0.0, allowed_speed(configurer, row, reached)[0]))) / 3

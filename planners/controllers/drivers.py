@@ -64,7 +64,8 @@ class Proportional(_Driver):
         error -= min(max(error, 0.0), self._dead_band, target / 4)
         steepest = train.inertia_kg / (train.step_s + 2 * train.response_s)  # any more would swing
         return feed + error * min(
-            (high - feed if error > 0 else feed - low + high / 2) / self._band, steepest
+            (max(high - feed, high / 4) if error > 0 else feed - low + high / 2) / self._band,
+            steepest,
         )
 
 

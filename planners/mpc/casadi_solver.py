@@ -7,6 +7,7 @@ way, and the force of each actuator that lags. Each soft constraint has a slack.
 from functools import lru_cache
 from itertools import accumulate
 from math import exp, inf
+from time import perf_counter
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -163,7 +164,7 @@ class CasadiSolver:
     """Solves as `LevenbergMarquardt` does. It keeps the multipliers too for a warm start."""
 
     def __init__(self, solver: str) -> None:
-        self._solver = solver
+        self._solver, self.seconds = solver, 0.0  # that its last call took
         self._multipliers: Floats | None = None
 
     def solve(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Outcome:
@@ -194,7 +195,9 @@ class CasadiSolver:
         fits = self._multipliers is not None and len(self._multipliers) == low.numel()
         warm = {"lam_g0": self._multipliers} if fits else {}
         guess = programme.guess(parameters, np.clip(commands, columns["low"], columns["high"]))
+        started = perf_counter()
         solution = programme.solver(x0=guess, p=parameters, lbg=low, ubg=high, **warm)
+        self.seconds = perf_counter() - started
         commands[:] = np.clip(
             solution["x"].full()[programme.commands, 0], columns["low"], columns["high"]
         )

@@ -85,6 +85,9 @@ def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
         compare(actuators, seen.force, low, high, model.inertia)
     else:
         actuators.surprise = 0.0
+    ato.memory.brakes_known |= (
+        estimate.speed > 0.0 and seen.force <= -0.7 * BRAKE_TEST * model.inertia
+    )
     estimate_state(estimate, ato.nominal, configurer.profile, period, seen, actuators.moment)
     apply(estimate, ato.nominal, model, 0.0)
     apply(estimate, ato.nominal, configurer.cautious, MASS_SIGMAS)
@@ -230,5 +233,4 @@ def conclude(
     faster = seen.speed + max(0.0, ato.problem.acceleration) * ato.problem.period / 2
     give(memory.actuators, min(force, tractive_effort(model, faster)))  # the limit falls on the way
     ato.problem.command = force * gain_for(memory.actuators, force) / model.inertia
-    memory.brakes_known |= seen.speed > 0.0 and ato.problem.command <= -0.9 * BRAKE_TEST
     return force

@@ -97,7 +97,6 @@ def _filter(
     moment: float,
 ) -> None:
     state, covariance, per_inertia = estimate.state, estimate.covariance, 1.0 / nominal.inertia
-    first, mean = state[SPEED], (state[SPEED] + seen.speed) / 2
     grade, spread = mean_grade(line, min(estimate.position, seen.position), seen.position)
     if estimate.position_error > 0.0:
         reach = estimate.position_error
@@ -107,6 +106,7 @@ def _filter(
     change = abs(seen.force - estimate.force) * per_inertia + GRAVITY * spread
     _learn_noise(estimate, period, seen, moment, change * period / 6)
 
+    first, mean = state[SPEED], (state[SPEED] + seen.speed) / 2
     running = resistance(nominal, first, 0.0) + 4.0 * resistance(nominal, mean, 0.0)
     running = (running + resistance(nominal, seen.speed, 0.0)) / 6 * per_inertia
     gravity, force = GRAVITY * grade * nominal.mass * per_inertia, seen.force * per_inertia
@@ -129,6 +129,10 @@ def _filter(
     for i in range(LIGHTNESS, 5):
         covariance[i, i] += WANDER[i] ** 2 * period
 
+    surprise = seen.speed - state[SPEED]
+    if surprise**2 > OUTLIER**2 * (covariance[SPEED, SPEED] + estimate.noise**2):
+        covariance[SPEED, SPEED] += surprise**2  # a new force, such as a gust or a tunnel
+        covariance[DRIFT, DRIFT] += min(abs(surprise) / period, 0.02) ** 2
     _correct(estimate, SPEED, seen.speed, estimate.noise**2)
     jump = seen.position - state[POSITION]
     estimate.slip *= max(0.0, 1.0 - period / 60)
@@ -178,9 +182,12 @@ def _learn_noise(
     past[0], past[1], past[2], estimate.unevenness = mismatch, change, past[1], unevenness
     noise = sqrt(estimate.scatter)
     if noise > 2.0 * estimate.noise:  # so it has been too sure of the train
-        for i in range(LIGHTNESS, 5):
-            estimate.covariance[i, i] += PRIOR[i] ** 2 / 4
-        estimate.noise = 2.0 * noise
+        for i in range(5):
+            for j in range(5):
+                estimate.covariance[i, j] = PRIOR[i] ** 2 * (i == j)
+        estimate.noise, estimate.state[DRAG], estimate.state[DRIFT] = 2.0 * noise, 1.0, 0.0
+        estimate.state[LIGHTNESS] = min(max(estimate.state[LIGHTNESS], 0.7), 1.4)
+        estimate.state[SPEED], estimate.covariance[SPEED, SPEED] = estimate.speed, estimate.noise**2
     elif estimate.noise > estimate.told_noise:
         estimate.noise = max(estimate.told_noise, estimate.noise + (noise - estimate.noise) / 50)
 

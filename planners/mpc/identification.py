@@ -14,7 +14,7 @@ from plant.train.actuator import MEMORY, Actuator, actuate, settle
 
 HISTORY = 128  # steps
 WINDOW, FORGETTING = 40.0, 6.0  # s
-MISFIT, MISFIT_SHARE = 0.003, 0.04  # m/s2, and of recent forces: the limits, left out, can do this
+MISFIT, MISFIT_SHARE = 0.001, 0.04  # m/s2, and of recent forces: the limits, left out, can do this
 DOUBT, TRUST = 0.3, 3.0  # times its square: the error that a second's change must take away
 EXPLAINED = 0.7  # of the squared error
 LEAST_GAIN = 0.3

@@ -12,6 +12,7 @@ CREEPING = 0.05  # m/s: keeps times finite where a train would stall
 CRAWL = 1.0  # m/s: a plan is no slower between stops, or its times could not be kept,
 SLOWEST_PLAN = 0.1  # but for this where they call for it
 MOMENTUM = 4.0  # m/s: nor than this, if it can help it, on a climb on which it could not start
+POINT_INTERVALS = 12  # about so many from one point to the next, at least
 SAME_NODE = 0.01  # m
 RUN_ROWS, ROWS = 7, 11  # of a node's constraints: on the way to it, and with those on its time
 
@@ -71,6 +72,7 @@ class Node(Record):
     energy: float  # per metre
     penalty: float  # s off its times
     d_control: float
+    d_duration: float
     d_energy: float
     d_penalty: float
     energy_by_first: float
@@ -150,6 +152,7 @@ def lay_out(
         mean = (point.position - position) / max(point.earliest - since, 1e-9)
         slowest = min(CRAWL, max(mean / 2, SLOWEST_PLAN))
         since = inf if point.speed == 0.0 else point.earliest if point.earliest > -inf else since
+        stride = min(step, _duration(line, position, point.position) / POINT_INTERVALS)
         halt = points[stop].position + points[stop].speed ** 2
         while position < point.position:
             here = edge = locate(line, position + SAME_NODE)
@@ -159,8 +162,8 @@ def lay_out(
                 line[edge].end if line[edge].end < point.position - SAME_NODE else point.position
             )
             while position < until:
-                speed = sqrt(max(0.0, min(position - rest, halt - position))) + step / 4
-                pieces = ceil((until - position) / (step * min(speed, line[here].limit)))
+                speed = sqrt(max(0.0, min(position - rest, halt - position))) + stride / 4
+                pieces = ceil((until - position) / (stride * min(speed, line[here].limit)))
                 position = position + (until - position) / pieces if pieces > 1 else until
                 count = _add(nodes, count, position, False)
                 nodes[min(count, len(nodes)) - 1].crawl = slowest

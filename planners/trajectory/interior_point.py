@@ -27,6 +27,8 @@ CENTRING, TO_BOUNDARY, GREATEST_FALL = 0.15, 0.99, 0.8
 LATENESS = 1e3  # J/kg for each second: far more than any energy that a second saves
 AIMING, LEAVING = 0.1, 10.0  # times that, for a second after an aim and before a departure
 FORCE_TOLERANCE, TIME_TOLERANCE = 1e-4, 1e-3  # m/s2, s
+STEADYING = 2e-6  # per m: a cost on kinetic energy, which chooses among runs of equal energy
+CURVED = 0.2  # s: an iteration that misjudges the running time by more has gone too far
 ENERGY_ROWS = 3  # the first of a node's rows; the energy comes off each
 NEVER = 1e4  # s: stands for a time that is not given
 
@@ -165,7 +167,9 @@ def _condensed(
 
 
 @rule
-def _backward_pass(terms: Terms, nodes: Table[Node], lateness: float, barrier: float) -> None:
+def _backward_pass(
+    terms: Terms, nodes: Table[Node], lateness: float, barrier: float, damping: float
+) -> None:
     """Riccati's recursion. The state is E and the time; the control is the next E, or a wait."""
     ee = et = tt = e = t = price = 0.0  # the cost to go, and what a second costs
     for row in range(len(nodes) - 1, 0, -1):
@@ -186,10 +190,11 @@ def _backward_pass(terms: Terms, nodes: Table[Node], lateness: float, barrier: f
         if node.standing:
             ee = et = e = 0.0
         else:
-            bend, cost = 2.0 * abs(price) / (node.time - before.time), terms.cruising * length / 2
+            weight, cost = abs(price) + damping, (terms.cruising + STEADYING) * length / 2
+            bend = 2.0 * weight / (node.time - before.time)
             first, second = _halves(before, node)
-            pp += bend * by_p**2 - 4.0 * abs(price) * by_p * first**2
-            uu += bend * by_u**2 - 4.0 * abs(price) * by_u * second**2
+            pp += bend * by_p**2 - 4.0 * weight * by_p * first**2
+            uu += bend * by_u**2 - 4.0 * weight * by_u * second**2
             pu, p, u = pu + bend * by_p * by_u, p + cost, u + cost
         ut = et + by_u * tt
         uu, pu, u = uu + ee + by_u * (et + ut), pu + by_p * ut, u + e + by_u * t
@@ -207,7 +212,8 @@ def _forward_pass(nodes: Table[Node], barrier: float) -> tuple[float, float]:
     for row in range(1, len(nodes)):
         node = nodes[row]
         node.d_control = control = node.feed + node.by_square * square + node.by_time * time
-        time += node.time_by_first * square + node.time_by_second * control
+        node.d_duration = node.time_by_first * square + node.time_by_second * control
+        time += node.d_duration
         node.d_energy += node.energy_by_first * square + node.energy_by_second * control
         if _is_timed(node):
             node.d_penalty += node.penalty_by_time * time
@@ -276,11 +282,17 @@ def _centre(
 @rule
 def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
     """Start from the nodes' plan. Gives the iterations, or -1 if it did not converge."""
-    lateness = LATENESS + 100.0 * terms.cruising * stock.max_speed**3
+    top = 0.0
+    for node in nodes:
+        top = max(top, node.fastest)
+    lateness = LATENESS + 30.0 * terms.cruising * top**3
     run_times(nodes, True)
     for row in range(1, len(nodes)):
         _centre(stock, nodes[row - 1], nodes[row], lateness, 0.003 if warm else 0.1, warm)
     unmet = 1.0  # the share of the first dual residual that is left
+    damping = (
+        0.0  # a price on time for the Hessian alone, where the true one is too low to steer by
+    )
     for iteration in range(MAX_ITERATIONS):
         gap = breach = scale = 0.0
         rows = 0
@@ -302,9 +314,16 @@ def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
         if gap <= terms.tolerance * scale and breach <= 1.0 and unmet <= 1e-2:
             return iteration
         barrier = max(CENTRING * gap, terms.tolerance * scale / 10) / rows
-        _backward_pass(terms, nodes, lateness, barrier)
+        _backward_pass(terms, nodes, lateness, barrier, damping)
         primal, dual = _forward_pass(nodes, barrier)
         _advance(nodes, primal, dual)
+        expected = nodes[len(nodes) - 1].time
+        for node in nodes[1:]:
+            expected += primal * node.d_duration
         run_times(nodes, True)
+        curved = abs(nodes[len(nodes) - 1].time - expected) > CURVED and iteration >= 5
+        damping = (
+            max(3.0 * damping, 1e-4 * scale / (expected - nodes[0].time)) if curved else damping / 2
+        )
         unmet *= 1.0 - min(primal, dual)
     return -1

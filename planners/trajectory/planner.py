@@ -55,6 +55,7 @@ def terms_of(
     braking = min(stock.deceleration, stock.curve_braking, 1.0)
     restart, stop = (max(0.0, rate / jerk - period) / 2 for rate in (pull, braking))
     stop += braking * known.brake_lag**2 / 40  # the brakes come on gently, from about 20 m/s
+    stop += 2.0 * known.odometry * (20.0 / braking + 4.0 * stock.reaction)  # and it aims short
     start = known.traction_delay + max(restart, known.traction_lag)
     return table(Terms, 1, start_loss=start, restart_loss=restart, stop_loss=stop, **others)[0]
 

@@ -53,6 +53,7 @@ class Timing(Record):
     stop: float
     mass: float
     plans: int
+    iterations: int  # of the last; -1 if it stopped short of the best
     pinned: int  # the node of the next stop, and the times that it had before
     earliest: float
     latest: float
@@ -214,11 +215,12 @@ def keep_time(keeper: Timekeeper, stock: Stock, line: Table[Interval], seen: Sen
     if timing.pinned > 0 and late > timing.period:
         stop, timing.pinned = nodes[timing.pinned], 0
         stop.earliest, stop.latest, stop.aim = timing.earliest, timing.latest, timing.aim
-    warm, iterations = not fresh and timing.until > -inf, 0
+    warm, iterations = not fresh and timing.iterations > 0, 0
     for _ in range(2):
         iterations, warm = optimise(timing.terms, stock, grid, state, warm), True
         if iterations <= 0 or timing.pinned > 0 or not _pin_stop(keeper, seen.time):
             break
+    timing.iterations = iterations
     _classify(stock, grid)
     timing.until = -inf if iterations == 0 else timing.renew  # flat out, if it is late anyway
     if grid[1].standing:

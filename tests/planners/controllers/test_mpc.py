@@ -117,10 +117,12 @@ def test_a_failed_step_brakes_is_counted_and_does_not_poison_the_next(kind):
 
 def test_a_solve_that_returns_nan_does_not_poison_the_next():
     class Spoilt(mpcrail.Mpc):
-        def force(self, observation):
-            if observation.time_s == 40:
-                self.solver.accelerations[:] = nan
-            return super().force(observation)
+        solves = 0
+
+        def _solve(self):
+            self.solves += 1
+            self.commands[:] *= nan if self.solves == 41 else 1
+            return super()._solve()
 
     result = run(controller=Spoilt)
     assert result.trajectory.force_n[40] == approx(-50e3)

@@ -1,9 +1,10 @@
 """Timing points, the energy-optimal plan, `eco` and the classic drivers."""
 
 from math import sqrt
+from random import Random
 
 import pytest
-from helpers import changed, data, data_files, first, line, run, scenario, ttobench_case
+from helpers import CASES, changed, data, data_files, first, line, run, scenario, ttobench_case
 from pytest import approx
 
 import mpcrail
@@ -191,3 +192,75 @@ def test_the_plan_uses_the_time_until_a_lone_earliest():
 
 def test_a_plan_whose_run_is_unsafe_is_not_ok():
     assert not mpcrail.plan(scenario(track={"adhesion": [[0, 0.02]]})).ok
+
+
+@pytest.mark.parametrize("name", ["metro", "freight", "high-speed", "regional"])
+def test_ipopt_finds_the_same_plan(name):
+    ours, theirs = (
+        first(mpcrail.plan(f"suite-{name}", solver=s)) for s in ("interior-point", "ipopt")
+    )
+    assert theirs["solver_failures"] == ours["solver_failures"] == 0
+    assert ours["energy_kwh"] == approx(theirs["energy_kwh"], rel=1e-4)
+
+
+def test_the_allowance_for_jerk_costs_what_the_constraint_costs():
+    free, ours, theirs = (
+        first(mpcrail.plan("suite-metro", **options))["energy_kwh"]
+        for options in ({}, {"jerk_ms3": 1}, {"jerk_ms3": 1, "solver": "ipopt"})
+    )
+    assert ours - free == approx(theirs - free, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "name", ["metro", "freight", "high-speed", "regional", "mismatch", "lagging", "etcs"]
+)
+def test_eco_is_on_time_and_near_the_optimum(name):
+    (row,) = mpcrail.compare([f"suite-{name}"], ["eco"], workers=1).summary["table"]
+    assert (row["outcome"], row["atp_interventions"]) == ("arrived", 0)
+    assert abs(row["delay_s"]) <= 1
+    assert row["energy_over_optimum_percent"] <= 1.5
+
+
+@pytest.mark.parametrize(
+    "controller", ["mpc", "eco", "feed-forward", "pid", "proportional", "notch"]
+)
+@pytest.mark.parametrize("name", ["allowance-stall", "passing-point-late"])
+def test_a_timetable_is_kept_by_looking_ahead(name, controller):
+    """`notch` keeps 2 km/h under a limit, which the second case has no time for."""
+    result = mpcrail.run(CASES / f"control/{name}.yaml", controller=controller, baseline=False)
+    assert result.ok
+    assert result.stops.arrival_delay_s.abs().max() <= {"mpc": 1, "eco": 1, "notch": 15}.get(
+        controller, 4
+    )
+
+
+@pytest.mark.parametrize("controller", ["mpc", "eco"])
+@pytest.mark.parametrize("seed", range(12))
+def test_times_that_some_run_has_met_are_met(controller, seed):
+    """They are those of a run under other, lower limits."""
+    dice = Random(seed)
+    hills = {"gradients_permil": [[at, dice.uniform(-15, 15)] for at in range(0, 10_000, 1300)]}
+    limits = [[at, dice.choice((12, 30, 50, 70))] for at in range(0, 10_000, 700)]
+    stops = [
+        {"at_m": at, "passing": dice.random() < 0.7}
+        for at in sorted(dice.sample(range(300, 9800, 250), 6))
+    ]
+    times = run(
+        DRAG, hills | {"speed_limits_kmh": limits}, [{"stops": stops}], "mpc"
+    ).stops.arrival_s
+    stops = [stop | {"arrive": time} for stop, time in zip(stops, times[1:], strict=False)]
+    result = run(DRAG, hills, [{"stops": stops, "arrive": times.iloc[-1]}], controller)
+    assert result.ok
+    assert result.stops.arrival_delay_s.abs().max() <= 1.01
+
+
+def test_a_train_waits_at_its_start_for_a_time_that_no_crawl_would_fill():
+    result = run(trains=[{"end_m": 100, "arrive": 3000}], controller="mpc")
+    assert abs(first(result)["delay_s"]) <= 1
+
+
+def test_bad_options_of_the_plan():
+    with pytest.raises(mpcrail.InputError, match="jerk_ms3"):
+        mpcrail.plan("suite-metro", jerk_ms3=0)
+    with pytest.raises(mpcrail.InputError, match="did you mean 'ipopt'"):
+        mpcrail.plan("suite-metro", solver="ipop")
