@@ -266,7 +266,7 @@ def set_bounds(stock: Stock, nodes: Table[Node]) -> None:
         node.slowest = min(MOMENTUM if stuck else node.crawl, node.speed / 2)
 
 
-@rule
+@hot_rule
 def needed_force(stock: Stock, before: Node, node: Node) -> float:
     """The force balance over an interval, per unit of inertia."""
     first, second = before.speed, node.speed

@@ -49,20 +49,6 @@ def _is_timed(node: Node) -> bool:
 
 
 @hot_rule
-def _run_rows(node: Node) -> int:
-    """A stand has one constraint. The speed at a stop needs no bounds."""
-    return 1 if node.standing else RUN_ROWS if node.fastest > 0.0 else RUN_ROWS - 2
-
-
-@hot_rule
-def _next_row(node: Node, row: int) -> int:
-    """The next of the rows that are in use, or `ROWS`."""
-    if row + 1 == _run_rows(node):
-        return RUN_ROWS if _is_timed(node) else ROWS
-    return row + 1
-
-
-@hot_rule
 def _set(node: Node, row: int, value: float, by_first: float, by_second: float) -> None:
     node.value[row], node.by_first[row], node.by_second[row] = value, by_first, by_second
 
@@ -91,7 +77,9 @@ def _linearise(stock: Stock, before: Node, node: Node) -> None:
         _set(node, RUN_ROWS + 3, -node.penalty, 0.0, 0.0)
     if node.standing:
         node.time_by_first, node.time_by_second = 0.0, 1.0
-        _set(node, 0, -node.wait, 0.0, -1.0)
+        for row in range(RUN_ROWS - 1):  # so that every node has the same rows
+            _set(node, row, -node.energy if row < ENERGY_ROWS else -1.0, 0.0, 0.0)
+        _set(node, RUN_ROWS - 1, -node.wait, 0.0, -1.0)
         return
     per_length, per_inertia = 1.0 / (node.position - before.position), 1.0 / stock.inertia
     mean, (first, second) = (before.speed + node.speed) / 2, _halves(before, node)
@@ -127,22 +115,13 @@ def _linearise(stock: Stock, before: Node, node: Node) -> None:
     slowing = (before.speed**2 - node.speed**2) / 2 * per_length
     excess = slowing - max(braking, opposing * per_inertia) - node.extra_braking
     _set(node, 4, excess, per_length - fading * first, -per_length - fading * second)
-    _set(
-        node,
-        5,
-        (
-            node.speed**2
-            - max(node.limit, node.fastest * (1.0 + 1e-3 * (node.extra_braking > 0.0))) ** 2
-        )
-        / 2
-        * per_length,
-        0.0,
-        per_length,
-    )
-    _set(node, 6, (node.slowest**2 - node.speed**2) / 2 * per_length, 0.0, -per_length)
+    top = max(node.limit, node.fastest * (1.001 if node.extra_braking > 0.0 else 1.0))
+    halts = 1.0 * (node.fastest == 0.0)  # then the speed is fixed, and needs no bounds
+    _set(node, 5, (node.speed**2 - top**2) / 2 * per_length - halts, 0.0, per_length)
+    _set(node, 6, (node.slowest**2 - node.speed**2) / 2 * per_length - halts, 0.0, -per_length)
 
 
-@rule
+@hot_rule
 def _condensed(
     node: Node, first: int, own: int, last: int, price: float, barrier: float
 ) -> tuple[Quadratic, float, float, float]:
@@ -153,7 +132,8 @@ def _condensed(
     aa = ab = bb = a = b = az = bz = zz = 0.0
     z = price
     for row in range(first, last):
-        per_slack, by_a, by_b = 1.0 / node.slack[row], node.by_first[row], node.by_second[row]
+        by_a, by_b = node.by_first[row], node.by_second[row]
+        node.d_slack[row] = per_slack = 1.0 / node.slack[row]  # for the forward pass
         weight = node.dual[row] * per_slack
         pull = barrier * per_slack + weight * (node.value[row] + node.slack[row])
         aa, ab, bb = aa + weight * by_a**2, ab + weight * by_a * by_b, bb + weight * by_b**2
@@ -181,9 +161,9 @@ def _backward_pass(
             tt, t = tt + timing.aa, t + timing.a
             for each in range(RUN_ROWS, ROWS):
                 price += node.dual[each] * node.by_first[each]
-        length, own = node.position - before.position, 0 if node.standing else ENERGY_ROWS
+        length = 1.0 if node.standing else node.position - before.position
         model, node.d_energy, node.energy_by_first, node.energy_by_second = _condensed(
-            node, 0, own, _run_rows(node), length, barrier
+            node, 0, ENERGY_ROWS, RUN_ROWS, length, barrier
         )
         pp, pu, uu, p, u = model
         by_p, by_u = node.time_by_first, node.time_by_second
@@ -205,6 +185,19 @@ def _backward_pass(
         tt, t = max(tt + ut * node.by_time, 0.0), t + ut * node.feed
 
 
+@hot_rule
+def _step_row(
+    node: Node, row: int, change: float, barrier: float, primal: float, dual: float
+) -> tuple[float, float]:
+    """A constraint's steps, given its value's; and the reciprocals of the longest shares so far."""
+    per_slack, multiplier = node.d_slack[row], node.dual[row]
+    node.d_slack[row] = change = -node.value[row] - node.slack[row] - change
+    node.d_dual[row] = rise = (barrier - multiplier * change) * per_slack - multiplier
+    if -rise > dual * multiplier:
+        dual = -rise / multiplier
+    return primal if -change * per_slack < primal else -change * per_slack, dual
+
+
 @rule
 def _forward_pass(nodes: Table[Node], barrier: float) -> tuple[float, float]:
     """Newton's direction, and how far the primal and the dual unknowns can go along it."""
@@ -215,22 +208,17 @@ def _forward_pass(nodes: Table[Node], barrier: float) -> tuple[float, float]:
         node.d_duration = node.time_by_first * square + node.time_by_second * control
         time += node.d_duration
         node.d_energy += node.energy_by_first * square + node.energy_by_second * control
+        for each in range(RUN_ROWS):
+            change = node.by_first[each] * square + node.by_second[each] * control
+            primal, dual = _step_row(
+                node, each, change - node.d_energy * (each < ENERGY_ROWS), barrier, primal, dual
+            )
         if _is_timed(node):
             node.d_penalty += node.penalty_by_time * time
-        each = 0
-        while each < ROWS:
-            change = node.by_first[each] * square + node.by_second[each] * control
-            if each >= RUN_ROWS:
-                change = node.by_first[each] * time - node.d_penalty
-            elif each < ENERGY_ROWS:
-                change -= node.d_energy
-            per_slack = 1.0 / node.slack[each]
-            node.d_slack[each] = change = -node.value[each] - node.slack[each] - change
-            node.d_dual[each] = (barrier - node.dual[each] * change) * per_slack - node.dual[each]
-            primal = max(primal, -change * per_slack)
-            if -node.d_dual[each] > dual * node.dual[each]:
-                dual = -node.d_dual[each] / node.dual[each]
-            each = _next_row(node, each)
+            for each in range(RUN_ROWS, ROWS):
+                primal, dual = _step_row(
+                    node, each, node.by_first[each] * time - node.d_penalty, barrier, primal, dual
+                )
         square = 0.0 if node.standing else control
         if -square * 2.0 > primal * GREATEST_FALL * node.speed**2:
             primal = -square * 2.0 / (GREATEST_FALL * node.speed**2)
@@ -238,19 +226,22 @@ def _forward_pass(nodes: Table[Node], barrier: float) -> tuple[float, float]:
 
 
 @rule
-def _advance(nodes: Table[Node], primal: float, dual: float) -> None:
+def _advance(nodes: Table[Node], primal: float, dual: float) -> float:
+    """Take the step. Gives the last time that the linear model expects."""
+    expected = nodes[len(nodes) - 1].time
     for node in nodes[1:]:
+        expected += primal * node.d_duration
         if node.standing:
             node.wait += primal * node.d_control
         else:
             node.speed = sqrt(node.speed**2 + 2.0 * primal * node.d_control)
         node.energy += primal * node.d_energy
         node.penalty += primal * node.d_penalty * _is_timed(node)
-        each = 0
-        while each < ROWS:
-            node.slack[each] += primal * node.d_slack[each]
-            node.dual[each] += dual * node.d_dual[each]
-            each = _next_row(node, each)
+        for each in range(ROWS):
+            if each < RUN_ROWS or _is_timed(node):
+                node.slack[each] += primal * node.d_slack[each]
+                node.dual[each] += dual * node.d_dual[each]
+    return expected
 
 
 @rule
@@ -270,13 +261,12 @@ def _centre(
             + room
         )
     _linearise(stock, before, node)
-    each, length = 0, max(node.position - before.position, 1.0)
-    while each < ROWS:
+    length = max(node.position - before.position, 1.0)
+    for each in range(ROWS):
         node.slack[each] = max(-node.value[each], room)
         centred = room * (length if each < RUN_ROWS else lateness) / node.slack[each] / 3
         kept = warm and node.dual[each] > 0.0
         node.dual[each] = max(node.dual[each], centred / 10) if kept else centred
-        each = _next_row(node, each)
 
 
 @rule
@@ -289,20 +279,22 @@ def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
     run_times(nodes, True)
     for row in range(1, len(nodes)):
         _centre(stock, nodes[row - 1], nodes[row], lateness, 0.003 if warm else 0.1, warm)
+    centring = CENTRING
     unmet = 1.0  # the share of the first dual residual that is left
     damping = (
         0.0  # a price on time for the Hessian alone, where the true one is too low to steer by
     )
     for iteration in range(MAX_ITERATIONS):
-        gap = breach = scale = 0.0
-        rows = 0
+        gap, breach, scale = 0.0, False, 0.0
         for row in range(1, len(nodes)):
-            node, each = nodes[row], 0
+            node = nodes[row]
             _linearise(stock, nodes[row - 1], node)
-            while each < ROWS:
-                gap, rows = gap + node.slack[each] * node.dual[each], rows + 1
-                tolerance = FORCE_TOLERANCE if each < RUN_ROWS else TIME_TOLERANCE
-                breach, each = max(breach, node.value[each] / tolerance), _next_row(node, each)
+            for each in range(RUN_ROWS):
+                gap += node.slack[each] * node.dual[each]
+                breach |= node.value[each] > FORCE_TOLERANCE
+            for each in range(RUN_ROWS, ROWS if _is_timed(node) else 0):
+                gap += node.slack[each] * node.dual[each]
+                breach |= node.value[each] > TIME_TOLERANCE
             length = node.position - nodes[row - 1].position
             scale += (
                 length * (abs(node.force) + 1e-3 + terms.cruising * node.speed**2 / 2)
@@ -311,19 +303,17 @@ def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
             )
         if not gap < inf:
             break
-        if gap <= terms.tolerance * scale and breach <= 1.0 and unmet <= 1e-2:
+        if gap <= terms.tolerance * scale and not breach and unmet <= 1e-2:
             return iteration
-        barrier = max(CENTRING * gap, terms.tolerance * scale / 10) / rows
+        barrier = max(centring * gap, terms.tolerance * scale / 10) / (RUN_ROWS * len(nodes))
         _backward_pass(terms, nodes, lateness, barrier, damping)
         primal, dual = _forward_pass(nodes, barrier)
-        _advance(nodes, primal, dual)
-        expected = nodes[len(nodes) - 1].time
-        for node in nodes[1:]:
-            expected += primal * node.d_duration
+        expected = _advance(nodes, primal, dual)
         run_times(nodes, True)
         curved = abs(nodes[len(nodes) - 1].time - expected) > CURVED and iteration >= 5
         damping = (
             max(3.0 * damping, 1e-4 * scale / (expected - nodes[0].time)) if curved else damping / 2
         )
         unmet *= 1.0 - min(primal, dual)
+        centring = min(CENTRING, max(0.02, (1.0 - min(primal, dual)) / 2))
     return -1

@@ -1,5 +1,6 @@
 """The trajectory planner: the speed profile that keeps a timetable on the least energy."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
@@ -25,6 +26,7 @@ from plant.protection.equipment import Imperfections
 from plant.train.state import State
 
 SOLVERS = ("interior-point", "ipopt")
+_SCRATCH = threading.local()  # fresh memory would take a third of a plan's time
 FINE = {"intervals": 400, "leg_intervals": 45, "longest": 4.0, "tolerance": 1e-5}
 
 
@@ -130,10 +132,11 @@ def least_energy(
     Slack goes to whichever leg saves most by it. A time that cannot be met is missed by the least.
     """
     terms = terms_of(stock, known, jerk if solver == SOLVERS[0] else inf, 0.0, **FINE)
-    count, rows, nodes = 2 * terms.intervals, points_of(points), table(Node, 0)
-    started = perf_counter()
-    while count > len(nodes):
-        nodes = table(Node, count)
+    rows, started = points_of(points), perf_counter()
+    nodes = vars(_SCRATCH).get("nodes", table(Node, 2))
+    count, iterations = _plan(terms, stock, line, rows, state, nodes)
+    if count > len(nodes):
+        _SCRATCH.nodes = nodes = table(Node, count)
         count, iterations = _plan(terms, stock, line, rows, state, nodes)
     nodes, seconds = nodes[:count], perf_counter() - started
     if solver != SOLVERS[0]:
