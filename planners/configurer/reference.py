@@ -27,7 +27,7 @@ from planners.trajectory.timekeeping import (
     node_after,
     planned_speed,
 )
-from plant.compiled import Table, kernel, rule, table
+from plant.compiled import Table, rule, table, typed_once
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval, Steps, widened
 
@@ -176,4 +176,4 @@ def target_of(configurer: Configurer, seen: Sensed) -> tuple[bool, float, float]
     return True, now, (then - now) / period
 
 
-_keep_time, _target = kernel(keep_time), kernel(target_of)
+_keep_time, _target = typed_once(keep_time), typed_once(target_of)

@@ -11,15 +11,16 @@ from planners.controllers.options import require
 from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
 from planners.mpc.cycle import Action, Ato, Memory, conclude, observe, pose, switch_modes
 from planners.mpc.estimator import first_estimate
-from planners.mpc.identification import first_actuators
+from planners.mpc.identification import first_actuators, fit
 from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt, Outcome, Row
 from planners.mpc.problem import MAX_STAGES, RESIDUALS, Problem, Stage
 from planners.observation import Observation
-from plant.compiled import Floats, Table, kernel, table
+from plant.compiled import Floats, Table, table, typed_once
 from plant.protection.equipment import Imperfections
 
-_observe, _pose = kernel(observe), kernel(pose)
-_switch_modes, _conclude = kernel(switch_modes), kernel(conclude)
+_observe, _pose, _fit = typed_once(observe), typed_once(pose), typed_once(fit)
+_switch_modes, _conclude = typed_once(switch_modes), typed_once(conclude)
+GROW, FIT, BLIND = Action.GROW.value, Action.FIT.value, Action.BLIND.value
 
 
 class Solver(Protocol):
@@ -34,6 +35,7 @@ class Mpc(Controller):
     """
 
     _economic, _predictive = False, True
+    _solves: tuple[int, ...] = (Action.SOLVE.value,)
 
     def __init__(
         self,
@@ -87,11 +89,11 @@ class Mpc(Controller):
         seen = reference.take(observation)
         seen = _observe(ato, reference.configurer, seen)
         reference.keep_time(seen)
-        while (action := _pose(ato, reference.configurer, seen)) == Action.GROW:
-            reference.grow()
-        converged = action != Action.SOLVE or self._solve()
+        while (action := _pose(ato, reference.configurer, seen)) in (GROW, FIT):
+            reference.grow() if action == GROW else _fit(ato.memory.actuators)
+        converged = action not in self._solves or self._solve()
         force = _conclude(ato, reference.configurer, seen, action, converged, self._rows)
-        if not converged or action == Action.BLIND:
+        if not converged or action == BLIND:
             self.solver_failures = int(ato.memory.failures)
         return force
 
@@ -104,6 +106,8 @@ class Mpc(Controller):
 
 class MpcCasadi(Mpc):
     """The same problem as `Mpc`, with the same options, solved by IPOPT or fatrop."""
+
+    _solves = (Action.SOLVE.value, Action.MET.value)
 
     def __init__(self, *, solver: str = "ipopt", **options: float) -> None:
         from planners.mpc.casadi_solver import SOLVERS, CasadiSolver

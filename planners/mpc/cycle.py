@@ -30,6 +30,8 @@ class Action(IntEnum):
     DIRECT = 1  # the first command is known without a solve
     GROW = 2  # the braking curves need more room
     BLIND = 3
+    FIT = 4  # the actuators' model must be fitted first
+    MET = 5  # the first guess meets every setpoint, and so is the optimum
 
 
 class Memory(Record):
@@ -148,6 +150,8 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     actuators, period = memory.actuators, problem.period
     if not isfinite(seen.position + seen.speed + min(seen.authority, seen.stop) + seen.stop_speed):
         return Action.BLIND.value
+    if actuators.misfit > 0.0:
+        return Action.FIT.value
     slack, response = _set_model(ato, configurer, seen.speed), response_time(actuators.model)
     set_target(configurer, seen)
     short, dwell = approach.target - seen.position, seen.dwell
@@ -178,8 +182,12 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     if stages[len(stages) - 1].position == 0.0 and dwell <= 0.0:  # it cannot start that soon
         ato.commands[0] = stages[0].high
         return Action.DIRECT.value
-    _guess(ato, slack > 0.0 or problem.weight_force + problem.weight_change > 0.0)
-    return Action.SOLVE.value
+    met = (
+        slack + problem.weight_force + problem.weight_change == 0.0
+        and stages[len(stages) - 1].steps == 1
+    )
+    _guess(ato, not met)
+    return Action.MET.value if met else Action.SOLVE.value
 
 
 @rule
@@ -220,10 +228,13 @@ def conclude(
     """The force to command. A solve that stopped early is used if it is safe."""
     memory, model, commands = ato.memory, configurer.model, ato.commands
     usable = action != Action.BLIND and isfinite(commands[0])
-    if action == Action.SOLVE and not converged:
+    if not converged:
         usable &= isfinite(roll_out(ato.problem, ato.stages, commands, rows))
         usable &= overspeed(ato.stages, rows) <= SAFE_OVERSPEED
-    memory.warm, memory.failures = usable and action == Action.SOLVE, memory.failures + (not usable)
+    memory.warm, memory.failures = (
+        usable and action != Action.DIRECT,
+        memory.failures + (not usable),
+    )
     if action == Action.BLIND:
         return -20.0 * model.mass
     force = (

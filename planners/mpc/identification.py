@@ -30,6 +30,7 @@ class Actuators(Record):
     brake_gain: float
     expected: float  # the mean force over the last step,
     moment: float  # and the way that its unevenness added, times the inertia
+    misfit: float  # the error that is tolerated, if the last was more and a fit is due; else 0
     peak: float  # of recent forces
     surprise: float  # by how much the measured force was more
     changed: bool  # the dead times or lags
@@ -114,12 +115,7 @@ def compare(actuators: Actuators, force: float, low: float, high: float, inertia
         actuators.traction_gain = actuators.brake_gain = 1.0
         restart(actuators, force)
         return
-    if actuators.rest <= 0 and _fit(actuators, (misfit / 2) ** 2):
-        actuators.patience = 0
-        return
-    actuators.surprise = force - expected
-    if actuators.rest <= 0:
-        actuators.rest = actuators.patience = min(actuators.patience + 1, 8)
+    actuators.surprise, actuators.misfit = force - expected, misfit * (actuators.rest <= 0)
 
 
 @rule
@@ -187,9 +183,9 @@ def _try(actuators: Actuators, lags: tuple[float, float, float, float], unit: fl
 
 
 @rule
-def _fit(actuators: Actuators, unit: float) -> bool:
-    """A survey for each actuator, and then a pattern search. True if the fit was taken."""
-    model = actuators.model
+def fit(actuators: Actuators) -> None:
+    """A survey for each actuator, and then a pattern search. After a failure, it rests longer."""
+    model, unit, actuators.misfit = actuators.model, (actuators.misfit / 2) ** 2, 0.0
     best = (model.traction_delay, model.traction_lag, model.brake_delay, model.brake_lag)
     least = _try(actuators, best, unit)
     before = _replay(actuators, actuators.trial, False)[0]
@@ -219,9 +215,9 @@ def _fit(actuators: Actuators, unit: float) -> bool:
     after, traction_gain, brake_gain = _replay(actuators, actuators.trial, True)
     prior = actuators.traction_prior if actuators.expected > 0.0 else actuators.brake_prior
     if after > (1.0 - EXPLAINED) * before or before - after < prior * unit / 2:
-        return False
+        actuators.rest = actuators.patience = min(actuators.patience + 1, 8)
+        return
     actuators.traction_gain, actuators.brake_gain = traction_gain, brake_gain
     model.traction_delay, model.traction_lag, model.brake_delay, model.brake_lag = best
     _replay(actuators, model, False)
-    actuators.changed = True
-    return True
+    actuators.changed, actuators.patience, actuators.surprise = True, 0, 0.0

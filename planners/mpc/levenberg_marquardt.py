@@ -22,7 +22,7 @@ from planners.mpc.problem import (
     predict,
     residuals,
 )
-from plant.compiled import Floats, Record, Table, hot_rule, kernel, rule, table
+from plant.compiled import Floats, Record, Table, hot_rule, rule, table, typed_once
 
 MAX_ITERATIONS = 200
 FIRST_DAMPING, DAMPING_RATE = 1e-9, 10.0  # mu, in units of the weight on speed, and r_mu
@@ -231,7 +231,7 @@ def solve(
     return False, cost, iterations
 
 
-@kernel
+@typed_once
 def _solve(
     problems: Table[Problem],
     stages: Table[Stage],

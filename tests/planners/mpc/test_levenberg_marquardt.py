@@ -18,6 +18,8 @@ def recorded(actual, step=1, **options):
     problems = []
 
     class Recorder(mpcrail.Mpc):
+        _solves = mpcrail.MpcCasadi._solves
+
         def _solve(self):
             problems.append((self.problem.copy(), self.stages.copy(), self.commands.copy()))
             return super()._solve()
@@ -86,6 +88,8 @@ def test_a_solve_that_stops_early_is_used():
 
 def test_only_an_unsafe_answer_gives_full_braking():
     class Reckless(mpcrail.Mpc):
+        _solves = mpcrail.MpcCasadi._solves
+
         def _solve(self):
             self.commands[:] = 1.0
             return False
