@@ -38,7 +38,7 @@ CRUISING = {
     "tolerance": 1e-4,
     "cruising": 0.02,
 }
-ECONOMIC = {"intervals": 120, "leg_intervals": 40, "longest": 4.0, "tolerance": 1e-4}
+ECONOMIC = {"intervals": 240, "leg_intervals": 40, "longest": 4.0, "tolerance": 1e-4}
 REPLANNING = 4.0  # s
 EASING = 0.5  # m/s2: the most that a timetable's target speed falls by
 TOLERATED = 0.25  # s off a cruising plan
@@ -94,7 +94,7 @@ class ReferenceGenerator:
             stock[0], known, jerk, period, **ECONOMIC if economic else CRUISING
         )
         timing["terms"]["stop_loss"] += FLARE * period
-        keeper = Timekeeper(timing[0], points_of(()), table(Node, 2))
+        keeper = Timekeeper(timing[0], cautious.copy()[0], points_of(()), table(Node, 2))
         room = table(Interval, 256)
         self.configurer = Configurer(approach[0], model[0], cautious[0], line, room, keeper)
         self._points: tuple[TimingPoint, ...] = ()
@@ -126,8 +126,7 @@ class ReferenceGenerator:
 
     def keep_time(self, seen: Sensed) -> None:
         while self.timed:
-            configurer = self.configurer
-            needed = _keep_time(configurer.keeper, configurer.cautious, configurer.profile, seen)
+            needed = _keep_time(self.configurer.keeper, self.configurer.profile, seen)
             if needed == 0:
                 return
             self._renew(nodes=table(Node, needed + needed // 2))

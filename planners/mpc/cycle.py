@@ -21,6 +21,7 @@ STILL = 0.01  # m/s, and less with a short period, whose last steps are that slo
 PARKING = 0.25  # m/s2
 MASS_SIGMAS = 2.0  # standard deviations of the estimated mass that braking curves allow for
 BRAKE_TEST, BRAKE_TEST_LEAD = 0.04, 3.0  # m/s2, and s before the first braking
+LASTING = 30.0  # s: a plan covers the whole trip, so it takes the resistance averaged over this
 IDLE = 1e-5  # m/s2: a command this small is at the bound between the modes
 SAFE_OVERSPEED = 0.1  # m/s
 
@@ -91,8 +92,9 @@ def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
         estimate.speed > 0.0 and seen.force <= -0.7 * BRAKE_TEST * model.inertia
     )
     estimate_state(estimate, ato.nominal, configurer.profile, period, seen, actuators.moment)
-    apply(estimate, ato.nominal, model, 0.0)
-    apply(estimate, ato.nominal, configurer.cautious, MASS_SIGMAS)
+    apply(estimate, ato.nominal, model, 0.0, 1.0)
+    apply(estimate, ato.nominal, configurer.cautious, MASS_SIGMAS, 1.0)
+    apply(estimate, ato.nominal, configurer.keeper.stock, MASS_SIGMAS, period / (period + LASTING))
     return Sensed(
         seen.time,
         estimate.state[POSITION],

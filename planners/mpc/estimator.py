@@ -193,9 +193,16 @@ def _learn_noise(
 
 
 @rule
-def apply(estimate: Estimate, nominal: Stock, stock: Stock, sigmas: float) -> None:
-    """Make `stock` the estimated train, heavier by `sigmas` standard deviations."""
+def apply(estimate: Estimate, nominal: Stock, stock: Stock, sigmas: float, share: float) -> None:
+    """Make `stock` the estimated train, heavier by `sigmas` standard deviations.
+
+    Its resistance moves only `share` of the way there.
+    """
+    a, b, c = stock.davis_a, stock.davis_b, stock.davis_c
     mass = 1.0 / estimate.state[LIGHTNESS]
     heavier = 1.0 + sigmas * mass * sqrt(estimate.covariance[LIGHTNESS, LIGHTNESS])
     rescale(stock, nominal, mass * heavier, estimate.state[DRAG] * mass)
     stock.davis_a += estimate.state[DRIFT] * mass * nominal.inertia
+    stock.davis_a += (1.0 - share) * (a - stock.davis_a)
+    stock.davis_b += (1.0 - share) * (b - stock.davis_b)
+    stock.davis_c += (1.0 - share) * (c - stock.davis_c)

@@ -62,6 +62,7 @@ class Timing(Record):
 
 class Timekeeper(NamedTuple):
     timing: Timing
+    stock: Stock
     points: Table[Point]
     nodes: Table[Node]
 
@@ -168,9 +169,9 @@ def _pin_stop(keeper: Timekeeper, now: float) -> bool:
 
 
 @rule
-def keep_time(keeper: Timekeeper, stock: Stock, line: Table[Interval], seen: Sensed) -> int:
+def keep_time(keeper: Timekeeper, line: Table[Interval], seen: Sensed) -> int:
     """Plan anew if that is due. Gives the nodes that it needs; with too few, call it again."""
-    timing, nodes = keeper.timing, keeper.nodes
+    timing, stock, nodes = keeper.timing, keeper.stock, keeper.nodes
     state = State(seen.time + seen.dwell, seen.position, seen.speed)
     fresh = timing.stale or seen.stop != timing.stop or seen.position >= timing.renew
     late = inf

@@ -19,9 +19,9 @@ def test_the_table_its_files_and_seeds(tmp_path):
     assert len(found.runs) == 6
     assert table.time_over_least_percent["time-optimal"] == 0
     assert table.delay_s["eco"] == approx(0, abs=1)
-    assert (
-        0 < table.energy_over_optimum_percent["eco"] < 2 < table.energy_over_optimum_percent["pid"]
-    )
+    over = table.energy_over_optimum_percent
+    assert abs(over["eco"]) < 2 < over["pid"]
+    assert table.energy_kwh["eco"] > mpcrail.plan(CASE).summary["trains"][0]["energy_kwh"]
     assert table.solve_p99_us["eco"] >= table.solve_median_us["eco"] > 0
     found.save(tmp_path)
     assert (tmp_path / "compare.md").read_text().count("\n| short | ") == 3
