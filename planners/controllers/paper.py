@@ -1,7 +1,8 @@
 """`mpc-paper`: the rules and the algorithm of Zhou, Yang and Mi as published.
 
 What the paper leaves open is chosen here: its period of 1 s is written out as T, forces are clipped
-to their limits after each step, the line's resistance r_e is known, and mu and its rate are ours.
+to their limits after each step, the line's resistance r_e is known, v_max caps the speed
+update, and mu and its rate are ours.
 It is mostly plain NumPy so that it can be read beside the paper.
 """
 
@@ -18,6 +19,7 @@ from plant.physics.track import Interval
 
 MU, MU_MIN, MU_MAX, MU_RATE = 1.0, 1e-9, 1e9, 2.0  # for forces in kN
 L_MIN = 1e-12
+SAME_SPEED = 0.01  # m/s: a measured speed is never exactly the limit
 KILO = 1e3
 
 
@@ -66,6 +68,7 @@ class MpcPaper(Controller):
         b = (opposing - low) / self.briefing.inertia_kg * period
         place, slow, cap = self._restriction
         v_lim = min(self.briefing.speed_limit_ms(x), cap, slow if x >= place else inf)
+        v = v_lim if abs(v - v_lim) < SAME_SPEED else v
         if v > v_lim or x > end:
             return max(v - b, 0.0)
         ahead = (limits.starts > x) & (limits.starts < end) & (limits.values < v_lim)
@@ -80,7 +83,8 @@ class MpcPaper(Controller):
         if v == v_lim and d_t >= d_r:
             return v
         if d_t > d_r:
-            return max(0.0, min(v + a, v + (d_t - d_r) / period))
+            v_max = self.briefing.max_speed_ms
+            return max(0.0, min(v + a, v + (d_t - d_r) / period, v_max))
         if d_t == d_r or v == v_t != 0.0:
             return v
         return min(max(v - b, v - (d_r - d_t) / period, v_t), d_m / period)

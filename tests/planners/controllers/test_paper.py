@@ -22,11 +22,21 @@ def test_each_branch_of_the_speed_rule():
 
 
 def test_it_saws_round_the_limit():
-    limited = changed(mpcrail.example("zhou-1"), {"max_speed_kmh": 160}, atp={"system": "none"})
+    case = mpcrail.example("zhou-1")
+    slower = {"speed_limits_kmh": [[0, 160]]}
+    tracks = {name: track.model_dump() | slower for name, track in case.tracks.items()}
+    limited = changed(case, tracks=tracks, atp={"system": "none"})
     result = mpcrail.run(limited, controller="mpc-paper", baseline=False)
     cruise = result.trajectory.speed_ms[120:200] * 3.6
     assert cruise.min() < 159 and 161 < cruise.max() < 162
     assert first(result)["status"] == "arrived"
+
+
+def test_it_holds_the_trains_top_speed_with_a_steady_force():
+    limited = changed(mpcrail.example("zhou-1"), {"max_speed_kmh": 160}, atp={"system": "none"})
+    cruise = mpcrail.run(limited, controller="mpc-paper", baseline=False).trajectory[120:200]
+    assert cruise.speed_ms.to_numpy() * 3.6 == approx(160, abs=0.05)
+    assert cruise.force_n.min() > 0.9 * cruise.force_n.max()
 
 
 def test_the_first_optimisation_converges_within_fifty_cycles():
