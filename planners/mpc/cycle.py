@@ -69,6 +69,8 @@ def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
     """Learn from the last step. Gives the observation with the estimated position and speed."""
     estimate, actuators, model = ato.memory.estimate, ato.memory.actuators, configurer.model
     period, opposing = ato.problem.period, _opposing(configurer, seen.position, seen.speed)
+    # A step from rest hides part of the force, and is used only for a first hint of untold lags.
+    first_start = actuators.steps < 3 and sum(actuators.told) == 0.0
     if seen.overridden or not follows(estimate, seen, period):
         steady = opposing if seen.speed > 0.0 else min(0.0, opposing - model.davis_a)
         force = (
@@ -78,14 +80,15 @@ def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
         if estimate.time == estimate.time:  # what the actuators were given is not known
             actuators.unsure = ceil(4.0 * response_time(actuators.model) / period)
         ato.problem.command, ato.memory.warm = actuators.commands[0] / model.inertia, False
-    elif ato.memory.adaptive and seen.speed > 0.0 and (estimate.speed > 0.0 or actuators.steps < 3):
+    elif ato.memory.adaptive and seen.speed > 0.0 and (estimate.speed > 0.0 or first_start):
         before, fastest = (
             _opposing(configurer, estimate.position, estimate.speed),
             max(seen.speed, estimate.speed),
         )
         low = wheel_force(model, -inf, fastest, max(before, opposing))
         high = wheel_force(model, inf, fastest, min(before, opposing))
-        compare(actuators, seen.force, low, high, model.inertia)
+        share = min(1.0, ato.nominal.inertia / model.inertia)  # limits that follow the mass's error
+        compare(actuators, seen.force, share * low, share * high, model.inertia)
     else:
         actuators.surprise = 0.0
     ato.memory.brakes_known |= (
@@ -166,7 +169,9 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     parked = approach.target_speed == 0.0 and (
         short < -STILL or (short <= settled and seen.speed <= slow)
     )
-    if parked or dwell > 2.0 * response:
+    halts = 0.0 < seen.speed < -stages[0].committed * period  # on brakes that are already on
+    halts &= approach.target_speed == 0.0 and seen.speed * period < short
+    if parked or halts or dwell > 2.0 * response:  # the model holds only while the train moves
         braking = (
             PARKING
             if seen.speed == 0.0

@@ -34,6 +34,7 @@ class Actuators(Record):
     peak: float  # of recent forces
     surprise: float  # by how much the measured force was more
     changed: bool  # the dead times or lags
+    told: Annotated[Floats, (float, len(LAGS))]
     traction_prior: float  # `TRUST` in lags that it was told of, else `DOUBT`
     brake_prior: float
     steps: int  # so far
@@ -51,8 +52,8 @@ def first_actuators(known: Imperfections, period: float) -> Table[Actuators]:
     actuators["model"]["cycle"] = actuators["trial"]["cycle"] = cycle
     actuators["traction_prior"] = TRUST if known.traction_delay + known.traction_lag else DOUBT
     actuators["brake_prior"] = TRUST if known.brake_delay + known.brake_lag else DOUBT
-    for name in LAGS:
-        actuators["model"][name] = getattr(known, name)
+    for row, name in enumerate(LAGS):
+        actuators["model"][name] = actuators["told"][0, row] = getattr(known, name)
     return actuators
 
 
@@ -113,7 +114,9 @@ def compare(actuators: Actuators, force: float, low: float, high: float, inertia
         return
     if force * expected > expected**2 and gain_for(actuators, force) < 1.0:  # a fault has ended
         actuators.traction_gain = actuators.brake_gain = 1.0
-        restart(actuators, force)
+        for row in range(HISTORY):  # what was measured no longer holds
+            actuators.forces[row] = nan
+        _replay(actuators, actuators.model, False)
         return
     actuators.surprise, actuators.misfit = force - expected, misfit * (actuators.rest <= 0)
 
@@ -188,7 +191,11 @@ def fit(actuators: Actuators) -> None:
     model, unit, actuators.misfit = actuators.model, (actuators.misfit / 2) ** 2, 0.0
     best = (model.traction_delay, model.traction_lag, model.brake_delay, model.brake_lag)
     least = _try(actuators, best, unit)
-    before = _replay(actuators, actuators.trial, False)[0]
+    before, told = _replay(actuators, actuators.trial, False)[0], actuators.told
+    if sum(told) > 0.0:  # a fault that has passed may have led it astray
+        lags = (told[0], told[1], told[2], told[3])
+        error = _try(actuators, lags, 0.0)
+        best, least = (lags, error) if error < least else (best, least)
     for brake in range(2):
         start = best
         for delay in SURVEY:
@@ -214,7 +221,8 @@ def fit(actuators: Actuators) -> None:
     _try(actuators, best, unit)
     after, traction_gain, brake_gain = _replay(actuators, actuators.trial, True)
     prior = actuators.traction_prior if actuators.expected > 0.0 else actuators.brake_prior
-    if after > (1.0 - EXPLAINED) * before or before - after < prior * unit / 2:
+    dead = best[0] >= SURVEY[-1] > told[0] and sum(told) > 0.0  # the traction is lost, not late
+    if dead or after > (1.0 - EXPLAINED) * before or before - after < prior * unit / 2:
         actuators.rest = actuators.patience = min(actuators.patience + 1, 8)
         return
     actuators.traction_gain, actuators.brake_gain = traction_gain, brake_gain

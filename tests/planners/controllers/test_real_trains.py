@@ -118,3 +118,8 @@ def test_on_random_railways_it_arrives_and_is_seldom_tripped(seeds):
     verdicts = [judge(seed) for seed in seeds]
     assert [v for v in verdicts if not v.finished] == []
     assert sum(v.tripped for v in verdicts) <= 1
+
+
+@pytest.mark.parametrize("seed", [285, 709, 904, 943])
+def test_starts_limits_and_lost_traction_do_not_mislead_it_into_missing_a_stop(seed):
+    assert judge(seed).finished
