@@ -1,9 +1,17 @@
 """What a controller is told at each step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from math import inf
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plant.compiled import Floats
+
+PERSISTENCE = 3.0  # s for which a train without a plan is taken to keep its acceleration
 
 
 @dataclass(frozen=True)
@@ -27,8 +35,64 @@ class TimingPoint:
         return self.arrive_s if self.earliest_s is None else self.earliest_s
 
 
+class SharedPlan(NamedTuple):
+    """Where a train means to be, and when."""
+
+    time_s: Floats
+    position_m: Floats
+    speed_ms: Floats
+
+
+@dataclass
+class TrainAhead:
+    """The last message from the train ahead. Positions are along our route."""
+
+    id: str
+    time_s: float
+    """When it was sent."""
+    age_s: float
+    rear_m: float
+    speed_ms: float
+    acceleration_ms2: float
+    length_m: float
+    leaves_m: float
+    """Where its rear is when it turns off our route or leaves the track; infinite if never."""
+
+    def __post_init__(self) -> None:
+        self.planner: Callable[[], SharedPlan | None] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"plan": self.plan, "planner": None}
+
+    @cached_property
+    def plan(self) -> SharedPlan | None:
+        """The way of its rear from `time_s` on, if it has shared one."""
+        return self.planner() if self.planner else None
+
+    def predict(self, times_s: Any) -> tuple[Floats, Floats]:
+        """Its rear and speed at some times: by its plan if it has one, and then at that speed."""
+        times, plan = np.asarray(times_s, float), self.plan
+        if plan is not None:
+            speeds = np.interp(times, plan.time_s, plan.speed_ms)
+            beyond = np.maximum(times - plan.time_s[-1], 0.0)
+            return np.interp(times, plan.time_s, plan.position_m) + speeds * beyond, speeds
+        rate, elapsed = self.acceleration_ms2, times - self.time_s
+        lasting = np.minimum(
+            elapsed, PERSISTENCE if rate >= 0 else min(PERSISTENCE, -self.speed_ms / rate)
+        )
+        speeds = self.speed_ms + rate * lasting
+        return self.rear_m + speeds * elapsed - rate * lasting**2 / 2, speeds
+
+
+class _Logbook:
+    __slots__ = ("entries",)
+
+    def log_to(self, entries: list[tuple[float, dict[str, Any]]]) -> None:
+        self.entries = entries
+
+
 @dataclass(slots=True)
-class Observation:
+class Observation(_Logbook):
     """What a train knows at the start of a step. Positions are of the head, along the route."""
 
     time_s: float
@@ -57,6 +121,16 @@ class Observation:
     """Whether ATP overrode the force at any time in the last step."""
     restrictions: tuple[tuple[float, float], ...] = ()
     """Every temporary limit and speed code ahead, nearest first: where it begins, and its speed."""
+    authority_age_s: float = 0.0
+    """How long ago the authority was sent."""
+    ahead: TrainAhead | None = None
+    """The next train that runs our way, if there is one and the scenario has `sharing`."""
+
+    def log(self, **signals: Any) -> None:
+        """Keep numbers or arrays for this step, as columns of the result's `log`."""
+        if hasattr(self, "entries"):
+            kept = {k: np.array(v) if np.ndim(v) else v for k, v in signals.items()}
+            self.entries.append((self.time_s, kept))
 
 
 class Sensed(NamedTuple):
@@ -76,7 +150,11 @@ class Sensed(NamedTuple):
 
 
 _NUMBERS = attrgetter(
-    *(f.name for f in fields(Observation) if not f.name.startswith(("timing", "restriction")))
+    *(
+        f.name
+        for f in fields(Observation)
+        if not f.name.startswith(("timing", "restriction", "authority_age", "ahead"))
+    )
 )
 
 
