@@ -2,10 +2,13 @@
 
 from functools import cached_property
 from math import inf
+from numbers import Real
+from typing import Any
 
 from planners.configurer.reference import ReferenceGenerator
-from planners.nominal import Nominal
-from planners.observation import Observation
+from planners.model import TrainModel
+from planners.nominal import Nominal, Signalling, Spacing
+from planners.observation import Observation, SharedPlan
 from plant.compiled import Table, kernel, rule
 from plant.physics.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
 from plant.physics.track import Interval, Route, Spans, grade_at, locate
@@ -44,6 +47,8 @@ class Briefing:
         seed: int = 0,
         predictive_stock: Table[Stock] | None = None,
         atp_tolerance: float = inf,
+        signalling: Signalling | None = None,
+        spacing: Spacing | None = None,
     ) -> None:
         self.train_id = train_id
         self.step_s = step_s
@@ -63,24 +68,36 @@ class Briefing:
             extra_limits,
             known,
             max(0.0, TRACKING - atp_tolerance),
+            signalling or Signalling(),
+            spacing,
         )
+        self.spacing = spacing
         self.seed = seed
         self.response_s = known.response
         self.speed_noise_ms = known.noise
 
-    def speed_limit_ms(self, position_m: float) -> float:
-        """The lowest limit under the train, and at most its own top speed."""
-        return float(self.nominal.limits.at(position_m))
+    @cached_property
+    def model(self) -> TrainModel:
+        return TrainModel(self.nominal)
 
-    def resistance_n(self, position_m: float, speed_ms: float) -> float:
+    def speed_limit_ms(self, position_m: Any) -> Any:
+        """The lowest limit under the train, and at most its own top speed."""
+        if isinstance(position_m, Real):
+            return float(self.nominal.limits.at(float(position_m)))
+        return self.model.speed_limit_ms(position_m)
+
+    def resistance_n(self, position_m: Any, speed_ms: Any) -> Any:
         """Running, gradient and curve resistance: the force that holds this speed here."""
         return self._forces(position_m, speed_ms)[2]
 
-    def force_limits_n(self, position_m: float, speed_ms: float) -> tuple[float, float]:
+    def force_limits_n(self, position_m: Any, speed_ms: Any) -> tuple[Any, Any]:
         """Full braking (negative) and full traction."""
         return self._forces(position_m, speed_ms)[:2]
 
-    def _forces(self, position: float, speed: float) -> tuple[float, float, float]:
+    def _forces(self, position: Any, speed: Any) -> tuple[Any, Any, Any]:
+        if not (isinstance(position, Real) and isinstance(speed, Real)):
+            model = self.model
+            return *model.force_limits_n(position, speed), model.resistance_n(position, speed)
         return _forces(self.nominal.stock, self.nominal.profile, float(position), float(speed))
 
     def target(self, observation: Observation) -> tuple[float, float]:
@@ -107,3 +124,7 @@ class Controller:
     def force(self, observation: Observation) -> float:
         """The force at the wheel in N for the coming step. The plant clips it to its limits."""
         raise NotImplementedError
+
+    def shared_plan(self) -> SharedPlan | None:
+        """For the train behind: times, positions of the head and speeds. Asked after `force`."""
+        return None

@@ -1,12 +1,35 @@
 """The train and its route as a controller believes them to be."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
+from typing import NamedTuple
 
 from plant.compiled import Table
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval, Route, Spans, Steps, driving_profile
 from plant.protection.equipment import Imperfections
+
+
+class Signalling(NamedTuple):
+    """How a train ahead ends an authority."""
+
+    moving: bool = False
+    margin: float = 0.0  # or the overlap
+    leader_braking: float = inf
+    release_time: float = 0.0
+    signals: Sequence[float] = ()
+
+
+class Spacing(NamedTuple):
+    """The gap to keep to the rear ahead."""
+
+    standstill_m: float
+    time_gap_s: float
+
+    def gap_m(self, speed_ms: float) -> float:
+        return self.standstill_m + self.time_gap_s * speed_ms
 
 
 @dataclass(eq=False)
@@ -19,6 +42,8 @@ class Nominal:
     extra_limits: Spans
     imperfections: Imperfections  # those that it is told of
     speed_margin: float  # to keep under a limit, where ATP tolerates too little above it
+    signalling: Signalling
+    spacing: Spacing | None
 
     @cached_property
     def limits(self) -> Steps:

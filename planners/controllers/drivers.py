@@ -156,4 +156,4 @@ class RandomDriver(Controller):
             self._until = observation.time_s + self._rng.exponential(8.0)
             self._share = min(1.0, self._rng.uniform(-1.0, 3.0))
         low, high = self.briefing.force_limits_n(observation.position_m, observation.speed_ms)
-        return self._share * (high if self._share > 0.0 else -low)
+        return float(self._share * (high if self._share > 0.0 else -low))

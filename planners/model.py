@@ -1,0 +1,120 @@
+"""The nominal train as functions that take floats, arrays and CasADi symbols alike."""
+
+from functools import cached_property
+from math import inf
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from planners.nominal import Nominal
+from plant.compiled import Floats
+from plant.physics.dynamics import braking_effort, regenerative_effort, resistance, tractive_effort
+from plant.physics.track import Steps
+
+EDGE = 1e-6  # m: the width of a step, to a function that must be continuous
+SPEEDS = 400  # at which the efforts are tabulated, beside their corners
+
+
+def is_symbolic(*values: Any) -> bool:
+    return any(type(value).__module__.startswith("casadi") for value in values)
+
+
+def _library(*values: Any) -> Any:
+    if not is_symbolic(*values):
+        return np
+    import casadi
+
+    return casadi
+
+
+class _Polyline:
+    """Linear between its knots, and flat beyond them."""
+
+    def __init__(self, knots: Floats, values: Floats) -> None:
+        self._knots, firsts = np.unique(knots, return_index=True)
+        self._values = values[firsts]
+
+    @cached_property
+    def _symbolic(self) -> Any:
+        import casadi
+
+        return casadi.interpolant("polyline", "linear", [self._knots], self._values)
+
+    def __call__(self, at: Any) -> Any:
+        if not is_symbolic(at):
+            return np.interp(at, self._knots, self._values)
+        casadi = _library(at)
+        inside = casadi.fmin(casadi.fmax(at, self._knots[0]), self._knots[-1])
+        return casadi.reshape(self._symbolic(casadi.vec(inside).T), at.shape)
+
+
+def _along(steps: Steps, slopes: Floats | float, end: float) -> _Polyline:
+    ends = np.r_[steps.starts[1:] - EDGE, max(end, steps.starts[-1]) + 1.0]
+    finals = steps.values + slopes * (ends - steps.starts)
+    return _Polyline(np.r_[steps.starts, ends], np.r_[steps.values, finals])
+
+
+class TrainModel:
+    """inertia_kg * acceleration = force - resistance_n(position, speed)."""
+
+    def __init__(self, nominal: Nominal) -> None:
+        self._stock = stock = nominal.stock[0]
+        known, line, end = nominal.imperfections, nominal.profile, nominal.route.length
+        self.mass_kg, self.inertia_kg = float(stock.mass), float(stock.inertia)
+        self.a_n, self.b_ns_per_m = float(stock.davis_a), float(stock.davis_b)
+        self.c_ns2_per_m2, self.auxiliary_w = float(stock.davis_c), float(stock.auxiliary_power)
+        self.max_force_n, self.max_power_w = float(stock.max_force), float(stock.max_power)
+        self.traction_efficiency = float(stock.traction_efficiency)
+        self.regenerative_efficiency = float(stock.regen_efficiency)
+        self.traction_delay_s, self.traction_lag_s = known.traction_delay, known.traction_lag
+        self.brake_delay_s, self.brake_lag_s = known.brake_delay, known.brake_lag
+        plain = ("mass", "davis_a", "davis_b", "davis_c")  # NumPy's scalars would capture a symbol
+        self._scalars: Any = SimpleNamespace(
+            **{name: float(getattr(stock, name)) for name in plain}
+        )
+        self._grade = _along(Steps(line["start"], line["grade"]), line["grade_slope"], end)
+        self._limit = _along(nominal.limits, 0.0, end)
+
+    @cached_property
+    def _efforts(self) -> list[_Polyline]:
+        """Traction, both brakes and the electric one: the plant's own rules, tabulated."""
+        stock, fade = self._stock, self._stock.friction_fade
+        top, most = 1.5 * stock.max_speed, 100.0 * stock.inertia
+        corners = np.r_[
+            stock.curve_speed[: stock.curve_rows],
+            np.add.outer(fade.speed[: fade.steps], [-EDGE, EDGE]).ravel(),
+            stock.max_power / stock.max_force,
+            stock.regen_power / stock.regen_force if 0 < stock.regen_force < inf else 0.0,
+        ]
+        speeds = np.r_[0.0, np.geomspace(top / 100, top, SPEEDS), np.clip(corners, 0.0, top)]
+        return [
+            _Polyline(speeds, np.minimum([effort(stock, v) for v in speeds], most))
+            for effort in (tractive_effort, braking_effort, regenerative_effort)
+        ]
+
+    def grade(self, position_m: Any) -> Any:
+        """Gradient and curve resistance under the train, as a share of its weight."""
+        return self._grade(position_m)
+
+    def speed_limit_ms(self, position_m: Any) -> Any:
+        return self._limit(position_m)
+
+    def resistance_n(self, position_m: Any, speed_ms: Any) -> Any:
+        speed: Any = speed_ms if is_symbolic(speed_ms) else np.asarray(speed_ms, float)
+        return resistance(self._scalars, speed, self.grade(position_m))
+
+    def force_limits_n(self, position_m: Any, speed_ms: Any) -> tuple[Any, Any]:
+        """Full braking (negative) and full traction."""
+        lib, stock = _library(position_m, speed_ms), self._stock
+        opposing, (traction, braking, _) = self.resistance_n(position_m, speed_ms), self._efforts
+        low = lib.fmin(0.0, opposing - float(stock.inertia * min(stock.deceleration, 1e3)))
+        high = lib.fmax(0.0, opposing + float(stock.inertia * min(stock.max_acceleration, 1e3)))
+        return lib.fmax(low, -braking(speed_ms)), lib.fmin(high, traction(speed_ms))
+
+    def power_w(self, force_n: Any, speed_ms: Any) -> Any:
+        """What the traction draws from the supply; negative when it regenerates."""
+        lib = _library(force_n, speed_ms)
+        returned = lib.fmax(lib.fmin(force_n, 0.0), -self._efforts[2](speed_ms))
+        drawn = lib.fmax(force_n, 0.0) / self.traction_efficiency
+        return (drawn + returned * self.regenerative_efficiency) * speed_ms
