@@ -14,7 +14,7 @@ SLOWEST_PLAN = 0.1  # but for this where they call for it
 MOMENTUM = 4.0  # m/s: nor than this, if it can help it, on a climb on which it could not start
 POINT_INTERVALS = 12  # about so many from one point to the next, at least
 SAME_NODE = 0.01  # m
-RUN_ROWS, ROWS = 7, 11  # of a node's constraints: on the way to it, and with those on its time
+RUN_ROWS, ROWS = 7, 12  # of a node's constraints: on the way to it, and with those on its time
 
 
 class Point(Record):
@@ -54,6 +54,9 @@ class Node(Record):
     latest: float
     crawl: float
     aim: float  # it is reached no later than this, if that breaks no other time
+    clear: float  # the train ahead lets it be here from then on, at this speed,
+    clear_speed: float
+    clear_slope: float  # and so much later for each m2/s2 more of v^2 / 2
     # The quickest run, and what it leaves open
     fastest: float
     slowest: float
@@ -78,6 +81,7 @@ class Node(Record):
     energy_by_first: float
     energy_by_second: float
     penalty_by_time: float
+    penalty_by_square: float
     feed: float
     by_square: float
     by_time: float
@@ -98,6 +102,7 @@ def _add(nodes: Table[Node], count: int, position: float, standing: bool) -> int
     node = nodes[min(count, len(nodes) - 1)]
     node.position, node.standing, node.limit = position, standing, 0.0 if standing else inf
     node.earliest, node.latest, node.aim, node.dwell, node.wait = -inf, inf, inf, 0.0, 0.0
+    node.clear = -inf
     return count + 1
 
 

@@ -25,7 +25,10 @@ from plant.physics.dynamics import Stock, effort_line, regenerative_effort, resi
 MAX_ITERATIONS = 200
 CENTRING, TO_BOUNDARY, GREATEST_FALL = 0.15, 0.99, 0.8
 LATENESS = 1e3  # J/kg for each second: far more than any energy that a second saves
-AIMING, LEAVING = 0.1, 10.0  # times that, for a second after an aim and before a departure
+AIMING, LEAVING = (
+    0.1,
+    10.0,
+)  # times that, for a second after an aim and before a departure or a window
 FORCE_TOLERANCE, TIME_TOLERANCE = 1e-4, 1e-3  # m/s2, s
 STEADYING = 2e-6  # per m: a cost on kinetic energy, which chooses among runs of equal energy
 CURVED = 0.2  # s: an iteration that misjudges the running time by more has gone too far
@@ -45,7 +48,7 @@ class Quadratic(NamedTuple):
 
 @hot_rule
 def _is_timed(node: Node) -> bool:
-    return node.earliest > -inf or node.latest < inf or node.aim < inf
+    return node.earliest > -inf or node.latest < inf or node.aim < inf or node.clear > -inf
 
 
 @hot_rule
@@ -75,6 +78,11 @@ def _linearise(stock: Stock, before: Node, node: Node) -> None:
             missed = slope * (node.time - time) if given else -NEVER
             _set(node, RUN_ROWS + row, missed - node.penalty, slope * given, 0.0)
         _set(node, RUN_ROWS + 3, -node.penalty, 0.0, 0.0)
+        _set(node, RUN_ROWS + 4, -NEVER - node.penalty, 0.0, 0.0)
+        if node.clear > -inf:
+            later = node.clear_slope * (node.speed**2 - node.clear_speed**2) / 2
+            missed = LEAVING * (node.clear + later - node.time)
+            _set(node, RUN_ROWS + 4, missed - node.penalty, -LEAVING, LEAVING * node.clear_slope)
     if node.standing:
         node.time_by_first, node.time_by_second = 0.0, 1.0
         for row in range(RUN_ROWS - 1):  # so that every node has the same rows
@@ -155,10 +163,11 @@ def _backward_pass(
     for row in range(len(nodes) - 1, 0, -1):
         before, node = nodes[row - 1], nodes[row]
         if _is_timed(node):
-            timing, node.d_penalty, node.penalty_by_time, _ = _condensed(
+            timing, node.d_penalty, node.penalty_by_time, node.penalty_by_square = _condensed(
                 node, RUN_ROWS, ROWS, ROWS, lateness, barrier
             )
             tt, t = tt + timing.aa, t + timing.a
+            ee, et, e = ee + timing.bb, et + timing.ab, e + timing.b
             for each in range(RUN_ROWS, ROWS):
                 price += node.dual[each] * node.by_first[each]
         length = 1.0 if node.standing else node.position - before.position
@@ -214,11 +223,10 @@ def _forward_pass(nodes: Table[Node], barrier: float) -> tuple[float, float]:
                 node, each, change - node.d_energy * (each < ENERGY_ROWS), barrier, primal, dual
             )
         if _is_timed(node):
-            node.d_penalty += node.penalty_by_time * time
+            node.d_penalty += node.penalty_by_time * time + node.penalty_by_square * control
             for each in range(RUN_ROWS, ROWS):
-                primal, dual = _step_row(
-                    node, each, node.by_first[each] * time - node.d_penalty, barrier, primal, dual
-                )
+                change = node.by_first[each] * time + node.by_second[each] * control
+                primal, dual = _step_row(node, each, change - node.d_penalty, barrier, primal, dual)
         square = 0.0 if node.standing else control
         if -square * 2.0 > primal * GREATEST_FALL * node.speed**2:
             primal = -square * 2.0 / (GREATEST_FALL * node.speed**2)
@@ -253,13 +261,8 @@ def _centre(
     _linearise(stock, before, node)
     node.energy = max(node.value[0], max(node.value[1], node.value[2])) + room
     if _is_timed(node):
-        node.penalty = (
-            max(
-                max(node.value[RUN_ROWS], node.value[RUN_ROWS + 1]),
-                max(node.value[RUN_ROWS + 2], 0.0),
-            )
-            + room
-        )
+        for each in range(RUN_ROWS, ROWS):
+            node.penalty = max(node.penalty, node.value[each] + room)
     _linearise(stock, before, node)
     length = max(node.position - before.position, 1.0)
     for each in range(ROWS):

@@ -72,6 +72,7 @@ def optimise(terms: Terms, stock: Stock, nodes: Table[Node], state: State, warm:
     last, timed, standing = nodes[len(nodes) - 1], 0, 0.0
     for node in nodes[1:]:
         timed += (node.earliest > -inf and not node.standing) or node.latest < inf
+        timed += node.clear > -inf
         standing += node.dwell + node.wait
     due, iterations = min(last.latest, last.aim), 0
     if timed > 1 or last.time < due or last.earliest == -inf:  # else it is late anyway

@@ -5,6 +5,7 @@ from math import floor, inf, sqrt
 from typing import NamedTuple
 
 from planners.observation import Sensed
+from planners.trajectory.green_wave import Clearing, set_windows
 from planners.trajectory.grid import (
     SAME_NODE,
     SLOWEST_PLAN,
@@ -27,6 +28,7 @@ SATURATED = 0.01  # m/s2: and one this near a limit is at it
 COARSE = 2  # intervals: with no more before the next stop, a plan gets a new grid
 LAST_METRES = 3.0
 MASS_CHANGE = 0.02
+RELINEARISATIONS = 4  # of the windows, on a new grid
 
 
 class Regime(IntEnum):
@@ -40,6 +42,7 @@ class Regime(IntEnum):
 
 class Timing(Record):
     terms: Terms
+    clearing: Clearing
     every: float  # s between plans, at least
     period: float  # on whose whole steps a stop ends
     tolerated: float  # s off the plan, without a new one
@@ -213,13 +216,19 @@ def keep_time(keeper: Timekeeper, line: Table[Interval], seen: Sensed) -> int:
         nodes[timing.first].position, nodes[timing.first].standing = seen.position, False
         survey(line, nodes[timing.first], nodes[timing.first + 1])
     grid = nodes[timing.first : timing.last]
-    if timing.pinned > 0 and late > timing.period:
+    missed = nodes[timing.pinned].time - nodes[timing.pinned].latest > timing.period / 2
+    if timing.pinned > 0 and (missed or late > timing.period):
         stop, timing.pinned = nodes[timing.pinned], 0
         stop.earliest, stop.latest, stop.aim = timing.earliest, timing.latest, timing.aim
     warm, iterations = not fresh and timing.iterations > 0, 0
-    for _ in range(2):
+    rounds = RELINEARISATIONS if fresh and timing.clearing.count > 0 else 0
+    for solved in range(rounds + 2):
+        if solved > 0 or not fresh:
+            rounds *= set_windows(timing.clearing, stock, line, grid, state)
         iterations, warm = optimise(timing.terms, stock, grid, state, warm), True
-        if iterations <= 0 or timing.pinned > 0 or not _pin_stop(keeper, seen.time):
+        if solved < rounds:
+            warm = solved > 0 and iterations > 0
+        elif iterations <= 0 or timing.pinned > 0 or not _pin_stop(keeper, seen.time):
             break
     timing.iterations = iterations
     _classify(stock, grid)
