@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.configurer.following import Following
 from planners.configurer.rules import (
     RESTRICTIONS,
     Approach,
@@ -17,6 +18,7 @@ from planners.configurer.rules import (
 )
 from planners.nominal import Nominal
 from planners.observation import Observation, Sensed, TimingPoint, sensed
+from planners.trajectory.green_wave import clearing_times
 from planners.trajectory.grid import Node
 from planners.trajectory.planner import points_of, terms_of
 from planners.trajectory.timekeeping import (
@@ -96,9 +98,12 @@ class ReferenceGenerator:
         timing["terms"]["stop_loss"] += FLARE * period
         keeper = Timekeeper(timing[0], cautious.copy()[0], points_of(()), table(Node, 2))
         room = table(Interval, 256)
-        self.configurer = Configurer(approach[0], model[0], cautious[0], line, room, keeper)
+        self.configurer = Configurer(
+            approach[0], model[0], cautious[0], line, room, keeper, table(Following, 1)[0]
+        )
         self._points: tuple[TimingPoint, ...] = ()
         self.timed = self._restricted = False
+        self._signalling, self._cleared, self._leader = nominal.signalling, -inf, ""
 
     def grow(self) -> None:
         room = table(Interval, 4 * len(self.configurer.pieces))
@@ -123,6 +128,22 @@ class ReferenceGenerator:
             if self.timed:
                 self._renew(points=points_of(points))
         return sensed(observation)
+
+    def ride_green_wave(self, observation: Observation) -> None:
+        """Every few seconds, take the time windows that the train ahead leaves."""
+        ahead, now = observation.ahead, observation.time_s
+        leader = "" if ahead is None else ahead.id
+        if not self.timed or (leader == self._leader and now < self._cleared + REPLANNING):
+            return
+        timing = self.configurer.keeper.timing
+        clearing, self._cleared = timing.clearing, now
+        timing.stale |= ahead is not None and leader != self._leader
+        clearing.count, self._leader = 0, leader
+        if ahead is not None:
+            places, times = clearing_times(ahead, now, self._signalling)
+            clearing.count = count = len(places)
+            clearing.places[:count] = places - 2.0 * self.configurer.approach.position_error
+            clearing.times[:count] = times
 
     def keep_time(self, seen: Sensed) -> None:
         while self.timed:
@@ -156,7 +177,7 @@ def _timetable_speed(keeper: Timekeeper, position: float) -> float:
 @rule
 def target_of(configurer: Configurer, seen: Sensed) -> tuple[bool, float, float]:
     """Whether there was room for the curves; the target speed; and its acceleration."""
-    set_target(configurer, seen)
+    set_target(configurer, seen, seen.authority)
     position, keeper = seen.position, configurer.keeper
     row, period = sweep_ahead(configurer, position, seen.speed, 2), configurer.approach.period
     if row < 0 or (

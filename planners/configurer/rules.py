@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from planners.configurer.following import Following
 from planners.observation import Sensed
 from planners.trajectory.timekeeping import Regime, Timekeeper, planned_speed
 from plant.compiled import Floats, Record, Table, hot_rule, rule
@@ -78,6 +79,7 @@ class Configurer(NamedTuple):
     profile: Table[Interval]
     pieces: Table[Interval]  # room for the braking curves
     keeper: Timekeeper  # its plan is kept to, where the curves allow
+    following: Following
 
 
 @rule
@@ -121,11 +123,11 @@ def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
 
 
 @rule
-def set_target(configurer: Configurer, seen: Sensed) -> None:
+def set_target(configurer: Configurer, seen: Sensed, authority: float) -> None:
     """Aim at the stop or the end of authority, under the restriction ahead and the one in force."""
-    position, speed = min(seen.stop, seen.authority), seen.authority_speed
-    if seen.stop <= seen.authority:
-        speed = min(seen.stop_speed, speed) if seen.stop == seen.authority else seen.stop_speed
+    position, speed = min(seen.stop, authority), seen.authority_speed
+    if seen.stop <= authority:
+        speed = min(seen.stop_speed, speed) if seen.stop == authority else seen.stop_speed
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
     braking = deceleration_at(stock, line, position, 0.0)
@@ -134,7 +136,7 @@ def set_target(configurer: Configurer, seen: Sensed) -> None:
     last_step = max(0.0, position - min(braking, jerk_step) * period**2 / 2)
     unevenness = GRAVITY * mean_grade(line, last_step, position)[1] * period**2 / 4
     standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
-    if seen.stop <= seen.authority:  # ATP adds the error bound to a position that may be off by it
+    if seen.stop <= authority:  # ATP adds the error bound to a position that may be off by it
         standoff += 2.0 * min(
             approach.odometry * max(0.0, position - seen.position), approach.position_error
         )

@@ -4,6 +4,7 @@ The state is the position, the speed, the last acceleration, the commands that a
 way, and the force of each actuator that lags. Each soft constraint has a slack.
 """
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import accumulate
 from math import exp, inf
@@ -17,7 +18,7 @@ import numpy as np
 from planners.mpc.horizon import arrived_share
 from planners.mpc.identification import LAGS
 from planners.mpc.levenberg_marquardt import Outcome
-from planners.mpc.problem import CEILING, Motion, Problem, Stage, predict, residuals
+from planners.mpc.problem import CEILING, Motion, Problem, Residual, Stage, predict, residuals
 from plant.compiled import Floats, Table
 
 _WARM_IPOPT = {
@@ -56,6 +57,13 @@ class Structure(NamedTuple):
     lags: tuple[float, ...]
 
 
+class Extras(NamedTuple):
+    """A user's functions of a stage: a cost, and expressions that are not to be positive."""
+
+    cost: Callable[[Any], Any] | None = None
+    constraints: Callable[[Any], Sequence[Any]] | None = None
+
+
 def _symbols(names: list[str], name: str) -> tuple[Any, Any]:
     """A vector of symbols, and the same under a record's field names."""
     vector = casadi.SX.sym(name, len(names))
@@ -90,7 +98,7 @@ class _Programme(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _build(solver: str, structure: Structure) -> _Programme:
+def _build(solver: str, structure: Structure, extras: Extras) -> _Programme:
     count, channels = len(structure.cycles), (structure.lags[:2], structure.lags[2:])
     factors = [[_actuator(structure, k, *lags) for lags in channels] for k in range(count)]
     depth = max(
@@ -106,20 +114,20 @@ def _build(solver: str, structure: Structure) -> _Programme:
         0, problem.speed, problem.acceleration, problem.command, *[0] * (depth - 1 + len(lagging))
     )
     state, given = casadi.SX.sym("state", first.numel()), casadi.SX.sym("given", count)
-    unknowns, guesses, places, cost = [state], [first], [], 0.0
+    unknowns, guesses, places, cost, time = [state], [first], [], 0.0, problem.time
     rows: list[tuple[Any, Any, Any]] = []  # each constraint's lower bound, value and upper bound
     for k, stage in enumerate(stages):
-        control = casadi.SX.sym(f"control{k}", 4)  # the command and three slacks
+        control = casadi.SX.sym(f"command{k}")  # the slacks follow
         commands = {k: control[0]} | {k - 1 - back: state[3 + back] for back in range(depth)}
         force, moment, finals = stage.committed, stage.committed_moment, []
         for mode, factor in enumerate(factors[k]):
-            own = state[3 + depth + lagging.index(mode)] if mode in lagging else 0.0
+            lagged = state[3 + depth + lagging.index(mode)] if mode in lagging else 0.0
             inputs = [
                 commands.get(j, 0.0) * (stages[j].braking if mode else 1 - stages[j].braking)
                 for j in range(k + 1)
             ]
             final, mean, uneven = casadi.vertsplit(
-                casadi.sparsify(casadi.DM(factor)) @ casadi.vertcat(own, *inputs)
+                casadi.sparsify(casadi.DM(factor)) @ casadi.vertcat(lagged, *inputs)
             )
             force, moment = force + mean, moment + uneven
             finals += [final] * (mode in lagging)
@@ -131,7 +139,20 @@ def _build(solver: str, structure: Structure) -> _Programme:
         rows += [(0.0, value, 0.0) for value in casadi.vertsplit(casadi.vertcat(*equal))]
         terms, slacks = residuals(problem, stage, before, after, (state[3], control[0]), force), []
         cost += sum(term.weight * term.value**2 / 2 for term in terms[:CEILING])
-        for slack, term in zip(casadi.vertsplit(control[1:]), terms[CEILING:], strict=True):
+        time, soft = time + stage.duration, list(terms[CEILING:])
+        own = SimpleNamespace(
+            time_s=time,
+            duration_s=stage.duration,
+            position_m=problem.position + after.position,
+            speed_ms=after.speed,
+            acceleration_ms2=after.acceleration,
+            force_n=force * problem.inertia,
+        )
+        cost += extras.cost(own) if extras.cost else 0.0
+        for value in extras.constraints(own) if extras.constraints else ():
+            soft.append(Residual(value, -inf, casadi.SX(0), soft[0].weight))
+        control = casadi.vertcat(control, casadi.SX.sym(f"slacks{k}", len(soft)))
+        for slack, term in zip(casadi.vertsplit(control[1:]), soft, strict=True):
             scale = casadi.sqrt(term.weight)
             cost += slack**2 / 2
             rows.append((term.low, term.value - slack / scale, term.high))
@@ -163,7 +184,8 @@ def _build(solver: str, structure: Structure) -> _Programme:
 class CasadiSolver:
     """Solves as `LevenbergMarquardt` does. It keeps the multipliers too for a warm start."""
 
-    def __init__(self, solver: str) -> None:
+    def __init__(self, solver: str, extras: Extras) -> None:
+        self._extras = extras
         self._solver, self.seconds = solver, 0.0  # that its last call took
         self._multipliers: Floats | None = None
 
@@ -176,7 +198,7 @@ class CasadiSolver:
             tuple(float(problem[name][0]) for name in LAGS),
         )
         programme, columns = (
-            _build(self._solver, structure),
+            _build(self._solver, structure, self._extras),
             {name: stages[name] for name in _STAGE},
         )
         if head.split:

@@ -2,16 +2,27 @@
 
 from enum import IntEnum
 from math import ceil, inf, isfinite, sqrt
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from planners.configurer.rules import Configurer, set_target
-from planners.mpc.estimator import POSITION, QUIET, SPEED, Estimate, apply, estimate_state, follows
+from planners.configurer.following import following_acceleration, reserve
+from planners.configurer.rules import Configurer, hardest_braking, set_target
+from planners.mpc.estimator import (
+    LIGHTNESS,
+    POSITION,
+    QUIET,
+    SPEED,
+    Estimate,
+    apply,
+    estimate_state,
+    follows,
+)
 from planners.mpc.horizon import commit, lay_out_stages
 from planners.mpc.identification import Actuators, compare, gain_for, give, response_time, restart
 from planners.mpc.levenberg_marquardt import Row, overspeed, roll_out
 from planners.mpc.problem import Problem, Stage
 from planners.mpc.setpoints import Situation, configure
 from planners.observation import Sensed
+from planners.trajectory.green_wave import stopping
 from plant.compiled import Floats, Record, Table, rule
 from plant.physics.dynamics import Stock, resistance, tractive_effort, wheel_force
 from plant.physics.track import grade_at, locate
@@ -37,6 +48,7 @@ class Action(IntEnum):
 
 class Memory(Record):
     estimate: Estimate
+    given: Annotated[Floats, (float, 5)]  # a user's estimate of the same states, or NaN
     actuators: Actuators
     horizon: int
     jerk: float
@@ -95,9 +107,13 @@ def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
         estimate.speed > 0.0 and seen.force <= -0.7 * BRAKE_TEST * model.inertia
     )
     estimate_state(estimate, ato.nominal, configurer.profile, period, seen, actuators.moment)
+    sigmas = MASS_SIGMAS * (not isfinite(ato.memory.given[LIGHTNESS]))
+    for row in range(len(estimate.state)):
+        if isfinite(ato.memory.given[row]):
+            estimate.state[row] = ato.memory.given[row]
     apply(estimate, ato.nominal, model, 0.0, 1.0)
-    apply(estimate, ato.nominal, configurer.cautious, MASS_SIGMAS, 1.0)
-    apply(estimate, ato.nominal, configurer.keeper.stock, MASS_SIGMAS, period / (period + LASTING))
+    apply(estimate, ato.nominal, configurer.cautious, sigmas, 1.0)
+    apply(estimate, ato.nominal, configurer.keeper.stock, sigmas, period / (period + LASTING))
     return Sensed(
         seen.time,
         estimate.state[POSITION],
@@ -149,6 +165,21 @@ def _tests_brakes(ato: Ato, speed: float) -> bool:
 
 
 @rule
+def _aim(ato: Ato, configurer: Configurer, seen: Sensed, response: float) -> None:
+    """A moving authority is no wall, so long as the train could still stop for it a step later."""
+    following, stock, period = configurer.following, configurer.cautious, ato.problem.period
+    following.guard = response + hardest_braking(stock) / (2.0 * ato.memory.jerk) + period
+    configurer.keeper.timing.clearing.buffer = reserve(following, period)
+    following.clear = following.trails
+    if following.trails:
+        rising = max(0.0, ato.problem.acceleration, ato.problem.command - ato.stages[0].load)
+        peak = seen.speed + rising * (following.guard - period / 2)
+        distance = stopping(stock, configurer.profile, seen.position, peak)[0]
+        following.clear = seen.position + peak * following.guard + distance < seen.authority
+    set_target(configurer, seen, inf if following.clear else seen.authority)
+
+
+@rule
 def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     """Set the problem up, with its first guess; or give the first command at once."""
     memory, problem, stages, approach = ato.memory, ato.problem, ato.stages, configurer.approach
@@ -158,7 +189,12 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     if actuators.misfit > 0.0:
         return Action.FIT.value
     slack, response = _set_model(ato, configurer, seen.speed), response_time(actuators.model)
-    set_target(configurer, seen)
+    _aim(ato, configurer, seen, response)
+    problem.time, problem.position, problem.inertia = (
+        seen.time,
+        seen.position,
+        configurer.model.inertia,
+    )
     short, dwell = approach.target - seen.position, seen.dwell
     if seen.speed == 0.0:
         dwell = max(dwell, configurer.keeper.timing.leaves - seen.time - period / 2)
@@ -187,7 +223,13 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     if not configure(configurer, problem, stages, now):
         return Action.GROW.value
     if stages[len(stages) - 1].position == 0.0 and dwell <= 0.0:  # it cannot start that soon
-        ato.commands[0] = stages[0].high
+        state = (response, seen.position, 0.0)
+        wanted = following_acceleration(
+            configurer.following, configurer.cautious, configurer.profile, period, state
+        )
+        ato.commands[0] = (
+            stages[0].high if wanted > STILL else min(0.0, stages[0].feed_forward - PARKING)
+        )
         return Action.DIRECT.value
     met = (
         slack + problem.weight_force + problem.weight_change == 0.0

@@ -27,7 +27,10 @@ class Problem(Record):
     weight_speed: float
     weight_force: float
     weight_change: float
-    speed: float  # now
+    time: float  # now
+    position: float
+    inertia: float
+    speed: float
     acceleration: float  # over the last step
     command: float  # for the last step
     davis_a: float

@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+from planners.configurer.following import following_acceleration
 from planners.configurer.rules import (
     JERK_SHARE,
     Configurer,
@@ -132,6 +133,7 @@ def configure(
     if row < 0:
         return False
     dwell, probe, stopped, mean_before = now.dwell, now.probe, False, previous
+    following = configurer.following
     for stage in stages:
         first_speed, first_row, moving, load, arrived = speed, row, 0.0, 0.0, stopped
         for step in range(stage.steps):
@@ -149,7 +151,13 @@ def configure(
                 per_force = 1.0 / gain(problem, speed, period)
                 coasting = -holding(problem, reach.load, speed) * per_force
                 wanted, probe = coasting + probe * per_force, inf
-                if position + speed * period < keeper.timing.until:
+                if following.trails or following.spaced or following.wishes:
+                    state = (now.dwell - dwell, position, speed)
+                    wanted = min(
+                        wanted,
+                        following_acceleration(following, configurer.cautious, line, period, state),
+                    )
+                if position + speed * period < keeper.timing.until and not following.wishes:
                     node = node_after(keeper, node, position + speed * period / 2)
                     wanted = min(
                         wanted, timetable_acceleration(configurer, node, position, speed, coasting)
