@@ -46,6 +46,14 @@ class Atp(Part):
     kt_int: Annotated[float, *number(gt=0, le=1.55)] = 1.1
 
 
+class Wind(Part):
+    """It blows against trains that run the way in which their track is measured."""
+
+    speed_kmh: Annotated[float, *number(ge=-200, le=200)] = 0.0
+    gust_kmh: Annotated[float, *number(ge=0, le=100)] = 0.0
+    gust_s: Annotated[float, *number(ge=1, le=1e5)] = 20.0
+
+
 class Scenario(Part):
     """Everything that a run needs. It takes the keys of a scenario file, and holds no paths."""
 
@@ -70,6 +78,8 @@ class Scenario(Part):
     temporary_limits: list[TemporaryLimit] = []
     supply: Supply | None = None
     signal_design: SignalDesign = Field(default_factory=SignalDesign)
+    wind: Wind = Field(default_factory=Wind)
+    sharing: Literal["none", "state", "plan"] = "plan"
 
     @model_validator(mode="before")
     @classmethod

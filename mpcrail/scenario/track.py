@@ -26,6 +26,12 @@ class Switch(Part):
     speed_kmh: Limit
 
 
+class Tunnel(Part):
+    from_m: Position
+    to_m: Position
+    drag_factor: Annotated[float, *number(ge=1, le=20)] = 2.0
+
+
 class Track(Part):
     length_m: Annotated[float, *number(ge=0.1, le=MAX_LENGTH_M)]
     speed_limits_kmh: Annotated[list[tuple[Position, Limit]], Field(min_length=1)]
@@ -37,6 +43,7 @@ class Track(Part):
     platforms_m: dict[Name, Position] = {}
     switches: list[Switch] = []
     points: list[Point] = []
+    tunnels: list[Tunnel] = []
 
     @model_validator(mode="after")
     def _along_the_track(self) -> Self:
@@ -46,6 +53,12 @@ class Track(Part):
         places["platforms_m"] = sorted(set(self.platforms_m.values()))
         places["switches"] = [switch.at_m for switch in self.switches]
         places["points"] = sorted({point.at_m for point in self.points})
+        portals = [at for tunnel in self.tunnels for at in (tunnel.from_m, tunnel.to_m)]
+        if portals != sorted(portals) or any(t.from_m == t.to_m for t in self.tunnels):
+            raise InputError(
+                "tunnels: list them in order, without overlap, each with to_m over from_m"
+            )
+        places["tunnels"] = portals[-1:]
         for key, positions in places.items():
             require_ascending(key, positions)
             if positions and positions[-1] > self.length_m:

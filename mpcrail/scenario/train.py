@@ -120,6 +120,13 @@ class Fault(Part):
         return inf if self.duration_s is None else self.at_s + self.duration_s
 
 
+class Spacing(Part):
+    """The gap to keep to the rear ahead: so many metres, and so many seconds of running."""
+
+    standstill_m: Annotated[float, *number(ge=0, le=1e5)] = 100.0
+    time_gap_s: Annotated[float, *number(ge=0.1, le=1000)]
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -153,6 +160,7 @@ class Train(Part):
     commands: list[Command] = []
     actual: Actual = Field(default_factory=Actual)
     faults: list[Fault] = []
+    spacing: Spacing | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
