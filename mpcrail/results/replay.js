@@ -36,11 +36,11 @@ function place(way, at, leg = legAt(way, at)) {
 
 const laneY = (track) => 44 + LANE * track.lane;
 
-function add(tag, attributes, text = "") {
+function add(tag, attributes, text = "", parent = "line") {
   const element = document.createElementNS(byId("line").namespaceURI, tag);
   for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
   element.textContent = text;
-  byId("line").append(element);
+  byId(parent).append(element);
 }
 
 // Writes labels, and leaves out those that would overlap.
@@ -113,6 +113,27 @@ function drawAxis(from, span, px, y) {
     add("text", { x: px(x), y }, `${+(x / 1000).toFixed(4)} km`);
 }
 
+function drawHorizon(train, time) {
+  byId("horizon").replaceChildren();
+  byId("prediction").hidden = !run.trains.some((each) => each.horizons.length);
+  if (!train?.horizons.length) return;
+  const [made, times, speeds] = train.horizons[floorIndex(train.horizons.map(([at]) => at), time)];
+  if (time < made || time > times.at(-1)) return;
+  const from = made - (times.at(-1) - made) / 2, span = times.at(-1) - from || 1;
+  const rows = [floorIndex(train.time, from), floorIndex(train.time, from + span) + 1];
+  const happened = train.speed.slice(...rows), all = [...speeds, ...happened];
+  const low = Math.min(...all), range = Math.max(Math.max(...all) - low, 1);
+  const px = (at) => MARGIN + Math.max(0, at - from) / span * (WIDTH - 2 * MARGIN);
+  const py = (speed) => 160 - (speed - low) / range * 145;
+  const curve = (kind, ts, vs) =>
+    add("path", { class: kind, d: "M" + ts.map((at, i) => `${px(at)} ${py(vs[i])}`).join("L") }, "", "horizon");
+  add("path", { class: "idle", d: `M${px(made)} 10V165` }, "", "horizon");
+  curve("happened", train.time.slice(...rows), happened);
+  curve("predicted", times, speeds);
+  for (const speed of [low, low + range]) add("text", { x: 18, y: py(speed) + 4 }, (speed * 3.6).toFixed(1), "horizon");
+  for (const at of [from, made, from + span]) add("text", { x: px(at), y: 182 }, at.toFixed(0), "horizon");
+}
+
 function list(states) {
   byId("now").replaceChildren();
   for (const { train, way, position, speed, authority } of states) {
@@ -139,6 +160,7 @@ function draw() {
   drawTrains(states, px, label);
   drawSignals(states, px);
   drawAxis(from, span, px, height - 6);
+  drawHorizon(followed?.train, time);
   list(states);
   const parts = [time / 3600, time / 60 % 60, time % 60];
   byId("clock").textContent = parts.map((n) => String(Math.floor(n)).padStart(2, "0")).join(":");

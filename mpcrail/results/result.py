@@ -11,6 +11,7 @@ import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.results.demand import Demand
+from mpcrail.results.logbook import Entries, flattened, horizons, log_frame
 from mpcrail.results.messages import describe, few, why_unfinished
 from mpcrail.results.output import (
     Stream,
@@ -20,6 +21,7 @@ from mpcrail.results.output import (
     write_csv,
     write_json,
 )
+from mpcrail.results.platoon import Gaps, spacing_figures
 from mpcrail.results.replay import replay_of
 from mpcrail.results.report import PLOTS, write_report
 from planners.observation import TimingPoint
@@ -43,7 +45,13 @@ MARGINS = {
     "overrun": ("m", 1.0),
 }
 TABLES = ("events", "stops", "conflicts", "trajectory")
-FILES = ("summary.json", "report.html", *(f"{t}.csv" for t in TABLES), *(f"{p}.png" for p in PLOTS))
+FILES = (
+    "summary.json",
+    "report.html",
+    "controller-log.csv",
+    *(f"{t}.csv" for t in TABLES),
+    *(f"{p}.png" for p in PLOTS),
+)
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
 
@@ -84,7 +92,10 @@ class Result:
         points: list[tuple[TimingPoint, ...]],
         seconds: float,
         stream: Stream | None,
+        logs: dict[int, Entries] | None = None,
+        gaps: dict[int, Gaps] | None = None,
     ) -> None:
+        self._logs = {number: entries[:] for number, entries in (logs or {}).items() if entries}
         self.scenario = assembly.scenario
         self.baseline: Result | None = None
         """The same scenario under the time-optimal driver, where `run` has run it."""
@@ -111,6 +122,8 @@ class Result:
             },
             "timing": {"simulate_s": seconds},
         }
+        for number, figures in spacing_figures(self.scenario.trains, gaps or {}).items():
+            self.summary["trains"][number] |= figures
         if self.demand:
             self.summary["demand"] = self.demand.totals
         missed = any(train["missed_stops"] for train in self.summary["trains"])
@@ -172,7 +185,11 @@ class Result:
         for train, other in zip(self.summary["trains"], baseline.summary["trains"], strict=True):
             train["baseline_running_time_s"] = other["running_time_s"]
             train["baseline_energy_kwh"] = other["energy_kwh"]
-            train["jerk_ms3"] = train.pop("jerk_ms3")  # keys keep their released places
+            for key in list(train)[
+                list(train).index("jerk_ms3") :
+            ]:  # keys keep their released places
+                if not key.startswith("baseline"):
+                    train[key] = train.pop(key)
 
     @cached_property
     def trains(self) -> "pd.DataFrame":
@@ -189,6 +206,11 @@ class Result:
 
             return pd.read_csv(self._streamed, dtype={"train": str}, keep_default_na=False)
         return trajectory_frame(self._ids, self._samples)
+
+    @cached_property
+    def log(self) -> "pd.DataFrame":
+        """What the controllers have logged: a row for each train and step that has any."""
+        return log_frame(self._ids, self._logs)
 
     @cached_property
     def events(self) -> "pd.DataFrame":
@@ -272,9 +294,15 @@ class Result:
                     shutil.copyfile(self._streamed, stage / "trajectory.csv")
                 else:
                     write_csv(getattr(self, name), stage / f"{name}.csv")
+            if self._logs:
+                write_csv(flattened(self.log), stage / "controller-log.csv")
             if plots:
                 from mpcrail.results.plots import write_plots
 
                 write_plots(self._plot_data(), stage)
             replay = replay_of(self._assembly, self._samples) if len(self._samples) else None
+            if replay:
+                predicted = horizons(self.log)
+                for train in replay["trains"]:
+                    train["horizons"] = predicted.get(train["id"], [])
             write_report(stage / "report.html", self.summary, self.ok, self.events, replay)
