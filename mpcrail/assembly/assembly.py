@@ -16,11 +16,12 @@ from mpcrail.scenario.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Train
 from planners.interface import Briefing
+from planners.nominal import Signalling, Spacing
 from plant.compiled import Table
 from plant.physics.dynamics import KMH, Stock, rescale
 from plant.physics.envelope import weakest_deceleration
 from plant.physics.track import Route, Span
-from plant.protection.equipment import derated
+from plant.protection.equipment import derated, hardest_deceleration
 from plant.signalling.interlocking import Separation
 from plant.simulator.inputs import Call, Service, Settings, TimedLimit
 from plant.simulator.network import boundaries
@@ -109,6 +110,17 @@ class Assembly:
             seed,
             predictive,
             tolerance,
+            self._signalling(number, stock[0]),
+            Spacing(**train.spacing.model_dump()) if train.spacing else None,
+        )
+
+    def _signalling(self, number: int, stock: Stock) -> Signalling:
+        given, service = self.scenario.signalling, self.services[number]
+        braking = given.leader_braking_ms2 or inf
+        braking = max(braking, hardest_deceleration(stock, service.route, service.equipment))
+        signals = () if given.moving or len(self.services) == 1 else self.signals(number)
+        return Signalling(
+            given.moving, given.margin_m + given.overlap_m, braking, given.release_s, signals
         )
 
     def signals(self, number: int) -> list[float]:
@@ -162,7 +174,7 @@ class Assembly:
             self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
         equipment = equipment_of(
-            self.scenario, train, stock[0], any(t.adhesion for t in way.tracks)
+            self.scenario, train, stock[0], any(t.adhesion or t.tunnels for t in way.tracks)
         )
         if equipment:
             key = (id(stock), way, equipment.known, controlled)

@@ -92,6 +92,8 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         return Steps(np.array(list(held)), np.array(list(held.values())) * factor)
 
     curves = [(at, a and 1 / a, b and 1 / b) for at, a, b in track.curves_m if at < length]
+    portals = [row for t in track.tunnels for row in ((t.from_m, t.drag_factor), (t.to_m, 0.0))]
+    factors = steps(portals, 1.0)  # 0 in the open
     return Track(
         name,
         length,
@@ -100,4 +102,6 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         curve_resistance(curves, length),
         np.array([at for at in track.signals_m if 0 < at < length]),
         steps([(0.0, inf), *track.adhesion], 1.0),
+        Steps(factors.starts, np.maximum(factors.values - 1.0, 0.0)),
+        Steps(factors.starts, 1.0 * (factors.values == 0.0)),
     )

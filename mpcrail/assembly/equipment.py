@@ -8,6 +8,7 @@ from mpcrail.assembly.brakes import brakes_of
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Actual, Train
 from plant.compiled import table
+from plant.physics.air import make_wind
 from plant.physics.dynamics import KMH, Stock
 from plant.protection.equipment import Equipment, Imperfections
 from plant.train.faults import Fault, FaultKind
@@ -42,15 +43,23 @@ def as_told(equipment: Equipment | None, train: Train) -> Equipment | None:
 
 
 def equipment_of(
-    scenario: Scenario, train: Train, stock: Stock, slippery: bool
+    scenario: Scenario, train: Train, stock: Stock, disturbed: bool
 ) -> Equipment | None:
-    """None for a perfect train under basic ATP or none."""
-    actual, atp = train.actual, scenario.atp
+    """None for a perfect train under basic ATP or none, unless its way is `disturbed`."""
+    actual, atp, given = train.actual, scenario.atp, scenario.wind
+    wind = None
+    if given.speed_kmh or given.gust_kmh:
+        wind = make_wind(given.speed_kmh * KMH, given.gust_kmh * KMH, given.gust_s, scenario.seed)
     imperfections = _imperfections(actual)
     kinds = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
     faults = [(kinds[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in kinds]
     flawed = (
-        imperfections.imperfect or actual.radio_delay_s or actual.radio_loss or faults or slippery
+        imperfections.imperfect
+        or actual.radio_delay_s
+        or actual.radio_loss
+        or faults
+        or disturbed
+        or wind is not None
     )
     if not (flawed or actual.told or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
         return None
@@ -67,4 +76,5 @@ def equipment_of(
         actual.disclosed,
         rows,
         seed_of(scenario, train),
+        wind,
     )

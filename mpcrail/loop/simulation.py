@@ -1,6 +1,7 @@
 """The closed loop: each step, controllers turn observations into forces for the plant."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from math import ceil, inf
 from pathlib import Path
@@ -14,6 +15,8 @@ from mpcrail.files.loading import as_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
 from mpcrail.loop.dispatching import undisturbed_run
 from mpcrail.loop.schedule import Schedule
+from mpcrail.loop.sharing import Sharing, checked_plan
+from mpcrail.results.logbook import Entries
 from mpcrail.results.output import Stream
 from mpcrail.results.result import Driver, Result
 from mpcrail.scenario.scenario import Scenario
@@ -78,6 +81,9 @@ class Simulation:
         self._schedule.update(self._plant)
         self._durations: dict[int, list[float]] = {}  # of the timed controllers' calls
         self._weights = self._plant.weights
+        self._logs: dict[int, Entries] = defaultdict(list)
+        self._sharing, self._alone = Sharing(self._assembly, self._plant), len(ids) == 1
+        self._sharing.transmit()
         self.warnings = self._assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
@@ -169,11 +175,22 @@ class Simulation:
             driver.solver_failures = int(getattr(controller, "solver_failures", 0))
         seconds = self._stopwatch.seconds - (self._stream.seconds if self._stream else 0.0)
         return Result(
-            self._assembly, self._plant, self._drivers, self._schedule.points, seconds, self._stream
+            self._assembly,
+            self._plant,
+            self._drivers,
+            self._schedule.points,
+            seconds,
+            self._stream,
+            self._logs,
+            self._sharing.gaps,
         )
 
     def _observation(self, number: int, row: tuple[float, ...]) -> Observation:
-        seen = Observation(self._plant.time, *row[:11], self._schedule.points[number], *row[11:])  # type: ignore[arg-type, call-arg]
+        values: tuple[Any, ...] = (*row[:11], self._schedule.points[number], row[11], (), row[12])
+        seen = Observation(self._plant.time, *values)
+        seen.log_to(self._logs[number])
+        if not self._alone:
+            seen.ahead = self._sharing.ahead_of(number)
         if seen.restriction_m < inf:
             seen.restrictions = self._plant.restrictions_ahead(number)
         return seen
@@ -188,6 +205,8 @@ class Simulation:
         if due < inf:
             steps = min(steps, max(1, ceil((due - plant.time) / self.scenario.step_s)))
         plant.step(forces, steps)
+        if not self._alone:
+            self._sharing.transmit()
         if due <= plant.time:
             self._schedule.update(plant)
 
@@ -204,6 +223,9 @@ class Simulation:
                 self._durations[number].append(perf_counter() - started)
             if not abs(force) <= IMPOSSIBLE * self._weights[number]:
                 raise ValueError(f"a force of {force:g} N is impossible")
+            if number in self._sharing.wanted:
+                sharer = getattr(self._controllers[number], "shared_plan", None)
+                self._sharing.intents[number] = checked_plan(sharer()) if callable(sharer) else None
         except Exception as error:
             driver = self._drivers[number]
             driver.errors += 1

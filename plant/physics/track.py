@@ -93,6 +93,8 @@ class Track:
     curves: Steps
     signals: Floats  # block boundaries between the two ends, ascending
     adhesion: Steps
+    tunnel_drag: Steps  # the share that it adds to the air's drag
+    exposure: Steps  # to the wind: 1, or 0 in a tunnel
     crossings: tuple[tuple[float, int], ...] = ()  # place, and the crossing's number
 
 
@@ -126,6 +128,14 @@ class Route:
     @cached_property
     def adhesion(self) -> Steps:
         return self._chain("adhesion", signed=False)
+
+    @cached_property
+    def tunnel_drag(self) -> Steps:
+        return self._chain("tunnel_drag", signed=False)
+
+    @cached_property
+    def exposure(self) -> Steps:
+        return self._chain("exposure", signed=True)
 
     @cached_property
     def grades(self) -> Steps:

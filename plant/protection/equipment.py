@@ -6,6 +6,7 @@ from math import ceil, inf
 import numpy as np
 
 from plant.compiled import Table, table
+from plant.physics.air import Wind
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, resistance, wheel_force
 from plant.physics.envelope import SLIGHTEST_BRAKING
 from plant.physics.speed_steps import least_between
@@ -61,6 +62,7 @@ class Equipment:
     disclosed: bool
     faults: Table[Fault]
     seed: int
+    wind: Table[Wind] | None = None
 
     @property
     def known(self) -> Imperfections:
@@ -210,6 +212,8 @@ def onboard_of(
         onboard["etcs"], guard["etcs"], etcs = equipment.etcs, True, equipment.etcs[0]
         weakest = least_between(etcs.safe, 0.0, inf) + gradient_term(etcs, descent)
         onboard["etcs"]["weakest"] = max(weakest, 1e-9)
+    if equipment.wind is not None:
+        onboard["wind"] = equipment.wind
     uncertain = known.imperfect or equipment.assumes_less
     onboard["end_leeway"] = tolerance * uncertain
     errors = known.odometry * known.balise_spacing + known.noise * reaction_of(equipment, step)

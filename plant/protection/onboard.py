@@ -7,9 +7,10 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Record, Table, rule
+from plant.physics.air import Wind, expose, wind_at
 from plant.physics.dynamics import GRAVITY, Stock, holding_force, resistance, wheel_force
 from plant.physics.speed_steps import least_between
-from plant.physics.track import grade_at, locate
+from plant.physics.track import Interval, grade_at, locate
 from plant.protection.etcs import Estimate, Etcs, Supervision, supervise
 from plant.protection.guard import Guard, bound_of, is_safe, observe
 from plant.protection.targets import Targets
@@ -44,6 +45,9 @@ class Onboard(Record):
     grades: RowSpan  # rows of the line's intervals
     gradients: RowSpan
     adhesions: RowSpan  # whose limit is the adhesion
+    tunnels: RowSpan  # whose grade is the share of drag that they add
+    exposures: RowSpan  # and the share of the wind that blows against the train
+    wind: Wind
     faults: RowSpan
     acceleration: float  # over the last cycle
     overlap: float  # from the end of authority to the supervised location
@@ -82,6 +86,10 @@ def drive_onboard(
     wanted, cycle, targets = control.command, onboard.actuator.cycle, _targets(onboard, train, line)
     adhesions = line.intervals[rows(onboard.adhesions)]
     faults = onboards.faults[rows(onboard.faults)]
+    tunnels, exposures = (
+        line.intervals[rows(onboard.tunnels)],
+        line.intervals[rows(onboard.exposures)],
+    )
     lasting = lost(faults, FaultKind.TRACTION_LOSS, NEVER)
     if log.clock.time <= train.journey.departure + INSTANT:
         _begin_steadily(onboard, train, healthy, targets)
@@ -89,6 +97,8 @@ def drive_onboard(
         time, speed = log.clock.time + count * cycle, motion.speed
         adhesion = adhesions[locate(adhesions, motion.position)].limit
         stock.adhesion_force = adhesion * stock.mass * GRAVITY
+        head_wind = wind_at(onboard.wind, time + cycle / 2) * _under(exposures, train)
+        expose(stock, healthy, speed, head_wind, 1.0 + _under(tunnels, train))
         stock.traction_left = 1.0 - lost(faults, FaultKind.TRACTION_LOSS, time)
         stock.braking_left = 1.0 - lost(faults, FaultKind.BRAKE_LOSS, time)
         stock.deceleration, stock.friction_force = healthy.deceleration, healthy.friction_force
@@ -97,14 +107,15 @@ def drive_onboard(
         if lost(faults, FaultKind.EMERGENCY_BRAKE, time) > 0.0:
             control.emergency_stop, control.supervised, waited = True, False, inf
         elif train.controlled:
-            command = _within(healthy, targets, train, wanted)
+            air = resistance(stock, speed, 0.0) - resistance(healthy, speed, 0.0)
+            command = _within(healthy, targets, train, wanted, air)
             if onboard.protected:
                 command = _protect(number, train, onboard, healthy, targets, command, log, time)
             control.command = actuate(onboard.actuator, command)
             waited = time - onboard.ordered + cycle if onboard.brake == Brake.EMERGENCY else 0.0
         if waited > guard.emergency.build_up + INSTANT:  # it is no weaker than the service brake
             braking = stock.inertia * least_between(guard.emergency.deceleration, speed, speed)
-            opposing = resistance(healthy, speed, _grade(targets, train))
+            opposing = resistance(healthy, speed, _under(targets.grades, train))
             braking = max(braking, -wheel_force(healthy, -inf, speed, opposing))
             stock.deceleration, stock.friction_force, control.command = inf, inf, -braking
         elif waited > guard.emergency.cut_off + INSTANT:
@@ -134,27 +145,30 @@ def _targets(onboard: Onboard, train: Train, line: Line) -> Targets:
 
 
 @rule
-def _grade(targets: Targets, train: Train) -> float:
+def _under(intervals: Table[Interval], train: Train) -> float:
+    """A profile's grade, averaged over the train."""
     position = train.motion.position
-    return grade_at(targets.grades[locate(targets.grades, position)], position)
+    return grade_at(intervals[locate(intervals, position)], position)
 
 
 @rule
 def _begin_steadily(onboard: Onboard, train: Train, stock: Stock, targets: Targets) -> None:
     """A train comes onto the track holding its speed, or held by as much brake as ATP asks."""
-    speed, grade = train.motion.speed, _grade(targets, train)
+    speed, grade = train.motion.speed, _under(targets.grades, train)
     force = resistance(stock, speed, grade) if speed > 0.0 else holding_force(stock, grade)
-    force = _within(stock, targets, train, force / onboard.guard.share if force < 0.0 else force)
+    force = _within(
+        stock, targets, train, force / onboard.guard.share if force < 0.0 else force, 0.0
+    )
     settle(onboard.actuator, force)
     settle(onboard.guard.model, force)
 
 
 @rule
-def _within(stock: Stock, targets: Targets, train: Train, command: float) -> float:
+def _within(stock: Stock, targets: Targets, train: Train, command: float, air: float) -> float:
     """A command made finite. The plant clips it again, against the true gradient."""
     gradient = targets.gradients[locate(targets.gradients, train.motion.position)].grade
     opposing = resistance(stock, train.motion.speed, gradient) + (command > 0.0) * stock.mass
-    return wheel_force(stock, command, train.motion.speed, opposing)
+    return wheel_force(stock, command, train.motion.speed, opposing + air)
 
 
 @rule

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,10 @@ class Simulator:
             self._events.append(world.log.events[: clock.events].copy())
             (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
             clock.events = clock.samples = 0
+
+    def trains_ahead(self) -> list[tuple[Any, ...]]:
+        """For each observed train, the fields of `Ahead`."""
+        return list(self.world.queues.aheads[: len(self.observed)].tolist())
 
     def restrictions_ahead(self, number: int) -> tuple[tuple[float, float], ...]:
         """The start and speed of each one in a train's authority, nearest first."""

@@ -8,6 +8,7 @@ from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_tr
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
 from plant.protection.onboard import OnboardTables, drive_onboard, receive
+from plant.signalling.ahead import Ahead, look_ahead
 from plant.signalling.authority import claim, end_with_run, grant, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
@@ -43,6 +44,7 @@ class Observed(Record):
     restriction_speed: float
     speed_cap: float
     overridden: bool
+    authority_age: float
 
 
 class Queues(NamedTuple):
@@ -54,6 +56,7 @@ class Queues(NamedTuple):
     asking: Ints  # room for a list that lasts one part of a step
     observed: Ints
     observations: Table[Observed]  # one for each observed train
+    aheads: Table[Ahead]
     commands: Floats  # and its force
 
 
@@ -311,6 +314,7 @@ def _prepare_step(world: World) -> None:
             if train.controlled:
                 queues.observed[clock.observed] = number
                 _observe(world, train, queues.observations[clock.observed])
+                look_ahead(world.signals, number, clock.step, queues.aheads[clock.observed])
                 clock.observed += 1
         held = train.status == Status.RUNNING and is_hindered(train, world.line, clock)
         track_hold(number, train, world.log, held)
@@ -354,8 +358,10 @@ def _observe(world: World, train: Train, seen: Observed) -> None:
     )
     binding = binding_restriction(train, stock, intervals, restrictions)
     seen.restriction, seen.restriction_speed, seen.speed_cap = binding
+    seen.authority_age = 0.0
     if train.onboard != NOBODY:
         onboard = world.onboards.units[train.onboard]
+        seen.authority_age = (onboard.sensors.messages - 1 - onboard.sensors.heard) * clock.step
         seen.position, _, seen.speed = measure(onboard.sensors, train)
         if authority.end < journey.end:  # balises make a stop exact, even one at a signal
             short = authority.end - onboard.setback

@@ -20,6 +20,7 @@ from plant.protection.equipment import (
     strongest_acceleration,
 )
 from plant.protection.onboard import Onboard, OnboardTables
+from plant.signalling.ahead import Ahead
 from plant.signalling.rules import Effect, Gate, Orders, Rules, TemporaryLimit
 from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
@@ -59,7 +60,16 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
         _supply(services, settings),
         build_monitor(services, settings, trains),
         Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
-        Queues(queue, waiting, active, asking, observed, table(Observed, count), np.zeros(count)),
+        Queues(
+            queue,
+            waiting,
+            active,
+            asking,
+            observed,
+            table(Observed, count),
+            table(Ahead, count),
+            np.zeros(count),
+        ),
         table(Sample, BUFFER_ROWS + 2 * count if settings.sample_steps else 0),
     )
 
@@ -102,6 +112,8 @@ def _equipment(
             ("grades", partial(profile, UNLIMITED, route.grades, stock.length)),
             ("gradients", partial(lowest_gradients, route, stock.length)),
             ("adhesions", partial(profile, route.adhesion, LEVEL, 0.0)),
+            ("tunnels", partial(profile, UNLIMITED, route.tunnel_drag, stock.length)),
+            ("exposures", partial(profile, UNLIMITED, route.exposure, stock.length)),
         ):
             units[name][row] = intervals.add((name, id(route), stock.length), make)[0]
         train.rating.reaction = stock.reaction + equipment.known.radio_delay

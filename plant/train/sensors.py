@@ -19,6 +19,7 @@ class Sensors(Record):
     radio_loss: float
     sent: Annotated[Floats, (float, MEMORY)]
     messages: int
+    heard: int  # the number of the last that has come
     received: float
 
 
@@ -49,6 +50,7 @@ def transmit(sensors: Sensors, end: float, silent: bool) -> float:
     """Send an end of authority, and give the last one that has come."""
     sensors.sent[sensors.messages % MEMORY] = end
     if sensors.messages == 0 or not (silent or _uniform(sensors) < sensors.radio_loss):
-        sensors.received = sensors.sent[max(0, sensors.messages - sensors.radio_steps) % MEMORY]
+        sensors.heard = max(0, sensors.messages - sensors.radio_steps)
+        sensors.received = sensors.sent[sensors.heard % MEMORY]
     sensors.messages += 1
     return sensors.received

@@ -28,6 +28,7 @@ onload = () => { document.body.textContent = JSON.stringify({
   now: all("#now tr").map((row) => [...row.cells].map((cell) => cell.textContent)),
   cells: all("td.text").map((cell) => cell.textContent),
   images: all("img").map((image) => image.naturalWidth),
+  horizon: all("#horizon path").map((path) => path.getAttribute("class")),
   shapes: ["head", "authority", "clear", "danger"].map((kind) => all("svg ." + kind).length),
 })};
 </script>"""
@@ -133,3 +134,8 @@ def test_ctrl_c_keeps_the_best_so_far(call, key, ctrl_c):
     with pytest.raises(mpcrail.Interrupted) as caught:
         call(progress=lambda share: signal.raise_signal(signal.SIGINT))
     assert caught.value.result.summary[key]
+
+
+def test_the_slider_shows_the_predicted_horizon_against_what_happened(tmp_path):
+    run(controller={"name": "mpc", "log": True}).save(tmp_path, plots=False)
+    assert browse(tmp_path, 12)["horizon"] == ["idle", "happened", "predicted"]
