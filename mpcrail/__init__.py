@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import single_train as single_train
     from mpcrail.files.schema import schema as schema
     from mpcrail.interruption import Interrupted as Interrupted
-    from mpcrail.loop.runs import environment as environment
+    from mpcrail.loop.environment import environment as environment
     from mpcrail.loop.runs import run as run
     from mpcrail.loop.simulation import Simulation as Simulation
     from mpcrail.power.shifting import demand as demand
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from planners.interface import Controller as Controller
     from planners.observation import Observation as Observation
     from planners.observation import TimingPoint as TimingPoint
+    from planners.observation import TrainAhead as TrainAhead
 
 __version__ = "0.1.0"
 
@@ -60,7 +61,7 @@ _EXPORTS = {
     "mpcrail.studies.study": ("study",),
     "mpcrail.analyses.planning": ("plan",),
     "mpcrail.studies.comparison": ("compare",),
-    "planners.observation": ("Observation", "TimingPoint"),
+    "planners.observation": ("Observation", "TimingPoint", "TrainAhead"),
     "mpcrail.capacity.headways": ("headway", "steady_headway_s"),
     "mpcrail.capacity.placement": ("signals",),
     "mpcrail.power.shifting": ("demand", "shift_load"),
@@ -68,7 +69,8 @@ _EXPORTS = {
     "mpcrail.results.result": ("Result",),
     "mpcrail.scenario.scenario": ("Scenario",),
     "mpcrail.loop.simulation": ("Simulation",),
-    "mpcrail.loop.runs": ("environment", "run"),
+    "mpcrail.loop.runs": ("run",),
+    "mpcrail.loop.environment": ("environment",),
     "planners.interface": ("Briefing", "Controller"),
     "planners.controllers.mpc": ("Eco", "Mpc", "MpcCasadi"),
     "planners.controllers.paper": ("MpcPaper",),

@@ -1,12 +1,11 @@
-"""Whole runs of a scenario: with its baseline, one train alone, or as episodes."""
+"""Whole runs of a scenario: with its baseline, or one train alone."""
 
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpcrail.assembly.controllers import BASELINE
-from mpcrail.errors import unknown
 from mpcrail.interruption import Interrupted
 from mpcrail.loop.simulation import Simulation
 from mpcrail.results.result import Result
@@ -14,9 +13,6 @@ from mpcrail.scenario.itinerary import Itineraries
 from mpcrail.scenario.operations import Junctions
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Actual
-
-if TYPE_CHECKING:
-    from mpcrail.loop.gym import TrainEnv
 
 
 def run(
@@ -76,14 +72,3 @@ def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
         scenario.model_copy(update=others | {"trains": [train], "temporary_limits": limits}),
         controller=BASELINE,
     ).finish()
-
-
-def environment(
-    scenario: Scenario | str | Path, train: str | None = None, **rewards: float
-) -> "TrainEnv":
-    """A Gymnasium environment for one train, by default the last. It needs the `gym` extra."""
-    from mpcrail.loop.gym import REWARDS, TrainEnv
-
-    for name in rewards.keys() - REWARDS.keys():
-        raise unknown("reward", name, REWARDS)
-    return TrainEnv(scenario, train, rewards)
