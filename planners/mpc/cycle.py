@@ -29,6 +29,7 @@ from plant.physics.track import grade_at, locate
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
+LAST_METRES = 5.0
 PARKING = 0.25  # m/s2
 MASS_SIGMAS = 2.0  # standard deviations of the estimated mass that braking curves allow for
 BRAKE_TEST, BRAKE_TEST_LEAD = 0.04, 3.0  # m/s2, and s before the first braking
@@ -205,16 +206,16 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
     parked = approach.target_speed == 0.0 and (
         short < -STILL or (short <= settled and seen.speed <= slow)
     )
-    halts = 0.0 < seen.speed < -stages[0].committed * period  # on brakes that are already on
-    halts &= approach.target_speed == 0.0 and seen.speed * period < short
+    holding = _opposing(configurer, seen.position, 0.0) / configurer.model.inertia
+    halts = 0.0 < seen.speed < (holding - stages[0].committed) * period  # on brakes already on
+    halts &= approach.target_speed == 0.0 and seen.speed * period < short < LAST_METRES
     if parked or halts or dwell > 2.0 * response:  # the model holds only while the train moves
         braking = (
             PARKING
             if seen.speed == 0.0
             else max(seen.speed**2 / max(2.0 * short, SETTLED), PARKING / 2)
         )
-        parking = _opposing(configurer, seen.position, 0.0) / configurer.model.inertia - braking
-        ato.commands[0] = min(0.0, parking)
+        ato.commands[0] = min(0.0, holding - braking)
         return Action.DIRECT.value
     probe = -BRAKE_TEST if _tests_brakes(ato, seen.speed) else inf
     now = Situation(
