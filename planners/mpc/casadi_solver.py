@@ -184,8 +184,8 @@ def _build(solver: str, structure: Structure, extras: Extras) -> _Programme:
 class CasadiSolver:
     """Solves as `LevenbergMarquardt` does. It keeps the multipliers too for a warm start."""
 
-    def __init__(self, solver: str, extras: Extras) -> None:
-        self._extras = extras
+    def __init__(self, solver: str, extras: Extras | None = None) -> None:
+        self._extras = extras or Extras()
         self._solver, self.seconds = solver, 0.0  # that its last call took
         self._multipliers: Floats | None = None
 

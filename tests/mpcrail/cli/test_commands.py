@@ -48,6 +48,7 @@ def test_a_real_line_end_to_end(tmp_path):
     assert {path.name for path in out.iterdir()} == set(FILES) - {
         "graph.png",
         "delays.png",
+        "controller-log.csv",
     }
     assert (
         (out / "trajectory.csv").read_text().startswith("train,time_s,position_m,speed_ms,force_n")

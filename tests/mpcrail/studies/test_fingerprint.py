@@ -13,7 +13,7 @@ from mpcrail.studies.design import Design
 from mpcrail.studies.fingerprint import fingerprint
 
 
-class Wind(Part):
+class Rain(Part):
     speed_kmh: float = 0.0
 
 
@@ -22,7 +22,7 @@ Later = create_model(
     "Scenario",
     __base__=Scenario,
     atp=(LaterAtp, Field(default_factory=LaterAtp)),
-    wind=(Wind, Field(default_factory=Wind)),
+    rain=(Rain, Field(default_factory=Rain)),
 )
 
 
@@ -32,8 +32,8 @@ def later(**keys):
 
 def test_a_new_key_counts_only_where_it_is_not_at_its_default():
     now = fingerprint(Design(scenario=scenario()))
-    assert later() == later(atp={"added": 0.7}, wind={"speed_kmh": 0}) == now
-    others = [later(atp={"added": 0.8}), *(later(wind={"speed_kmh": v}) for v in (10, 20))]
+    assert later() == later(atp={"added": 0.7}, rain={"speed_kmh": 0}) == now
+    others = [later(atp={"added": 0.8}), *(later(rain={"speed_kmh": v}) for v in (10, 20))]
     assert len({now, *others}) == 4
 
 

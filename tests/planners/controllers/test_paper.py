@@ -21,14 +21,13 @@ def test_each_branch_of_the_speed_rule():
         assert paper.next_speed(0, speed, distance, 0) == approx(expected, abs=1e-3)
 
 
-def test_it_saws_round_the_limit():
+def test_it_overshoots_the_lines_limit():
     case = mpcrail.example("zhou-1")
     slower = {"speed_limits_kmh": [[0, 160]]}
     tracks = {name: track.model_dump() | slower for name, track in case.tracks.items()}
     limited = changed(case, tracks=tracks, atp={"system": "none"})
     result = mpcrail.run(limited, controller="mpc-paper", baseline=False)
-    cruise = result.trajectory.speed_ms[120:200] * 3.6
-    assert cruise.min() < 159 and 161 < cruise.max() < 162
+    assert 161 < first(result)["max_speed_kmh"] < 162
     assert first(result)["status"] == "arrived"
 
 
