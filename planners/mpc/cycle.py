@@ -207,7 +207,8 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
         short < -STILL or (short <= settled and seen.speed <= slow)
     )
     holding = _opposing(configurer, seen.position, 0.0) / configurer.model.inertia
-    halts = 0.0 < seen.speed < (holding - stages[0].committed) * period  # on brakes already on
+    halts = 0.0 < seen.speed < (holding - stages[0].committed) * period
+    halts &= stages[0].committed < 0.0  # on brakes that are already on
     halts &= approach.target_speed == 0.0 and seen.speed * period < short < LAST_METRES
     if parked or halts or dwell > 2.0 * response:  # the model holds only while the train moves
         braking = (
