@@ -5,22 +5,27 @@ from dataclasses import replace
 from math import inf
 
 from mpcrail.assembly.assembly import Assembly
+from plant.simulator.inputs import Service
 from plant.simulator.simulator import Simulator
 from plant.train.state import Status
+
+
+def undisturbed(service: Service) -> Service:
+    """Driven time-optimally, without its faults and its delays at stops."""
+    equipment = service.equipment
+    return replace(
+        service,
+        controlled=False,
+        calls=tuple(replace(call, delay=0.0) for call in service.calls),
+        fail_time=inf,
+        equipment=equipment and replace(equipment, faults=equipment.faults[:0]),
+    )
 
 
 def undisturbed_run(assembly: Assembly) -> Simulator | None:
     """Run the timetable time-optimally, without its delays and faults."""
     services = [
-        replace(
-            service,
-            controlled=False,
-            depart=service.depart - train.delay,
-            calls=tuple(replace(call, delay=0.0) for call in service.calls),
-            fail_time=inf,
-            equipment=service.equipment
-            and replace(service.equipment, faults=service.equipment.faults[:0]),
-        )
+        replace(undisturbed(service), depart=service.depart - train.delay)
         for service, train in zip(assembly.services, assembly.itineraries, strict=True)
     ]
     plan = Simulator(services, assembly.holds, assembly.settings(0))

@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
+from mpcrail.loop.dispatching import undisturbed
 from planners.observation import SharedPlan
 from plant.compiled import Floats
 from plant.simulator.simulator import Simulator
@@ -19,17 +20,9 @@ class Forecast:
     """It knows nothing of the faults and delays that are still to come."""
 
     def __init__(self, assembly: Assembly, number: int) -> None:
-        service = assembly.services[number]
-        equipment, calls = service.equipment, service.calls
-        alone = replace(
-            service,
-            controlled=False,
-            calls=tuple(replace(call, delay=0.0) for call in calls),
-            fail_time=inf,
-            predecessor=NOBODY,
-            feeds=(),
-            equipment=equipment and replace(equipment, faults=equipment.faults[:0], wind=None),
-        )
+        service = undisturbed(assembly.services[number])
+        calm = service.equipment and replace(service.equipment, wind=None)
+        alone = replace(service, predecessor=NOBODY, feeds=(), equipment=calm)
         settings = assembly.settings(max(1, round(1 / assembly.scenario.step_s)))
         plant = Simulator([alone], [], replace(settings, window_steps=0, feeding_sections=0))
         plant.finish()
@@ -42,7 +35,7 @@ class Forecast:
         moved = 2.0 * (places[starts + 1] - places[starts]) / speeds[starts + 1]
         times[starts] = np.maximum(times[starts], times[starts + 1] - moved)
         stood = np.diff(times) * (np.diff(places) == 0.0)
-        stops = [(call.position, call.dwell) for call in calls] or [(0.0, inf)]
+        stops = [(call.position, call.dwell) for call in service.calls] or [(0.0, inf)]
         waits = np.maximum(stood - np.interp(places[1:], *np.transpose(stops)), 0.0)
         self._waited = np.r_[0.0, np.cumsum(waits)]  # for departure times, which absorb a delay
 
