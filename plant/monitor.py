@@ -5,9 +5,8 @@ order in which they came, so one that passes through another within a step is ca
 """
 
 from math import inf
-from typing import NamedTuple
 
-from plant.compiled import Floats, Record, Table, hot_rule, rule
+from plant.compiled import Bundle, Floats, Record, Table, hot_rule, rule
 from plant.train.state import NOBODY, Index, Kind, Log, Status, Train, log_event
 
 CONTACT = 0.01  # m: bodies that overlap by less only touch
@@ -49,7 +48,7 @@ class TrackOccupancy(Record):
     lowest: Index  # the first body on a track
 
 
-class Monitor(NamedTuple):
+class Monitor(Bundle):
     legs: Table[Leg]
     occupations: Table[Occupation]
     watches: Table[Watch]

@@ -1,5 +1,6 @@
 """Kernels, rules and records: all that leans on Numba. It imports no other folder."""
 
+from plant.compiled.bundles import Bundle, Bundles, Link, call, is_set
 from plant.compiled.kernels import Stopwatch, hot_rule, kernel, rule, typed_once, undispatched
 from plant.compiled.records import (
     Floats,
@@ -17,4 +18,4 @@ from plant.compiled.records import (
 
 __all__ = ["Floats", "Ints", "R", "Record", "Rows", "Stopwatch", "Table", "TablePool"]
 __all__ += ["from_rows", "hot_rule", "joined", "kernel", "rule", "spans", "table"]
-__all__ += ["typed_once", "undispatched"]
+__all__ += ["Bundle", "Bundles", "Link", "call", "is_set", "typed_once", "undispatched"]

@@ -72,7 +72,7 @@ def _layout(record: type) -> np.dtype[Any]:
 
 
 @cache  # Numba recognises the same object at once, and compares an equal one field by field
-def _row_type(record: type) -> np.dtype[Any]:
+def row_type(record: type) -> np.dtype[Any]:
     return np.dtype((_Row, _layout(record)))
 
 
@@ -84,7 +84,7 @@ def _format(hint: Any) -> Any:
 
 def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
     """Make `rows` records, zero but for the given columns."""
-    array = np.zeros(rows, _row_type(cast(type, record)))
+    array = np.zeros(rows, row_type(cast(type, record)))
     for name, values in columns.items():
         array[name] = values
     return cast(Table[R], array)

@@ -99,6 +99,9 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         """One round, not Numba's two: there are no reference counts to prune."""
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":  # a rule, so its signature may be changed
+                function.linkage = "internal"
         builder = self._codegen._pass_builder(opt=2, loop_vectorize=False)
         builder.getModulePassManager().run(self._final_module, builder)
 
@@ -152,7 +155,7 @@ class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
-    options |= _OPTIONS | {"pipeline_class": partial(_chosen, KernelCompiler)}
+    options |= {"_nrt": False, "pipeline_class": partial(_chosen, KernelCompiler)}
     dispatcher = numba.njit(**options)(function)
     if not hasattr(dispatcher, "_cache"):
         return plain.cached_kernel(function, **options)

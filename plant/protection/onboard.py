@@ -4,9 +4,8 @@ Only trains that need it have this equipment. The others keep the exact ATP of `
 """
 
 from math import inf
-from typing import NamedTuple
 
-from plant.compiled import Record, Table, rule
+from plant.compiled import Bundle, Link, Record, Table, kernel, rule
 from plant.physics.air import Wind, expose, wind_at
 from plant.physics.dynamics import GRAVITY, Stock, holding_force, resistance, wheel_force
 from plant.physics.speed_steps import least_between
@@ -61,9 +60,11 @@ class Onboard(Record):
     traction_cut: bool
 
 
-class OnboardTables(NamedTuple):
+class OnboardTables(Bundle):
     units: Table[Onboard]
+    stocks: Table[Stock]
     faults: Table[Fault]
+    drive: Link  # `drive_onboard`, if there are any
 
 
 @rule
@@ -76,13 +77,15 @@ def receive(onboards: OnboardTables, train: Train, clock: Clock) -> None:
     authority.timer_runs |= awaited or train.control.recovering
 
 
-@rule
-def drive_onboard(
-    number: int, train: Train, stocks: Table[Stock], onboards: OnboardTables, line: Line, log: Log
-) -> None:
+@kernel
+def drive_onboard(number: int, train: Train, onboards: OnboardTables, line: Line, log: Log) -> int:
     """Carry a train through the step, one cycle of its equipment at a time."""
     motion, control, onboard = train.motion, train.control, onboards.units[train.onboard]
-    stock, healthy, guard = stocks[train.stock], stocks[onboard.healthy_stock], onboard.guard
+    stock, healthy, guard = (
+        onboards.stocks[train.stock],
+        onboards.stocks[onboard.healthy_stock],
+        onboard.guard,
+    )
     wanted, cycle, targets = control.command, onboard.actuator.cycle, _targets(onboard, train, line)
     adhesions = line.intervals[rows(onboard.adhesions)]
     faults = onboards.faults[rows(onboard.faults)]
@@ -125,6 +128,7 @@ def drive_onboard(
         if control.emergency_stop and motion.speed == 0.0 and train.status == Status.RUNNING:
             log_event(log, Kind.FAULT, time + cycle, number, train).brake = Brake.EMERGENCY
             train.status = Status.FAILED
+    return 0
 
 
 @rule

@@ -6,9 +6,8 @@ order (`claim`), and each is then given its authority (`grant`).
 
 from math import inf, sqrt
 
-from plant.compiled import hot_rule, rule
+from plant.compiled import call, hot_rule, rule
 from plant.physics.track import FAR, RESOLUTION
-from plant.signalling.deadlock import safe_hop
 from plant.signalling.interlocking import (
     TOLERANCE,
     Interlocking,
@@ -65,7 +64,8 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         guarded |= signals.sections[signals.blocks[row].section].guarded
     if guarded and journey.predecessor == NOBODY:
         barrier = _barrier(rules, number, FAR, time)
-        beyond, authority.blocker = safe_hop(signals, number, beyond, barrier)
+        beyond = call(signals.safe_hop, signals, number, beyond, barrier)
+        authority.blocker = reserved.obstacle
         if beyond < 0:
             authority.sole_blocker = False
             return False
@@ -165,7 +165,7 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
                 return
             if signals.sections[block.section].guarded:
                 barrier = _barrier(rules, number, FAR, time)
-                beyond, reserved.obstacle = safe_hop(signals, number, beyond, barrier)
+                beyond = call(signals.safe_hop, signals, number, beyond, barrier)
                 reserved.refused = beyond < 0
                 if reserved.refused:
                     return

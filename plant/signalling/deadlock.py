@@ -11,7 +11,7 @@ only from a state that it finds unsafe.
 
 from math import inf
 
-from plant.compiled import rule
+from plant.compiled import kernel, rule
 from plant.signalling.interlocking import Interlocking, obstacle_to_claiming, trailing_length
 from plant.signalling.reachability import is_safe_claim, is_safe_state, stays_on_one_way_track
 from plant.train.state import NOBODY
@@ -97,14 +97,16 @@ def _in_the_way(signals: Interlocking, number: int, beyond: int) -> bool:
     return needed and (two_way or not signals.scheme.turnarounds)
 
 
-@rule
-def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> tuple[int, int]:
+@kernel
+def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> int:
     """The block before which a train can stand safely, from `least` on and short of `barrier`.
 
-    The blocks before `least` must be free. Gives -1 and the train in the way if there is none.
+    The blocks before `least` must be free. Gives -1 if there is none, and notes the `obstacle`.
     """
+    reserved = signals.reservations[number]
+    reserved.obstacle = NOBODY
     if signals.scheme.turnarounds and stays_on_one_way_track(signals, number, least):
-        return least, NOBODY
+        return least
     by_reachability = signals.scheme.turnarounds and is_safe_state(signals)
     if not by_reachability:
         _mark_needs(signals, number)
@@ -114,11 +116,11 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
         if by_reachability
         else _in_the_way(signals, number, beyond)
     ):
-        last = beyond == signals.reservations[number].last
+        last = beyond == reserved.last
         if last or signals.blocks[beyond].start - signals.scheme.margin >= barrier:
-            return -1, NOBODY
-        obstacle = obstacle_to_claiming(signals, number, beyond)
-        if obstacle != NOBODY:
-            return -1, obstacle
+            return -1
+        reserved.obstacle = obstacle_to_claiming(signals, number, beyond)
+        if reserved.obstacle != NOBODY:
+            return -1
         beyond += 1
-    return beyond, NOBODY
+    return beyond

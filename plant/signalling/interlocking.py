@@ -6,9 +6,9 @@ reach a join in the same step apart, which the symmetric maps of Blendinger et a
 """
 
 from enum import IntEnum
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
-from plant.compiled import Floats, Ints, Record, Table, hot_rule, rule
+from plant.compiled import Bundle, Floats, Ints, Link, Record, Table, hot_rule, rule
 from plant.train.state import NOBODY, Index, Train
 
 TOLERANCE = 0.01  # m: a head this far beyond a signal has not passed it
@@ -121,7 +121,7 @@ class Scheme(Record):
     safe: bool  # and whether they all got through
 
 
-class Interlocking(NamedTuple):
+class Interlocking(Bundle):
     scheme: Scheme
     blocks: Table[Block]
     claims: Table[Claim]
@@ -133,6 +133,7 @@ class Interlocking(NamedTuple):
     codes: Floats  # the speed codes, ascending
     stack: Ints  # room for a search over the trains
     tokens: Table[Token]
+    safe_hop: Link  # the deadlock check, if any section is guarded
 
 
 @hot_rule

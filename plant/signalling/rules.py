@@ -6,9 +6,8 @@ blocking (sequel, remark 7.1). Here gates only ever shorten what the interlockin
 """
 
 from math import inf
-from typing import NamedTuple
 
-from plant.compiled import Ints, Record, Table, hot_rule, rule
+from plant.compiled import Bundle, Ints, Record, Table, hot_rule, rule
 from plant.signalling.interlocking import slowing_distance
 from plant.train.journey import INSTANT
 from plant.train.state import NOBODY, Index, Restriction, Status, Train
@@ -55,7 +54,7 @@ class Orders(Record):
     last_limit: Index
 
 
-class Rules(NamedTuple):
+class Rules(Bundle):
     orders: Table[Orders]
     gates: Table[Gate]
     effects: Table[Effect]

@@ -4,9 +4,7 @@ Within a step, what one train regenerates goes to the others in its section. The
 fed back. Each window's totals go to the event log, so nothing else is stored.
 """
 
-from typing import NamedTuple
-
-from plant.compiled import Record, Table, hot_rule, rule
+from plant.compiled import Bundle, Record, Table, hot_rule, rule
 from plant.train.state import NOBODY, Index, Kind, Log, Train
 
 
@@ -36,7 +34,7 @@ class Account(Record):
     energy: float  # taken there in this window
 
 
-class Supply(NamedTuple):
+class Supply(Bundle):
     meter: Meter
     substations: Table[Substation]
     feeds: Table[Feed]

@@ -9,6 +9,7 @@ import numpy as np
 from plant.compiled import Floats, Table, TablePool, from_rows, spans, table
 from plant.monitor import Leg, Monitor, Occupation, TrackOccupancy, Watch
 from plant.physics.track import Route, Track
+from plant.signalling.deadlock import safe_hop
 from plant.signalling.interlocking import (
     TOLERANCE,
     Block,
@@ -154,6 +155,7 @@ def build_interlocking(
         np.array(settings.codes, float),
         np.zeros(len(services), np.int64),
         table(Token, len(services)),
+        safe_hop if guards.any() else None,
     )
 
 

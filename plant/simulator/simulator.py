@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plant.compiled import Table, joined, table, undispatched
+from plant.compiled import Table, joined, table
 from plant.physics.dynamics import GRAVITY
 from plant.signalling.conflicts import waits
 from plant.simulator.inputs import Hold, Service, Settings
@@ -46,16 +46,14 @@ class Simulator:
         self.time, self.done = 0.0, False
         self.observed: list[int] = []  # the trains that need a force for the coming step
         self.observations: list[tuple[float, ...]] = []  # for each, the fields of `Observed`
-        self._advance = advance
         self.step((), 0)
-        self._advance = undispatched(advance)
 
     def step(self, forces: Sequence[float], steps: int = 1) -> None:
         """Apply a force to each observed train. With none observed, run up to `steps` steps."""
         world, clock = self.world, self._clock
         for row, force in enumerate(forces):
             world.queues.commands[row] = force
-        self.time, self.done, observed, full = self._advance(world, steps)
+        self.time, self.done, observed, full = advance(world, steps)
         self.observed = world.queues.observed[:observed].tolist()
         self.observations = world.queues.observations[:observed].tolist()
         if full:

@@ -1,13 +1,12 @@
 """The simulator's step, compiled: move every train, judge, admit, and renew the authorities."""
 
 from math import floor
-from typing import NamedTuple
 
-from plant.compiled import Floats, Ints, Record, Table, hot_rule, kernel, rule
+from plant.compiled import Bundle, Floats, Ints, Record, Table, call, hot_rule, kernel, rule
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
-from plant.protection.onboard import OnboardTables, drive_onboard, receive
+from plant.protection.onboard import OnboardTables, receive
 from plant.signalling.ahead import Ahead, look_ahead
 from plant.signalling.authority import claim, end_with_run, grant, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
@@ -47,7 +46,7 @@ class Observed(Record):
     authority_age: float
 
 
-class Queues(NamedTuple):
+class Queues(Bundle):
     """Trains by number. The clock counts how much of each list is in use."""
 
     queue: Ints  # all, in order of departure
@@ -60,7 +59,7 @@ class Queues(NamedTuple):
     commands: Floats  # and its force
 
 
-class World(NamedTuple):
+class World(Bundle):
     trains: Table[Train]
     stocks: Table[Stock]
     line: Line
@@ -142,7 +141,7 @@ def _move_trains(world: World) -> None:
         if train.status == Status.RUNNING:
             stock, energy, totals.regenerated = world.stocks[train.stock], totals.energy, 0.0
             if train.onboard != NOBODY:
-                drive_onboard(number, train, world.stocks, world.onboards, world.line, world.log)
+                call(world.onboards.drive, number, train, world.onboards, world.line, world.log)
             elif not keep_cruising(train, stock, world.line, clock.step):
                 finish = clock.time + clock.step
                 drive(number, train, stock, world.line, world.log, clock.time, finish)

@@ -19,7 +19,7 @@ from plant.protection.equipment import (
     reaction_of,
     strongest_acceleration,
 )
-from plant.protection.onboard import Onboard, OnboardTables
+from plant.protection.onboard import Onboard, OnboardTables, drive_onboard
 from plant.signalling.ahead import Ahead
 from plant.signalling.rules import Effect, Gate, Orders, Rules, TemporaryLimit
 from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
@@ -52,7 +52,7 @@ def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Se
     waiting, active, asking, observed = np.zeros((4, count), np.int64)
     return World(
         trains,
-        stocks.whole(),
+        onboards.stocks,
         line,
         build_interlocking(services, settings, trains),
         _rules(services, holds, line),
@@ -124,7 +124,8 @@ def _equipment(
             train.control.supervised = False
             train.rating.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
             train.rating.overshoot = rise * time
-    return OnboardTables(units, joined(Fault, [equipment.faults for *_, equipment in fitted]))
+    faults = joined(Fault, [equipment.faults for *_, equipment in fitted])
+    return OnboardTables(units, stocks.whole(), faults, drive_onboard if fitted else None)
 
 
 class _Course(NamedTuple):

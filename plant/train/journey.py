@@ -1,9 +1,8 @@
 """One step of one train's journey: dwelling, moving, stopping, and the events on the way."""
 
 from math import inf
-from typing import NamedTuple
 
-from plant.compiled import Floats, Table, hot_rule, rule
+from plant.compiled import Bundle, Floats, Table, hot_rule, rule
 from plant.physics.dynamics import Stock, holding_force
 from plant.physics.track import Interval, grade_at, locate
 from plant.train.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
@@ -29,7 +28,7 @@ NEAR_GOAL = 0.05  # m: a controlled train at rest this near its stop need not mo
 RUNAWAY = 50_000.0  # m
 
 
-class Line(NamedTuple):
+class Line(Bundle):
     """What lies along the trains' routes. Each train names its own rows."""
 
     intervals: Table[Interval]

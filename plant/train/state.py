@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
-from plant.compiled import Record, Table, hot_rule, rule
+from plant.compiled import Bundle, Record, Table, hot_rule, rule
 
 NOBODY = -1
 Index = Annotated[int, "i4"]
@@ -289,7 +289,7 @@ class Clock(Record):
     overrun: float  # the furthest beyond an authority
 
 
-class Log(NamedTuple):
+class Log(Bundle):
     clock: Clock
     events: Table[Event]
 

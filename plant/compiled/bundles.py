@@ -1,0 +1,212 @@
+"""Bundles: tables, records and kernels that compiled code reaches through one pointer.
+
+A member that is a kernel is a `Link`. It is compiled and cached on its own, and only once it is put
+there, so a run compiles no more than it uses.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import (
+    Any,
+    ClassVar,
+    Generic,
+    Self,
+    TypeVar,
+    cast,
+    dataclass_transform,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from plant.compiled.records import Ints, Record, Table, row_type
+
+Link = Callable[..., int] | None
+"""A kernel of bundles, records and numbers that gives an int. Compiled code uses `call`."""
+WORD = ir.IntType(64)
+
+
+class _BundleType(types.Type):  # type: ignore[misc]
+    def __init__(self, bundle: type) -> None:
+        self.bundle = bundle
+        super().__init__(f"{bundle.__module__}.{bundle.__name__}")
+
+
+@dataclass_transform(eq_default=False)
+class Bundle:
+    """A subclass declares its members. Only Python can replace one; one left out must not be read.
+
+    Each has two words: its address or value, and its length.
+    """
+
+    _numba_type_: ClassVar[Any]
+    _slots: ClassVar[dict[str, int]]
+
+    def __init_subclass__(cls) -> None:
+        cls._numba_type_ = _BundleType(cls)
+        cls._slots = {name: 2 * row for row, name in enumerate(cls.__annotations__)}
+
+    def __init__(self, *members: Any, **named: Any) -> None:
+        words = np.zeros(2 * len(self._slots), np.int64)
+        vars(self).update(_words=words, address=words.ctypes.data)
+        for name, member in (dict(zip(self._slots, members, strict=False)) | named).items():
+            setattr(self, name, member)
+
+    def __setattr__(self, name: str, member: Any) -> None:
+        own, slot = vars(self), self._slots[name]
+        own[name], words = member, own["_words"]
+        if isinstance(member, np.ndarray | Bundles):
+            array = member.addresses if isinstance(member, Bundles) else member
+            if not array.flags.c_contiguous:
+                raise ValueError(f"{name} must be contiguous")
+            words[slot], words[slot + 1] = array.ctypes.data, len(array)
+        elif isinstance(member, np.void):
+            words[slot] = np.asarray(member).ctypes.data
+        else:
+            words[slot] = _entry(member) if callable(member) else _address(member)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        """A copy has addresses of its own."""
+        return type(self), tuple(vars(self).get(name) for name in self._slots)
+
+
+B = TypeVar("B", bound=Bundle)
+
+
+class Bundles(Generic[B]):
+    """A list of a fixed length, whose places start empty."""
+
+    def __init__(self, length: int, items: dict[int, B] | None = None) -> None:
+        self.addresses, self.items = np.zeros(length, np.int64), dict[int, B]()
+        for row, item in (items or {}).items():
+            self[row] = item
+
+    def __len__(self) -> int:
+        return len(self.addresses)
+
+    def __getitem__(self, row: int) -> B:
+        return self.items[row]
+
+    def __setitem__(self, row: int, item: B) -> None:
+        self.items[row], self.addresses[row] = item, _address(item)
+
+    def __delitem__(self, row: int) -> None:
+        self.addresses[row] = 0
+        del self.items[row]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bundles, (len(self), self.items)
+
+
+def _address(bundle: Bundle | None) -> int:
+    return 0 if bundle is None else int(vars(bundle)["address"])
+
+
+@cache
+def _entry(linked: Any) -> int:
+    """Compile a kernel for its annotations, or load it, and give its address."""
+    *given, _ = map(_numba_type, get_type_hints(linked.py_func).values())
+    linked.compile(tuple(given))
+    compiled = linked.overloads[tuple(given)]
+    return int(types.CompileResultWAP(compiled).__wrapper_address__())
+
+
+@cache
+def _numba_type(hint: Any) -> Any:
+    origin = get_origin(hint)
+    if hint in (Link, int, float):
+        return types.float64 if hint is float else types.int64
+    if origin in (Table, Bundles):
+        return types.Array(_numba_type(get_args(hint)[0]), 1, "C")
+    if origin is not None:  # an array of numbers
+        return types.Array(types.int64 if hint == Ints else types.float64, 1, "C")
+    return from_dtype(row_type(hint)) if issubclass(hint, Record) else _BundleType(hint)
+
+
+@cache
+def _members(bundle: type[Bundle]) -> dict[str, tuple[int, Any]]:
+    hints = get_type_hints(bundle)
+    return {
+        name: (2 * n, _numba_type(hints[name])) for n, name in enumerate(bundle.__annotations__)
+    }
+
+
+@register_model(_BundleType)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, WORD.as_pointer())
+
+
+@unbox(_BundleType)  # type: ignore[untyped-decorator]
+def _unbox(kind: Any, bundle: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(bundle, "address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):  # type: ignore[misc]
+    key = _BundleType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return _members(kind.bundle).get(name, (0, None))[1]
+
+
+@lower_getattr_generic(_BundleType)  # type: ignore[untyped-decorator]
+def _member(context: Any, builder: Any, kind: Any, words: Any, name: str) -> Any:
+    slot, member = _members(kind.bundle)[name]
+
+    def load(row: int, held: Any) -> Any:
+        word = builder.load(builder.bitcast(builder.gep(words, [WORD(row)]), held.as_pointer()))
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    if not isinstance(member, types.Array):
+        return load(slot, context.get_value_type(member))
+    array, item = context.make_array(member)(context, builder), context.get_data_type(member.dtype)
+    size, length = WORD(context.get_abi_sizeof(item)), load(slot + 1, WORD)
+    data = load(slot, item.as_pointer())
+    context.populate_array(
+        array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+    )
+    return array._getvalue()  # noqa: SLF001
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_: Any, link: Any, *arguments: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = [builder.extract_value(values[1], n) for n in range(len(arguments))]
+        function = ir.FunctionType(WORD, [value.type for value in given])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), given)
+
+    wide = [types.int64 if isinstance(each, types.Integer) else each for each in arguments]
+    return types.int64(link, types.StarArgTuple.from_types(wide)), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _is_set(_: Any, member: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.icmp_unsigned("!=", values[0], values[0].type(None))
+
+    return types.boolean(member), lower
+
+
+call = cast(Callable[..., int], _call)
+"""In compiled code, `call(link, *arguments)`. Nothing checks that they are what it takes."""
+is_set = cast(Callable[[Link | Bundle], bool], _is_set)
+"""In compiled code, whether a link or a bundle is there."""
