@@ -104,10 +104,10 @@ class Briefing:
         """The highest speed now for the limits, the stop, the authority and the timetable, and the
         acceleration that keeps to it over the coming step. The built-in controllers use the same.
         """
-        return self._reference.target(observation)
+        return self.reference.target(observation)
 
     @cached_property
-    def _reference(self) -> ReferenceGenerator:
+    def reference(self) -> ReferenceGenerator:
         return ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
 
 

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plant.compiled import Floats
-
-PERSISTENCE = 3.0  # s for which a train without a plan is taken to keep its acceleration
+from planners.cab import Leader, Waypoint, predict
+from plant.compiled import Floats, Table, kernel, table
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,24 @@ class SharedPlan(NamedTuple):
     speed_ms: Floats
 
 
+def waypoints(plan: SharedPlan | None) -> Table[Waypoint]:
+    if plan is None:
+        return table(Waypoint, 0)
+    return table(Waypoint, len(plan[0]), time=plan[0], position=plan[1], speed=plan[2])
+
+
+def shared_plan(rows: Table[Waypoint]) -> SharedPlan | None:
+    if len(rows) == 0:
+        return None
+    return SharedPlan(rows["time"].copy(), rows["position"].copy(), rows["speed"].copy())
+
+
+@kernel
+def _predict(ahead: Leader, plan: Table[Waypoint], times: Floats, predicted: Floats) -> None:
+    for row in range(len(times)):
+        predicted[0, row], predicted[1, row] = predict(ahead, plan, times[row])
+
+
 @dataclass
 class TrainAhead:
     """The last message from the train ahead. Positions are along our route."""
@@ -71,17 +88,23 @@ class TrainAhead:
 
     def predict(self, times_s: Any) -> tuple[Floats, Floats]:
         """Its rear and speed at some times: by its plan if it has one, and then at that speed."""
-        times, plan = np.asarray(times_s, float), self.plan
-        if plan is not None:
-            speeds = np.interp(times, plan.time_s, plan.speed_ms)
-            beyond = np.maximum(times - plan.time_s[-1], 0.0)
-            return np.interp(times, plan.time_s, plan.position_m) + speeds * beyond, speeds
-        rate, elapsed = self.acceleration_ms2, times - self.time_s
-        lasting = np.minimum(
-            elapsed, PERSISTENCE if rate >= 0 else min(PERSISTENCE, -self.speed_ms / rate)
+        times, plan = np.array(times_s, float), waypoints(self.plan)
+        predicted, leader = np.empty((2, times.size)), table(Leader, 1)
+        leader[0] = (0, *self.numbers(), len(plan))
+        _predict(leader[0], plan, times.ravel(), predicted)
+        rears, speeds = predicted.reshape(2, *times.shape)
+        return rears, speeds
+
+    def numbers(self) -> tuple[float, ...]:
+        """Those of a `Leader`."""
+        return (
+            self.time_s,
+            self.rear_m,
+            self.speed_ms,
+            self.acceleration_ms2,
+            self.length_m,
+            self.leaves_m,
         )
-        speeds = self.speed_ms + rate * lasting
-        return self.rear_m + speeds * elapsed - rate * lasting**2 / 2, speeds
 
 
 class _Logbook:
@@ -133,30 +156,11 @@ class Observation(_Logbook):
             self.entries.append((self.time_s, kept))
 
 
-class Sensed(NamedTuple):
-    """An observation as compiled code takes it."""
-
-    time: float
-    position: float
-    speed: float
-    force: float
-    authority: float
-    authority_speed: float
-    stop: float
-    stop_speed: float
-    dwell: float
-    speed_cap: float
-    overridden: float
-
-
-_NUMBERS = attrgetter(
+observed = attrgetter(
     *(
         f.name
         for f in fields(Observation)
-        if not f.name.startswith(("timing", "restriction", "authority_age", "ahead"))
+        if f.name not in ("timing_points", "restrictions", "ahead")
     )
 )
-
-
-def sensed(observation: Observation) -> Sensed:
-    return Sensed._make(map(float, _NUMBERS(observation)))
+"""An observation's numbers, as the fields of the plant's `Observed`."""

@@ -1,11 +1,9 @@
 """The closed loop: each step, controllers turn observations into forces for the plant."""
 
-import logging
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from math import ceil, inf
 from pathlib import Path
-from time import monotonic, perf_counter
+from time import monotonic
 from typing import Any, NamedTuple
 
 from mpcrail.assembly.assembly import Assembly
@@ -14,9 +12,8 @@ from mpcrail.errors import InputError, within
 from mpcrail.files.loading import as_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
 from mpcrail.loop.dispatching import undisturbed_run
+from mpcrail.loop.platoon import spacing_figures
 from mpcrail.loop.schedule import Schedule
-from mpcrail.loop.sharing import Sharing, checked_plan
-from mpcrail.results.logbook import Entries
 from mpcrail.results.output import Stream
 from mpcrail.results.result import Driver, Result
 from mpcrail.scenario.scenario import Scenario
@@ -27,8 +24,6 @@ from plant.compiled import Stopwatch
 from plant.physics.dynamics import KWH
 from plant.simulator.simulator import Simulator
 from plant.train.state import Status
-
-IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
 
 
 class Totals(NamedTuple):
@@ -62,29 +57,23 @@ class Simulation:
         ids = [train.id for train in self.scenario.trains]
         self._stream = None if isinstance(trajectory, bool) else Stream(Path(trajectory), ids)
         self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
-        self._controllers = self._make_controllers(controller)
-        self._forces: list[Callable[[Observation], float] | None] = [None] * len(self._drivers)
-        self._last: dict[int, float] = {}
-        self._lapses = {
-            number: [f for f in train.faults if f.kind in ("controller-error", "missed-deadline")]
-            for number, train in enumerate(self.scenario.trains)
-            if train.faults
-        }
-        self._stopwatch = Stopwatch()
+        controllers = self._make_controllers(controller)
+        self._stopwatch, self._crew = Stopwatch(), None
         with self._stopwatch.running():
-            self._assembly = Assembly(self.scenario, [c is not None for c in self._controllers])
-            holds, settings = self._assembly.holds, self._assembly.settings(sample_steps)
+            self._assembly = assembly = Assembly(
+                self.scenario, [c is not None for c in controllers]
+            )
+            holds, settings = assembly.holds, assembly.settings(sample_steps)
             timetabled = self.scenario.junctions.policy == "timetable"
-            plan = undisturbed_run(self._assembly) if timetabled else None
-            self._plant = Simulator(self._assembly.services, holds, settings, self._stream, plan)
-        self._schedule = Schedule(self._assembly.itineraries)
-        self._schedule.update(self._plant)
-        self._durations: dict[int, list[float]] = {}  # of the timed controllers' calls
-        self._weights = self._plant.weights
-        self._logs: dict[int, Entries] = defaultdict(list)
-        self._sharing, self._alone = Sharing(self._assembly, self._plant), len(ids) == 1
-        self._sharing.transmit()
-        self.warnings = self._assembly.warnings()
+            plan = undisturbed_run(assembly) if timetabled else None
+            self._plant = Simulator(assembly.services, holds, settings, self._stream, plan)
+            self._schedule = Schedule(assembly.itineraries)
+            self._schedule.update(self._plant)
+            if any(service.controlled for service in assembly.services):
+                from mpcrail.loop.crew import Crew
+
+                self._crew = Crew(assembly, self._plant, self._schedule, controllers, self._drivers)
+        self.warnings = assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
         return [t.controller if controller is None else controller for t in self.scenario.trains]
@@ -110,9 +99,8 @@ class Simulation:
     @property
     def observations(self) -> dict[str, Observation]:
         """What each train on the track knows now, by id. Time-optimal trains are left out."""
-        plant, trains = self._plant, self.scenario.trains
-        rows = zip(plant.observed, plant.observations, strict=True)
-        return {trains[number].id: self._observation(number, row) for number, row in rows}
+        observed = self._crew.observations() if self._crew else {}
+        return {self.scenario.trains[number].id: seen for number, seen in observed.items()}
 
     def briefing(self, train_id: str) -> Briefing:
         """A train's route and nominal stock."""
@@ -127,13 +115,16 @@ class Simulation:
 
     def solve_times(self, train_id: str) -> list[float]:
         """A list that from now on gets the seconds of each call of a train's controller."""
-        return self._durations.setdefault(self._assembly.itineraries.number(train_id), [])
+        number = self._assembly.itineraries.number(train_id)
+        return self._crew.solve_times(number) if self._crew else []
 
     def command(self, train_id: str, **keys: Any) -> None:
         """Give a train new times now. The keys are those of a scenario's commands."""
         with within("command"):
             number = self._assembly.itineraries.number(train_id)
             self._schedule.obey(self._plant, number, Command(at_s=self.time_s, **keys))
+        if self._crew:
+            self._crew.retime()
 
     def step(self, forces_n: Mapping[str, float] | None = None) -> None:
         """Advance one step. A train without a force in `forces_n` asks its own controller."""
@@ -145,7 +136,7 @@ class Simulation:
         }
         for number, force in given.items():
             train = self.scenario.trains[number].id
-            if self._controllers[number] is None:
+            if not self._assembly.services[number].controlled:
                 raise InputError(
                     f"{train!r} is {BASELINE} and takes no force; change its controller"
                 )
@@ -171,8 +162,9 @@ class Simulation:
 
     def result(self) -> Result:
         """The results so far."""
-        for driver, controller in zip(self._drivers, self._controllers, strict=True):
-            driver.solver_failures = int(getattr(controller, "solver_failures", 0))
+        crew = self._crew
+        if crew:
+            crew.count_failures()
         seconds = self._stopwatch.seconds - (self._stream.seconds if self._stream else 0.0)
         return Result(
             self._assembly,
@@ -181,72 +173,19 @@ class Simulation:
             self._schedule.points,
             seconds,
             self._stream,
-            self._logs,
-            self._sharing.gaps,
+            crew.logs if crew else None,
+            spacing_figures(crew.loop.duties["gaps"]) if crew else None,
         )
 
-    def _observation(self, number: int, row: tuple[float, ...]) -> Observation:
-        values: tuple[Any, ...] = (*row[:11], self._schedule.points[number], row[11], (), row[12])
-        seen = Observation(self._plant.time, *values)
-        seen.log_to(self._logs[number])
-        if not self._alone:
-            seen.ahead = self._sharing.ahead_of(number)
-        if seen.restriction_m < inf:
-            seen.restrictions = self._plant.restrictions_ahead(number)
-        return seen
-
-    def _advance(self, given: Mapping[int, float], steps: int) -> None:
-        plant = self._plant
-        forces = [
-            given[number] if number in given else self._ask(number, self._observation(number, row))
-            for number, row in zip(plant.observed, plant.observations, strict=True)
-        ]
-        due = self._schedule.next_change
+    def _advance(self, given: dict[int, float], steps: int) -> None:
+        plant, crew, due = self._plant, self._crew, self._schedule.next_change
         if due < inf:
             steps = min(steps, max(1, ceil((due - plant.time) / self.scenario.step_s)))
-        plant.step(forces, steps)
-        if not self._alone:
-            self._sharing.transmit()
+        crew.advance(given, steps) if crew else plant.step(steps)
         if due <= plant.time:
             self._schedule.update(plant)
-
-    def _ask(self, number: int, observation: Observation) -> float:
-        """A controller's force. If it gives no possible one, the train brakes for that step."""
-        for fault in self._lapses.get(number, ()):
-            if fault.at_s <= observation.time_s < fault.until_s:
-                self._drivers[number].lapses += 1
-                return -inf if fault.kind == "controller-error" else self._last.get(number, 0.0)
-        try:
-            ask, started = self._forces[number] or self._start(number), perf_counter()
-            force = float(ask(observation))
-            if number in self._durations:
-                self._durations[number].append(perf_counter() - started)
-            if not abs(force) <= IMPOSSIBLE * self._weights[number]:
-                raise ValueError(f"a force of {force:g} N is impossible")
-            if number in self._sharing.wanted:
-                sharer = getattr(self._controllers[number], "shared_plan", None)
-                self._sharing.intents[number] = checked_plan(sharer()) if callable(sharer) else None
-        except Exception as error:
-            driver = self._drivers[number]
-            driver.errors += 1
-            if driver.error is None:
-                driver.error = (
-                    f"its controller {driver.name} failed at {observation.time_s:g} s, so it braked"
-                    f" ({type(error).__name__}: {error})"
-                )
-                train = self.scenario.trains[number].id
-                logging.getLogger("mpcrail").warning("%s: %s", train, driver.error, exc_info=True)
-            return -inf
-        self._last[number] = force
-        return force
-
-    def _start(self, number: int) -> Callable[[Observation], float]:
-        controller = self._controllers[number]
-        if hasattr(controller, "start"):
-            controller.start(self._assembly.briefing(number))
-        force: Callable[[Observation], float] = getattr(controller, "force", controller)
-        self._forces[number] = force
-        return force
+            if crew:
+                crew.retime()
 
     def _share_done(self) -> float:
         starts = sum(service.start for service in self._assembly.services)

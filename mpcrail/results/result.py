@@ -21,7 +21,6 @@ from mpcrail.results.output import (
     write_csv,
     write_json,
 )
-from mpcrail.results.platoon import Gaps, spacing_figures
 from mpcrail.results.replay import replay_of
 from mpcrail.results.report import PLOTS, write_report
 from planners.observation import TimingPoint
@@ -93,7 +92,7 @@ class Result:
         seconds: float,
         stream: Stream | None,
         logs: dict[int, Entries] | None = None,
-        gaps: dict[int, Gaps] | None = None,
+        spacings: dict[int, dict[str, float | None]] | None = None,
     ) -> None:
         self._logs = {number: entries[:] for number, entries in (logs or {}).items() if entries}
         self.scenario = assembly.scenario
@@ -111,18 +110,18 @@ class Result:
         if stream and (plant.done or stream.abandoned):
             stream.close(self._samples)
             self._streamed, self._samples = stream.path, self._samples[:0]
-        statuses = plant.statuses()
+        statuses, margins = plant.statuses(), plant.margins
         self.summary: dict[str, Any] = {
             "format": FORMAT,
             "trains": self._trains(plant, statuses, drivers),
             "safety": plant.safety,
             "margins": {
-                f"{name}_{unit}": _known(plant.margins[name] / factor)
+                f"{name}_{unit}": _known(margins[name] / factor)
                 for name, (unit, factor) in MARGINS.items()
             },
             "timing": {"simulate_s": seconds},
         }
-        for number, figures in spacing_figures(self.scenario.trains, gaps or {}).items():
+        for number, figures in (spacings or {}).items():
             self.summary["trains"][number] |= figures
         if self.demand:
             self.summary["demand"] = self.demand.totals

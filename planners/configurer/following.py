@@ -8,14 +8,14 @@ a dip fades from train to train. Towards the authority, h is the slope of the br
 from math import ceil, inf, log, sqrt
 from typing import Annotated
 
-import numpy as np
-
+from planners.cab import Cab, predict
 from planners.nominal import Nominal
-from planners.observation import Observation
 from planners.trajectory.green_wave import stopping
-from plant.compiled import Floats, Record, Table, rule
+from plant.compiled import Floats, Record, Table, kernel, rule, table
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval
+from plant.train.sensors import Observed
+from plant.train.state import NOBODY
 
 SAMPLES = 48
 CLOSING = 0.15  # per s
@@ -37,6 +37,18 @@ class Following(Record):
     silence: float  # s by which the authority may be out of date
     guard: float  # s from seeing that it must brake to braking in full
     clear: bool  # it can wait a step before it brakes for the authority
+    # For the lookout
+    period: float
+    moving: bool  # the signalling is a moving block
+    leader_braking: float
+    fastest: float  # that an authority is believed to move
+    keeps_gap: bool  # by a spacing policy
+    predicts: bool  # the authority, since the train is late or loses messages
+    longest: float  # s after which a message is too old
+    sent: float  # of the last authority that has come: when, how far, and its age then
+    reached: float
+    age: float
+    authority_speed: float
 
 
 @rule
@@ -78,51 +90,62 @@ def following_acceleration(
     return wanted
 
 
-class Lookout:
-    """Turns the messages that a train gets into its `Following`."""
+def first_following(nominal: Nominal) -> Following:
+    known, period, signalling = nominal.imperfections, nominal.period, nominal.signalling
+    following = table(Following, 1, interval=max(period, 1.0), period=period, sent=-inf, age=inf)
+    following["standstill"], following["time_gap"] = nominal.spacing or (0.0, 0.0)
+    following["moving"], following["leader_braking"] = signalling.moving, signalling.leader_braking
+    following["fastest"], following["keeps_gap"] = 3.0 * nominal.max_speed, bool(nominal.spacing)
+    lost = ceil(log(RARE) / log(known.radio_loss) - 1e-9) if known.radio_loss else 0
+    following["silence"] = known.radio_delay + min(lost, MOST_LOST) * period
+    following["longest"] = known.radio_delay + (MOST_LOST + 1) * period
+    following["predicts"] = known.response > 0.0 or known.radio_loss > 0.0 or bool(nominal.spacing)
+    return following[0]
 
-    def __init__(self, nominal: Nominal, following: Following) -> None:
-        known, self._period = nominal.imperfections, nominal.period
-        self._nominal, self._following = nominal, following
-        following.interval = max(nominal.period, 1.0)
-        self.times = following.interval * np.arange(SAMPLES)
-        following.standstill, following.time_gap = nominal.spacing or (0.0, 0.0)
-        lost = ceil(log(RARE) / log(known.radio_loss) - 1e-9) if known.radio_loss else 0
-        following.silence = known.radio_delay + min(lost, MOST_LOST) * nominal.period
-        self._longest = known.radio_delay + (MOST_LOST + 1) * nominal.period
-        self._predicts = known.response > 0.0 or known.radio_loss > 0.0 or bool(nominal.spacing)
-        self._sent, self._authority, self._age = -inf, 0.0, inf
-        self.authority_speed = 0.0
-        self.needed = nominal.signalling.moving or bool(nominal.spacing)
 
-    def _hear(self, seen: Observation) -> None:
-        """Learn how fast the authority moves, and of losses that it was not told of."""
-        sent, following = seen.time_s - seen.authority_age_s, self._following
-        if sent > self._sent + self._period / 2:
-            pace = (seen.authority_m - self._authority) / (sent - self._sent)
-            steady = self._nominal.signalling.moving and pace < 3.0 * self._nominal.max_speed
-            self.authority_speed = pace if steady and seen.authority_speed_ms == 0.0 else 0.0
-            self._sent, self._authority, self._age = sent, seen.authority_m, seen.authority_age_s
-        elif seen.authority_age_s > self._age and self.authority_speed > 0.0:
-            following.silence = max(following.silence, min(seen.authority_age_s, self._longest))
-            self._predicts = True
+def preview_of(following: Following) -> float:
+    """The seconds of the leader's plan that `look_out` reads."""
+    reads = following.keeps_gap or (following.moving and following.predicts)
+    return SAMPLES * following.interval if reads else 0.0
 
-    def look(self, seen: Observation) -> None:
-        self._hear(seen)
-        following, ahead = self._following, seen.ahead
-        heard = seen.authority_age_s <= self._longest
-        following.trails = trails = self._predicts and heard and self.authority_speed > 0.0
-        following.spaced = False
-        if ahead and heard and ahead.speed_ms > 0.0 and (trails or self._nominal.spacing):
-            rears, speeds = following.rear[:] = ahead.predict(seen.time_s + self.times)
-            following.spaced = bool(self._nominal.spacing) and rears[0] < ahead.leaves_m
-            stopping = (speeds**2 - ahead.speed_ms**2) / (
-                2.0 * self._nominal.signalling.leader_braking
-            )
-            following.authority[0] = seen.authority_m + rears - ahead.rear_m + stopping
-            following.authority[1] = speeds
-            following.authority[1, :-1] += np.diff(stopping) / following.interval
-        elif trails:
-            elapsed = seen.authority_age_s + self.times
-            following.authority[0] = seen.authority_m + self.authority_speed * elapsed
-            following.authority[1] = self.authority_speed
+
+@rule
+def _hear(following: Following, seen: Observed) -> None:
+    """Learn how fast the authority moves, and of losses that it was not told of."""
+    sent = seen.time - seen.authority_age
+    if sent > following.sent + following.period / 2:
+        pace = (seen.authority - following.reached) / (sent - following.sent)
+        steady = following.moving and pace < following.fastest and seen.authority_speed == 0.0
+        following.authority_speed = pace if steady else 0.0
+        following.sent, following.reached, following.age = sent, seen.authority, seen.authority_age
+    elif seen.authority_age > following.age and following.authority_speed > 0.0:
+        following.silence = max(following.silence, min(seen.authority_age, following.longest))
+        following.predicts = True
+
+
+@kernel
+def look_out(following: Following, cab: Cab) -> int:
+    """Turn the messages that a train gets into the courses of the authority and the rear ahead."""
+    seen, ahead, authority = cab.desk.seen, cab.desk.ahead, following.authority
+    _hear(following, seen)
+    heard = seen.authority_age <= following.longest
+    following.trails = following.predicts and heard and following.authority_speed > 0.0
+    following.spaced = False
+    moves = ahead.train != NOBODY and heard and ahead.speed > 0.0
+    if moves and (following.trails or following.keeps_gap):
+        before = 0.0
+        for k in range(SAMPLES):
+            rear, speed = predict(ahead, cab.plan, seen.time + following.interval * k)
+            braking = (speed**2 - ahead.speed**2) / (2.0 * following.leader_braking)
+            following.rear[0, k], following.rear[1, k] = rear, speed
+            authority[0, k], authority[1, k] = seen.authority + rear - ahead.rear + braking, speed
+            if k > 0:
+                authority[1, k - 1] += (braking - before) / following.interval
+            before = braking
+        following.spaced = following.keeps_gap and following.rear[0, 0] < ahead.leaves
+    elif following.trails:
+        for k in range(SAMPLES):
+            elapsed = seen.authority_age + following.interval * k
+            authority[0, k] = seen.authority + following.authority_speed * elapsed
+            authority[1, k] = following.authority_speed
+    return 0

@@ -1,24 +1,25 @@
 """What every built-in controller sees ahead: the same braking curves, and the same timetable."""
 
 from math import inf
-from typing import Any
+from zlib import crc32
 
 import numpy as np
 
-from planners.configurer.following import Following
+from planners.cab import RESTRICTIONS, Need, make_cab
+from planners.configurer.following import first_following
 from planners.configurer.rules import (
-    RESTRICTIONS,
     Approach,
     Configurer,
     allowed_speed,
     hardest_braking,
     planning_profile,
+    renew_plan,
     set_target,
     sweep_ahead,
 )
 from planners.nominal import Nominal
-from planners.observation import Observation, Sensed, TimingPoint, sensed
-from planners.trajectory.green_wave import clearing_times
+from planners.observation import Observation, TimingPoint, TrainAhead, observed, waypoints
+from planners.trajectory.green_wave import take_windows
 from planners.trajectory.grid import Node
 from planners.trajectory.planner import points_of, terms_of
 from planners.trajectory.timekeeping import (
@@ -29,9 +30,10 @@ from planners.trajectory.timekeeping import (
     node_after,
     planned_speed,
 )
-from plant.compiled import Table, rule, table, typed_once
+from plant.compiled import Table, is_set, kernel, rule, table
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval, Steps, widened
+from plant.train.state import NOBODY
 
 CRUISING = {
     "intervals": 30,
@@ -96,70 +98,72 @@ class ReferenceGenerator:
             stock[0], known, jerk, period, **ECONOMIC if economic else CRUISING
         )
         timing["terms"]["stop_loss"] += FLARE * period
-        keeper = Timekeeper(timing[0], cautious.copy()[0], points_of(()), table(Node, 2))
-        room = table(Interval, 256)
+        if economic:
+            clearing = timing["clearing"]
+            for name in ("moving", "margin", "leader_braking", "release_time"):
+                clearing[name] = getattr(nominal.signalling, name)
+            clearing["position_error"], clearing["leader"], clearing["taken"] = error, NOBODY, -inf
+        keeper = Timekeeper(timing[0], cautious.copy()[0], line, points_of(()), table(Node, 2))
+        self.cab, room = make_cab(), table(Interval, 256)
         self.configurer = Configurer(
-            approach[0], model[0], cautious[0], line, room, keeper, table(Following, 1)[0]
+            self.cab,
+            approach[0],
+            model[0],
+            cautious[0],
+            line,
+            room,
+            keeper,
+            first_following(nominal),
         )
+        self.configurer.signals = np.array(nominal.signalling.signals if economic else (), float)
         self._points: tuple[TimingPoint, ...] = ()
-        self.timed = self._restricted = False
-        self._signalling, self._cleared, self._leader = nominal.signalling, -inf, ""
+        self._timed = False
 
-    def grow(self) -> None:
-        room = table(Interval, 4 * len(self.configurer.pieces))
-        self.configurer = self.configurer._replace(pieces=room)
+    def provide(self, need: int) -> None:
+        configurer, keeper = self.configurer, self.configurer.keeper
+        if need == Need.PIECES:
+            configurer.pieces = table(Interval, 4 * len(configurer.pieces))
+        else:
+            keeper.nodes = table(Node, keeper.timing.needed * 3 // 2)
 
-    def _renew(self, **tables: Any) -> None:
-        self.configurer = self.configurer._replace(keeper=self.configurer.keeper._replace(**tables))
-        self.configurer.keeper.timing.stale = True
+    def retime(self, points: tuple[TimingPoint, ...]) -> None:
+        if points is not self._points:
+            self._points, keeper = points, self.configurer.keeper
+            self._timed |= any(point.soonest_s is not None for point in points)
+            if self._timed:
+                keeper.points, keeper.timing.stale = points_of(points), True
+                self.configurer.keep_time = keep_time
 
-    def take(self, observation: Observation) -> Sensed:
-        """Keep an observation's lists, and give its numbers."""
-        points, ahead = observation.timing_points, observation.restrictions
+    def take(self, observation: Observation) -> None:
+        """Put an observation on the desk, but for the train ahead."""
+        desk, ahead = self.cab.desk, observation.restrictions
         if observation.restriction_m < inf and not ahead:
             ahead = ((observation.restriction_m, observation.restriction_speed_ms),)
-        if ahead or self._restricted:
-            approach, self._restricted = self.configurer.approach, bool(ahead)
-            approach.restricted = count = min(len(ahead), RESTRICTIONS)
-            approach.restrictions[:count] = np.reshape(ahead[:count], (-1, 2))
-        if points is not self._points:
-            self._points = points
-            self.timed |= any(point.soonest_s is not None for point in points)
-            if self.timed:
-                self._renew(points=points_of(points))
-        return sensed(observation)
+        if ahead or desk.restricted:
+            desk.restricted = count = min(len(ahead), RESTRICTIONS)
+            desk.restrictions[:count] = np.reshape(ahead[:count], (-1, 2))
+        desk.seen, desk.progress = observed(observation), 0
+        self.retime(observation.timing_points)
 
-    def ride_green_wave(self, observation: Observation) -> None:
-        """Every few seconds, take the time windows that the train ahead leaves."""
-        ahead, now = observation.ahead, observation.time_s
-        leader = "" if ahead is None else ahead.id
-        if not self.timed or (leader == self._leader and now < self._cleared + REPLANNING):
+    def hear(self, ahead: TrainAhead | None) -> None:
+        if ahead is None:
+            self.cab.desk.ahead.train = NOBODY
             return
-        timing = self.configurer.keeper.timing
-        clearing, self._cleared = timing.clearing, now
-        timing.stale |= ahead is not None and leader != self._leader
-        clearing.count, self._leader = 0, leader
-        if ahead is not None:
-            places, times = clearing_times(ahead, now, self._signalling)
-            clearing.count = count = len(places)
-            clearing.places[:count] = places - 2.0 * self.configurer.approach.position_error
-            clearing.times[:count] = times
-
-    def keep_time(self, seen: Sensed) -> None:
-        while self.timed:
-            needed = _keep_time(self.configurer.keeper, self.configurer.profile, seen)
-            if needed == 0:
-                return
-            self._renew(nodes=table(Node, needed + needed // 2))
+        if reads := self.cab.desk.preview > 0.0:
+            self.cab.plan = waypoints(ahead.plan)
+        self.cab.desk.ahead = (
+            crc32(ahead.id.encode(errors="replace")),
+            *ahead.numbers(),
+            reads * len(self.cab.plan),
+        )
 
     def target(self, observation: Observation) -> tuple[float, float]:
         """The highest speed now, and the acceleration that keeps to it over the coming step."""
-        self.keep_time(seen := self.take(observation))
-        while True:
-            found, speed, acceleration = _target(self.configurer, seen)
-            if found:
-                return speed, acceleration
-            self.grow()
+        self.take(observation)
+        while need := find_target(self.configurer):
+            self.provide(need)
+        approach = self.configurer.approach
+        return float(approach.speed), float(approach.acceleration)
 
 
 @rule
@@ -174,16 +178,20 @@ def _timetable_speed(keeper: Timekeeper, position: float) -> float:
     return planned_speed(keeper, row, position)[0]
 
 
-@rule
-def target_of(configurer: Configurer, seen: Sensed) -> tuple[bool, float, float]:
-    """Whether there was room for the curves; the target speed; and its acceleration."""
+@kernel
+def find_target(configurer: Configurer) -> int:
+    """Leave the target speed and its acceleration in the `approach`, or give a need."""
+    if not renew_plan(configurer):
+        return Need.NODES.value
+    seen, approach, keeper = configurer.cab.desk.seen, configurer.approach, configurer.keeper
     set_target(configurer, seen, seen.authority)
-    position, keeper = seen.position, configurer.keeper
-    row, period = sweep_ahead(configurer, position, seen.speed, 2), configurer.approach.period
-    if row < 0 or (
-        seen.speed == 0.0 and seen.time + period / 2 < keeper.timing.leaves - seen.dwell
-    ):
-        return row >= 0, 0.0, 0.0
+    position, period = seen.position, approach.period
+    row = sweep_ahead(configurer, position, seen.speed, 2)
+    if row < 0:
+        return Need.PIECES.value
+    approach.speed = approach.acceleration = 0.0
+    if seen.speed == 0.0 and seen.time + period / 2 < keeper.timing.leaves - seen.dwell:
+        return Need.NOTHING.value
     now = then = max(
         0.0, min(allowed_speed(configurer, row, position)[0], _timetable_speed(keeper, position))
     )
@@ -193,7 +201,18 @@ def target_of(configurer: Configurer, seen: Sensed) -> tuple[bool, float, float]
     for _ in range(8):  # damped, since the speed a step on and the way covered set each other
         reached = position + (now + then) / 2 * period
         then = (then + 2 * min(cap, max(0.0, allowed_speed(configurer, row, reached)[0]))) / 3
-    return True, now, (then - now) / period
+    approach.speed, approach.acceleration = now, (then - now) / period
+    return Need.NOTHING.value
 
 
-_keep_time, _target = typed_once(keep_time), typed_once(target_of)
+@kernel
+def ride_green_wave(configurer: Configurer) -> int:
+    """Every few seconds, take the time windows that the train ahead leaves."""
+    timing, desk = configurer.keeper.timing, configurer.cab.desk
+    other = desk.ahead.train != timing.clearing.leader
+    if is_set(configurer.keep_time) and (
+        other or desk.seen.time >= timing.clearing.taken + REPLANNING
+    ):
+        timing.stale |= other and desk.ahead.train != NOBODY
+        take_windows(timing.clearing, configurer.cab, configurer.signals)
+    return 0

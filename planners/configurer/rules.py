@@ -7,14 +7,26 @@ stop and the authority is found at once. Near a stop, `approach_speed` takes the
 """
 
 from math import floor, inf, sqrt
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
+from planners.cab import RESTRICTIONS, Cab
 from planners.configurer.following import Following
-from planners.observation import Sensed
 from planners.trajectory.timekeeping import Regime, Timekeeper, planned_speed
-from plant.compiled import Floats, Record, Table, hot_rule, rule
+from plant.compiled import (
+    LATER,
+    Bundle,
+    Floats,
+    Link,
+    Record,
+    Table,
+    call,
+    chain,
+    hot_rule,
+    is_set,
+    rule,
+)
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
 from plant.physics.envelope import (
     SLIGHTEST_BRAKING,
@@ -35,11 +47,11 @@ from plant.physics.track import (
     lowest,
     mean_grade,
 )
+from plant.train.sensors import Observed
 
 STANDOFF = 0.02  # m: stop this far short, so that a small error does not pass the authority
 JERK_SHARE = 0.95  # of the jerk limit is planned for; the rest corrects errors
 SWELL = 0.03 * KMH  # overspeed within a step that is not worth a lower setpoint
-RESTRICTIONS = 16  # the nearest so many are heeded
 DEAD_BAND = 0.3  # m/s off a plan
 CLOSING = 0.3  # per s: the share of a gap to a plan that is made good
 PRECISION = 1e-8  # m/s
@@ -59,12 +71,12 @@ class Approach(Record):
     allowance: float  # by which whole steps and the flare lengthen the braking
     zone: float  # within this of a stop, `approach_speed` rules
     end: float  # the target, before it is drawn back
-    restricted: int  # the rows in use of
-    restrictions: Annotated[
-        Floats, (float, (RESTRICTIONS, 2))
-    ]  # their starts and speeds, as observed
-    drawn_back: Annotated[Floats, (float, (RESTRICTIONS + 1, 2))]  # and as planned for
+    drawn_back: Annotated[
+        Floats, (float, (RESTRICTIONS + 1, 2))
+    ]  # the restrictions, as planned for
     cap: float
+    speed: float  # what `find_target` has found
+    acceleration: float
     release_step: float  # the most that the deceleration falls by in a step, before a stop
     lowest_grade: float  # on the route
     odometry: float  # the bound on its error, as a share of the way to a stop
@@ -72,7 +84,8 @@ class Approach(Record):
     speed_margin: float  # that it keeps under every limit
 
 
-class Configurer(NamedTuple):
+class Configurer(Bundle):
+    cab: Cab
     approach: Approach
     model: Stock  # the estimated train
     cautious: Stock  # the same with a share of its brakes in reserve
@@ -80,6 +93,8 @@ class Configurer(NamedTuple):
     pieces: Table[Interval]  # room for the braking curves
     keeper: Timekeeper  # its plan is kept to, where the curves allow
     following: Following
+    signals: Floats = LATER  # along the route, for green waves under fixed block
+    keep_time: Link = None  # once there is a timetable
 
 
 @rule
@@ -101,19 +116,16 @@ def planning_profile(stock: Stock, route: Route, limits: Steps, period: float) -
     Each limit begins a step early. Where a climb steepens, such a force is too great at first and
     the speed swells within the step, so the limit there is lower by that much.
     """
-    line = driving_profile(stock, route, limits)
-    start, end, limit = line["start"], line["end"], line["limit"]
-    ramp = line["grade_slope"] > 0.0
-    until = np.where(ramp, end, start + 0.01)
-    reach = limit * period / 2
-    sag = np.max(
-        [_sag(line, start + share * (until - start), reach) for share in (0, 0.5, 1)], axis=0
-    )
-    swell = GRAVITY * sag / limit - SWELL
-    speeds = np.r_[limits.values, np.maximum(limit - swell, limit / 2)[swell > 0.0]]
-    starts = np.r_[limits.starts, start[swell > 0.0]] - lead(stock, speeds, period)
-    ends = np.r_[limits.starts[1:], FAR, until[swell > 0.0]]
-    return driving_profile(stock, route, lowest(starts, ends, speeds))
+    starts, ends, speeds = limits.starts, chain(limits.starts[1:], FAR), limits.values
+    if len(route.grades.starts) > 1:
+        line = driving_profile(stock, route, limits)
+        start, limit = line["start"], line["limit"]
+        until = np.where(line["grade_slope"] > 0.0, line["end"], start + 0.01)
+        places = start + np.array([[0.0], [0.5], [1.0]]) * (until - start)
+        swell = GRAVITY * _sag(line, places, limit * period / 2).max(axis=0) / limit - SWELL
+        starts, ends = chain(starts, start[swell > 0.0]), chain(ends, until[swell > 0.0])
+        speeds = chain(speeds, np.maximum(limit - swell, limit / 2)[swell > 0.0])
+    return driving_profile(stock, route, lowest(starts - lead(stock, speeds, period), ends, speeds))
 
 
 def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
@@ -123,7 +135,16 @@ def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
 
 
 @rule
-def set_target(configurer: Configurer, seen: Sensed, authority: float) -> None:
+def renew_plan(configurer: Configurer) -> bool:
+    """Let the timekeeper plan if that is due. False if it needs more nodes."""
+    keeper = configurer.keeper
+    if is_set(configurer.keep_time):
+        keeper.timing.needed = call(configurer.keep_time, keeper, configurer.cab.desk.seen)
+    return keeper.timing.needed == 0
+
+
+@rule
+def set_target(configurer: Configurer, seen: Observed, authority: float) -> None:
     """Aim at the stop or the end of authority, under the restriction ahead and the one in force."""
     position, speed = min(seen.stop, authority), seen.authority_speed
     if seen.stop <= authority:
@@ -296,10 +317,11 @@ def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: in
     end, rows, count = (
         approach.target - approach.allowance,
         approach.drawn_back,
-        approach.restricted,
+        configurer.cab.desk.restricted,
     )
+    observed = configurer.cab.desk.restrictions
     for row in range(count):
-        start, slow = approach.restrictions[row, 0], approach.restrictions[row, 1]
+        start, slow = observed[row, 0], observed[row, 1]
         rows[row, 0] = (
             start - approach.position_error - lead(stock, min(slow, top), approach.period)
         )

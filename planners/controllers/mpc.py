@@ -6,25 +6,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from planners.configurer.following import Lookout
-from planners.configurer.reference import ReferenceGenerator
+from planners.cab import Autopilot, Need, Waypoint
+from planners.configurer.following import SAMPLES, look_out, preview_of
+from planners.configurer.reference import ReferenceGenerator, ride_green_wave
 from planners.controllers.options import require
 from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
-from planners.mpc.cycle import Action, Ato, Memory, conclude, observe, pose, switch_modes
+from planners.mpc.control import control
+from planners.mpc.cycle import Action, Ato, Memory
 from planners.mpc.estimator import DRAG, DRIFT, LIGHTNESS, first_estimate
 from planners.mpc.identification import first_actuators, fit
-from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt, Outcome, Row
+from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt, Outcome, Row, solve
 from planners.mpc.parts import OwnSolver, as_states, rolled_out
 from planners.mpc.problem import MAX_STAGES, RESIDUALS, Problem, Stage
-from planners.observation import Observation, SharedPlan
-from plant.compiled import Floats, Table, table, typed_once
+from planners.observation import Observation, SharedPlan, shared_plan
+from plant.compiled import Floats, Table, table, values
 from plant.protection.equipment import Imperfections
 
-_observe, _pose, _fit = typed_once(observe), typed_once(pose), typed_once(fit)
-_switch_modes, _conclude = typed_once(switch_modes), typed_once(conclude)
-GROW, FIT, BLIND = Action.GROW.value, Action.FIT.value, Action.BLIND.value
-POSED = (Action.SOLVE.value, Action.MET.value)
-AT_SIGNAL = 50.0  # m from the end of authority
 Part = Callable[..., Any] | None
 
 
@@ -53,8 +50,7 @@ class Mpc(Controller):
     rate of change. `braking_share` of the brakes is planned for; the rest corrects errors.
     """
 
-    _economic, _predictive = False, True
-    _solves: tuple[int, ...] = (Action.SOLVE.value,)
+    _economic, _predictive, _always_solves = False, True, False
 
     def __init__(
         self,
@@ -110,53 +106,76 @@ class Mpc(Controller):
             known if self._predictive else Imperfections(), briefing.step_s
         )
         memory["brakes_known"] = not self._predictive
-        self._ato = Ato(memory[0], stock[0], self.problem[0], self.stages, self.commands)
-        self._rows = table(Row, RESIDUALS * len(self.stages))
-        memory["given"], self._action, self._outcome = nan, BLIND, Outcome(True, 0.0, 0)
-        self._lookout = Lookout(nominal, self._reference.configurer.following)
         self._configurer, self._estimator, solver = (_started(p, briefing) for p in self._parts)
         if solver is not None:
-            self.solver, self._solves = OwnSolver(solver), POSED
+            self.solver = OwnSolver(solver)
+        memory["given"], memory["optimises"] = nan, self._predictive
+        memory["always_solves"] = self._always_solves or solver is not None
+        configurer, cab = self._reference.configurer, self._reference.cab
+        follows = nominal.signalling.moving or nominal.spacing
+        self._ato = Ato(
+            configurer,
+            memory[0],
+            stock[0],
+            self.problem[0],
+            self.stages,
+            self.commands,
+            table(Row, 0),
+            look_out if follows else None,
+            ride_green_wave if self._economic else None,
+        )
+        self._listens = bool(follows or self._economic)
+        cab.desk.preview = inf if self._economic else preview_of(configurer.following)
+        cab.intent = table(Waypoint, len(self.stages))
+
+    def autopilot(self) -> Autopilot | None:
+        if self._logs or any(self._parts) or not isinstance(self.solver, LevenbergMarquardt):
+            return None
+        reference = self._reference
+        return Autopilot(control, self._ato, reference.cab, self._link, reference.retime)
 
     def force(self, observation: Observation) -> float:
-        ato, reference = self._ato, self._reference
-        seen = reference.take(observation)
+        reference, desk = self._reference, self._reference.cab.desk
+        reference.take(observation)
         if self._configurer or self._estimator:
             self._consult(observation)
-        if self._lookout.needed:
-            self._lookout.look(observation)
-        if self._economic:
-            reference.ride_green_wave(observation)
-        seen = _observe(ato, reference.configurer, seen)
-        reference.keep_time(seen)
-        while (action := _pose(ato, reference.configurer, seen)) in (GROW, FIT):
-            reference.grow() if action == GROW else _fit(ato.memory.actuators)
-        converged = action not in self._solves or self._solve()
-        force = _conclude(ato, reference.configurer, seen, action, converged, self._rows)
-        if not converged or action == BLIND:
-            self.solver_failures = int(ato.memory.failures)
-        self._action, self._seen = action, observation
+        if self._listens:
+            reference.hear(observation.ahead)
+        desk.watched = True
+        while need := control(self._ato):
+            self._provide(need)
+        if failures := desk.failures:
+            self.solver_failures = int(failures)
         if self._logs:
             self._log(observation)
-        return force
+        return float(desk.force)
 
     def shared_plan(self) -> SharedPlan | None:
         """The setpoints, and then the rest of the timetable's plan."""
-        problem, stages, configurer = self.problem[0], self.stages, self._reference.configurer
-        timing, walled = configurer.keeper.timing, not configurer.following.clear
-        times = problem.time + np.cumsum(stages["duration"])
-        plan = np.array([times, problem.position + stages["position"], stages["speed"]])
-        if self._action not in POSED:
-            plan = np.array([[problem.time], [problem.position], [problem.speed]])
-        elif walled and self._lookout.authority_speed > 0.0:  # it will not really brake for that
-            return SharedPlan(*plan[:, :2])
-        nodes = configurer.keeper.nodes[timing.first : timing.last]
-        seen = self._seen
-        held = seen.dwell_s == 0.0 and seen.authority_m < min(seen.stop_m, plan[1, -1] + AT_SIGNAL)
-        if plan[1, -1] < timing.until and not held:
-            rest = np.array([nodes["time"], nodes["position"], nodes["speed"]])
-            plan = np.c_[plan, rest[:, (rest[0] > plan[0, -1]) & (rest[1] >= plan[1, -1] - 0.1)]]
-        return SharedPlan(*plan)
+        cab = self._reference.cab
+        return shared_plan(cab.intent[: cab.desk.intended])
+
+    def _provide(self, need: int) -> None:
+        ato = self._ato
+        if need == Need.FITTING:
+            ato.fit = fit
+        elif need == Need.SOLVER:
+            ato.memory.verdict, ato.memory.solved = self._solve(), True
+            if len(ato.rows) == 0:
+                ato.rows = table(Row, RESIDUALS * len(self.stages))
+        else:
+            self._reference.provide(need)
+            rows = len(self.stages) + len(ato.configurer.keeper.nodes)
+            ato.configurer.cab.intent = table(Waypoint, rows)
+
+    def _link(self, need: int) -> None:
+        """As `_provide`, but the solver too is from now on called by compiled code."""
+        ato = self._ato
+        if need == Need.SOLVER and isinstance(self.solver, LevenbergMarquardt):
+            ato.work = self.solver.pose(self.problem, self.stages, self.commands)
+            ato.work.verdict, ato.rows, ato.solve = ato.memory.verdict, ato.work.rows, solve
+        else:
+            self._provide(need)
 
     def _consult(self, observation: Observation) -> None:
         """Ask the parts that a user has replaced."""
@@ -164,7 +183,8 @@ class Mpc(Controller):
             given = as_states(self._estimator(observation), self.briefing.inertia_kg)
             self._ato.memory.given[:] = given
         if self._configurer:
-            times, following = self._lookout.times, self._reference.configurer.following
+            following = self._reference.configurer.following
+            times = following.interval * np.arange(SAMPLES)
             speeds = np.asarray(self._configurer(observation, observation.time_s + times), float)
             if speeds.shape not in ((), times.shape) or not (speeds >= 0.0).all():
                 raise ValueError("the configurer should give a speed of 0 or more for each time")
@@ -172,7 +192,7 @@ class Mpc(Controller):
 
     def _log(self, observation: Observation) -> None:
         state, stages, problem = self._ato.memory.estimate.state, self.stages, self.problem[0]
-        outcome, self._outcome = self._outcome, Outcome(True, 0.0, 0)
+        outcome = Outcome(*values(self._ato.memory.verdict))
         observation.log(
             estimated_position_m=state[0],
             estimated_speed_ms=state[1],
@@ -181,7 +201,7 @@ class Mpc(Controller):
             disturbance_n=state[DRIFT] * problem.inertia,
             **outcome._asdict(),
         )
-        if self._action in POSED:
+        if self._ato.memory.action <= Action.MET:
             errors = rolled_out(self.problem, stages, self.commands)["value"].reshape(
                 len(stages), -1
             )
@@ -194,18 +214,14 @@ class Mpc(Controller):
                 commands_n=self.commands * problem.inertia,
             )
 
-    def _solve(self) -> bool:
-        outcome = self.solver.solve(self.problem, self.stages, self.commands)
-        if outcome.converged and outcome.cost > 1e-9 and _switch_modes(self._ato):
-            outcome = self.solver.solve(self.problem, self.stages, self.commands)
-        self._outcome = outcome
-        return outcome.converged
+    def _solve(self) -> Outcome:
+        return self.solver.solve(self.problem, self.stages, self.commands)
 
 
 class MpcCasadi(Mpc):
     """The same problem as `Mpc`, with the same options, solved by IPOPT or fatrop."""
 
-    _solves = POSED
+    _always_solves = True
 
     def __init__(
         self, *, solver: str = "ipopt", cost: Part = None, constraints: Part = None, **options: Any
@@ -244,7 +260,3 @@ class FeedForward(Mpc):
         self, *, jerk_ms3: float = JERK, braking_share: float = BRAKING_SHARE, log: bool = False
     ) -> None:
         super().__init__(horizon=1, jerk_ms3=jerk_ms3, braking_share=braking_share, log=log)
-
-    def _solve(self) -> bool:
-        self.commands[0] = self.stages["feed_forward"][0]
-        return True

@@ -1,8 +1,8 @@
-"""One step of the MPC, round the solver: estimate, configure and pose; then conclude."""
+"""The parts of a step of the MPC round the solver: estimate, configure and pose; conclude."""
 
 from enum import IntEnum
-from math import ceil, inf, isfinite, sqrt
-from typing import Annotated, NamedTuple
+from math import ceil, floor, inf, isfinite, sqrt
+from typing import Annotated
 
 from planners.configurer.following import following_acceleration, reserve
 from planners.configurer.rules import Configurer, hardest_braking, set_target
@@ -18,14 +18,14 @@ from planners.mpc.estimator import (
 )
 from planners.mpc.horizon import commit, lay_out_stages
 from planners.mpc.identification import Actuators, compare, gain_for, give, response_time, restart
-from planners.mpc.levenberg_marquardt import Row, overspeed, roll_out
+from planners.mpc.levenberg_marquardt import Row, Verdict, Workspace, overspeed, roll_out
 from planners.mpc.problem import Problem, Stage
 from planners.mpc.setpoints import Situation, configure
-from planners.observation import Sensed
 from planners.trajectory.green_wave import stopping
-from plant.compiled import Floats, Record, Table, rule
+from plant.compiled import LATER, Bundle, Floats, Link, Record, Table, rule
 from plant.physics.dynamics import Stock, resistance, tractive_effort, wheel_force
 from plant.physics.track import grade_at, locate
+from plant.train.sensors import Observed
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
 STILL = 0.01  # m/s, and less with a short period, whose last steps are that slow
@@ -40,11 +40,10 @@ SAFE_OVERSPEED = 0.1  # m/s
 
 class Action(IntEnum):
     SOLVE = 0
-    DIRECT = 1  # the first command is known without a solve
-    GROW = 2  # the braking curves need more room
+    MET = 1  # the first guess meets every setpoint, and so is the optimum
+    DIRECT = 2  # the first command is known without a solve
     BLIND = 3
-    FIT = 4  # the actuators' model must be fitted first
-    MET = 5  # the first guess meets every setpoint, and so is the optimum
+    GROW = 4  # the braking curves need more room
 
 
 class Memory(Record):
@@ -58,17 +57,28 @@ class Memory(Record):
     brakes_known: bool
     brakes_in: float  # s until the last setpoints first braked
     warm: bool  # the commands are the last solution
-    failures: int
+    action: int
+    optimises: bool  # else it applies the feed-forward command
+    always_solves: bool  # even where the first guess is the optimum
+    solved: bool  # by a solver in Python
+    verdict: Verdict
 
 
-class Ato(NamedTuple):
-    """An MPC's state, beside its configurer's."""
+class Ato(Bundle):
+    """An MPC's state. What only some trains need is linked when they first do."""
 
+    configurer: Configurer
     memory: Memory
     nominal: Stock
     problem: Problem
     stages: Table[Stage]
     commands: Floats
+    rows: Table[Row]
+    look_out: Link
+    ride_green_wave: Link
+    fit: Link = None
+    solve: Link = None
+    work: Workspace = LATER
 
 
 @rule
@@ -78,8 +88,8 @@ def _opposing(configurer: Configurer, position: float, speed: float) -> float:
 
 
 @rule
-def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
-    """Learn from the last step. Gives the observation with the estimated position and speed."""
+def observe(ato: Ato, configurer: Configurer, seen: Observed) -> None:
+    """Learn from the last step. The estimated position and speed replace those in `seen`."""
     estimate, actuators, model = ato.memory.estimate, ato.memory.actuators, configurer.model
     period, opposing = ato.problem.period, _opposing(configurer, seen.position, seen.speed)
     # A step from rest hides part of the force, and is used only for a first hint of untold lags.
@@ -115,19 +125,7 @@ def observe(ato: Ato, configurer: Configurer, seen: Sensed) -> Sensed:
     apply(estimate, ato.nominal, model, 0.0, 1.0)
     apply(estimate, ato.nominal, configurer.cautious, sigmas, 1.0)
     apply(estimate, ato.nominal, configurer.keeper.stock, sigmas, period / (period + LASTING))
-    return Sensed(
-        seen.time,
-        estimate.state[POSITION],
-        estimate.state[SPEED],
-        seen.force,
-        seen.authority,
-        seen.authority_speed,
-        seen.stop,
-        seen.stop_speed,
-        seen.dwell,
-        seen.speed_cap,
-        seen.overridden,
-    )
+    seen.position, seen.speed = estimate.state[POSITION], estimate.state[SPEED]
 
 
 @rule
@@ -166,7 +164,20 @@ def _tests_brakes(ato: Ato, speed: float) -> bool:
 
 
 @rule
-def _aim(ato: Ato, configurer: Configurer, seen: Sensed, response: float) -> None:
+def _span(ato: Ato, speed: float) -> float:
+    """Setpoints that can be met fix the first command by themselves. So only the brake test looks
+    beyond the first stage, and no further than this many seconds.
+    """
+    model, period = ato.configurer.model, ato.problem.period
+    if ato.memory.brakes_known:
+        return period / 2
+    rise = max(ato.problem.command, 0.0) + ato.memory.jerk * period
+    pull = min(rise, tractive_effort(model, speed) / model.inertia)
+    return period * (floor((BRAKE_TEST_LEAD + pull / ato.memory.jerk) / period + 1e-6) + 0.5)
+
+
+@rule
+def _aim(ato: Ato, configurer: Configurer, seen: Observed, response: float) -> None:
     """A moving authority is no wall, so long as the train could still stop for it a step later."""
     following, stock, period = configurer.following, configurer.cautious, ato.problem.period
     following.guard = response + hardest_braking(stock) / (2.0 * ato.memory.jerk) + period
@@ -181,14 +192,12 @@ def _aim(ato: Ato, configurer: Configurer, seen: Sensed, response: float) -> Non
 
 
 @rule
-def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
+def pose(ato: Ato, configurer: Configurer, seen: Observed) -> int:
     """Set the problem up, with its first guess; or give the first command at once."""
     memory, problem, stages, approach = ato.memory, ato.problem, ato.stages, configurer.approach
     actuators, period = memory.actuators, problem.period
     if not isfinite(seen.position + seen.speed + min(seen.authority, seen.stop) + seen.stop_speed):
         return Action.BLIND.value
-    if actuators.misfit > 0.0:
-        return Action.FIT.value
     slack, response = _set_model(ato, configurer, seen.speed), response_time(actuators.model)
     _aim(ato, configurer, seen, response)
     problem.time, problem.position, problem.inertia = (
@@ -219,12 +228,20 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
         ato.commands[0] = min(0.0, holding - braking)
         return Action.DIRECT.value
     probe = -BRAKE_TEST if _tests_brakes(ato, seen.speed) else inf
-    now = Situation(
-        seen.position, dwell, settled, slack, probe, actuators.traction_gain, actuators.brake_gain
+    met = (
+        slack + problem.weight_force + problem.weight_change == 0.0
+        and stages[len(stages) - 1].steps == 1
     )
-    if not configure(configurer, problem, stages, now):
+    span = _span(ato, seen.speed) if met else inf
+    whole = configurer.cab.desk.watched or memory.always_solves
+    gains = (actuators.traction_gain, actuators.brake_gain)
+    now = Situation(
+        seen.position, dwell, settled, slack, probe, gains[0], gains[1], inf if whole else span
+    )
+    count = configure(configurer, problem, stages, now)
+    if count == 0:
         return Action.GROW.value
-    if stages[len(stages) - 1].position == 0.0 and dwell <= 0.0:  # it cannot start that soon
+    if stages[count - 1].position == 0.0 and dwell <= 0.0:  # it cannot start that soon
         state = (response, seen.position, 0.0)
         wanted = following_acceleration(
             configurer.following, configurer.cautious, configurer.profile, period, state
@@ -233,26 +250,22 @@ def pose(ato: Ato, configurer: Configurer, seen: Sensed) -> int:
             stages[0].high if wanted > STILL else min(0.0, stages[0].feed_forward - PARKING)
         )
         return Action.DIRECT.value
-    met = (
-        slack + problem.weight_force + problem.weight_change == 0.0
-        and stages[len(stages) - 1].steps == 1
-    )
-    _guess(ato, not met)
+    _guess(ato, count, span, not met)
     return Action.MET.value if met else Action.SOLVE.value
 
 
 @rule
-def _guess(ato: Ato, shifted: bool) -> None:
+def _guess(ato: Ato, count: int, span: float, shifted: bool) -> None:
     """The last solution a step on (section 4.4, step 3), or else the feed-forward commands."""
     stages, commands, time = ato.stages, ato.commands, 0.0
     ato.memory.brakes_in = inf
-    for k in range(len(stages)):
+    for k in range(count):
         stage, later = stages[k], commands[min(k + 1, len(stages) - 1)]
         commands[k] += (later - commands[k]) / stage.steps
         if not (shifted and ato.memory.warm and isfinite(commands[k])):
             commands[k] = stage.feed_forward
         stage.braking = commands[k] < 0.0 and ato.problem.split
-        if stage.feed_forward < -BRAKE_TEST:
+        if stage.feed_forward < -BRAKE_TEST and time <= span:
             ato.memory.brakes_in = min(ato.memory.brakes_in, time)
         time += stage.duration
 
@@ -273,19 +286,16 @@ def switch_modes(ato: Ato) -> bool:
 
 
 @rule
-def conclude(
-    ato: Ato, configurer: Configurer, seen: Sensed, action: int, converged: bool, rows: Table[Row]
-) -> float:
+def conclude(ato: Ato, configurer: Configurer, seen: Observed) -> float:
     """The force to command. A solve that stopped early is used if it is safe."""
     memory, model, commands = ato.memory, configurer.model, ato.commands
+    action, rows = memory.action, ato.rows
     usable = action != Action.BLIND and isfinite(commands[0])
-    if not converged:
+    if not memory.verdict.converged:
         usable &= isfinite(roll_out(ato.problem, ato.stages, commands, rows))
         usable &= overspeed(ato.stages, rows) <= SAFE_OVERSPEED
-    memory.warm, memory.failures = (
-        usable and action != Action.DIRECT,
-        memory.failures + (not usable),
-    )
+    memory.warm = usable and action == Action.SOLVE
+    configurer.cab.desk.failures += not usable
     if action == Action.BLIND:
         return -20.0 * model.mass
     force = (

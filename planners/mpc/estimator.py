@@ -12,11 +12,11 @@ the speed, and an error of the odometry, that the filter was not told of.
 from math import isfinite, nan, sqrt
 from typing import Annotated
 
-from planners.observation import Sensed
 from plant.compiled import Floats, Record, Table, rule, table
 from plant.physics.dynamics import GRAVITY, Stock, rescale, resistance
 from plant.physics.track import Interval, mean_grade
 from plant.protection.equipment import Imperfections
+from plant.train.sensors import Observed
 
 POSITION, SPEED, LIGHTNESS, DRAG, DRIFT = range(5)
 PRIOR = (0.0, 0.0, 0.15, 0.3, 0.003)  # standard deviations
@@ -56,7 +56,7 @@ def first_estimate(known: Imperfections) -> Table[Estimate]:
 
 
 @rule
-def follows(estimate: Estimate, seen: Sensed, period: float) -> bool:
+def follows(estimate: Estimate, seen: Observed, period: float) -> bool:
     """Whether the last observation was the one before this."""
     return abs(seen.time - estimate.time - period) < period / 2
 
@@ -67,7 +67,7 @@ def estimate_state(
     nominal: Stock,
     line: Table[Interval],
     period: float,
-    seen: Sensed,
+    seen: Observed,
     moment: float,
 ) -> None:
     """Take in an observation. `moment` is the way that the unevenness of the force has added."""
@@ -93,7 +93,7 @@ def _filter(
     nominal: Stock,
     line: Table[Interval],
     period: float,
-    seen: Sensed,
+    seen: Observed,
     moment: float,
 ) -> None:
     state, covariance, per_inertia = estimate.state, estimate.covariance, 1.0 / nominal.inertia
@@ -165,7 +165,7 @@ def _correct(estimate: Estimate, measured: int, value: float, variance: float) -
 
 @rule
 def _learn_noise(
-    estimate: Estimate, period: float, seen: Sensed, moment: float, unevenness: float
+    estimate: Estimate, period: float, seen: Observed, moment: float, unevenness: float
 ) -> None:
     """A steady error of the odometry leaves the change of the mismatch alone.
 

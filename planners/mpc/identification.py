@@ -8,7 +8,7 @@ a slippery rail teaches nothing.
 from math import exp, inf, nan
 from typing import Annotated
 
-from plant.compiled import Floats, Record, Table, rule, table
+from plant.compiled import Floats, Record, Table, kernel, rule, table
 from plant.protection.equipment import Imperfections, cycle_of
 from plant.train.actuator import MEMORY, Actuator, actuate, settle
 
@@ -185,8 +185,8 @@ def _try(actuators: Actuators, lags: tuple[float, float, float, float], unit: fl
     return _replay(actuators, trial, True)[0] + unit * moved
 
 
-@rule
-def fit(actuators: Actuators) -> None:
+@kernel
+def fit(actuators: Actuators) -> int:
     """A survey for each actuator, and then a pattern search. After a failure, it rests longer."""
     model, unit, actuators.misfit = actuators.model, (actuators.misfit / 2) ** 2, 0.0
     best = (model.traction_delay, model.traction_lag, model.brake_delay, model.brake_lag)
@@ -224,8 +224,9 @@ def fit(actuators: Actuators) -> None:
     dead = best[0] >= SURVEY[-1] > told[0] and sum(told) > 0.0  # the traction is lost, not late
     if dead or after > (1.0 - EXPLAINED) * before or before - after < prior * unit / 2:
         actuators.rest = actuators.patience = min(actuators.patience + 1, 8)
-        return
+        return 0
     actuators.traction_gain, actuators.brake_gain = traction_gain, brake_gain
     model.traction_delay, model.traction_lag, model.brake_delay, model.brake_lag = best
     _replay(actuators, model, False)
     actuators.changed, actuators.patience, actuators.surprise = True, 0, 0.0
+    return 0

@@ -5,6 +5,7 @@ optimum. Here each damped step solves a QP within them, and an exact line search
 step may meet a soft constraint. Every iterate keeps the limits and costs less than the last.
 """
 
+from functools import cached_property
 from math import inf, isfinite
 from typing import Annotated, NamedTuple
 
@@ -22,7 +23,18 @@ from planners.mpc.problem import (
     predict,
     residuals,
 )
-from plant.compiled import Floats, Record, Table, hot_rule, rule, table, typed_once
+from plant.compiled import (
+    LATER,
+    Bundle,
+    Floats,
+    Record,
+    Table,
+    hot_rule,
+    kernel,
+    rule,
+    table,
+    values,
+)
 
 MAX_ITERATIONS = 200
 FIRST_DAMPING, DAMPING_RATE = 1e-9, 10.0  # mu, in units of the weight on speed, and r_mu
@@ -51,22 +63,42 @@ class Row(Record):
     by: Annotated[Floats, (float, MAX_STAGES)]
 
 
-class Workspace(NamedTuple):
+class Verdict(Record):
+    """An `Outcome`, for compiled code."""
+
+    converged: bool
+    cost: float
+    iterations: int
+
+
+class Workspace(Bundle):
     rows: Table[Row]
     qp: BoxQp
-
-
-def workspace(stages: int) -> Workspace:
-    return Workspace(table(Row, stages * RESIDUALS), table(BoxQp, 1)[0])
+    verdict: Verdict
+    iterations: int  # at most
+    problem: Problem = LATER
+    stages: Table[Stage] = LATER
+    commands: Floats = LATER
 
 
 class LevenbergMarquardt:
     def __init__(self, stages: int, iterations: int = MAX_ITERATIONS) -> None:
-        self._work, self._iterations = workspace(stages), iterations
+        self._stages, self._iterations = stages, iterations
+
+    @cached_property
+    def work(self) -> Workspace:
+        rows, qp = table(Row, self._stages * RESIDUALS), table(BoxQp, 1)[0]
+        return Workspace(rows, qp, table(Verdict, 1)[0], self._iterations)
+
+    def pose(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Workspace:
+        work = self.work
+        work.problem, work.stages, work.commands = problem[0], stages, commands
+        return work
 
     def solve(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Outcome:
         """`commands` is the first guess, and then the solution."""
-        return Outcome(*_solve(problem, stages, commands, self._work, self._iterations))
+        solve(self.pose(problem, stages, commands))
+        return Outcome(*values(self.work.verdict))
 
 
 @hot_rule
@@ -192,9 +224,13 @@ def _line_search(count: int, rows: Table[Row]) -> float:
 
 
 @rule
-def solve(
-    problem: Problem, stages: Table[Stage], commands: Floats, work: Workspace, iterations: int
-) -> tuple[bool, float, int]:
+def _iterate(work: Workspace) -> tuple[bool, float, int]:
+    problem, stages, commands, iterations = (
+        work.problem,
+        work.stages,
+        work.commands,
+        work.iterations,
+    )
     count, rows, qp = len(stages), work.rows, work.qp
     for k in range(count):
         low, high = command_range(problem, stages[k])
@@ -231,12 +267,7 @@ def solve(
     return False, cost, iterations
 
 
-@typed_once
-def _solve(
-    problems: Table[Problem],
-    stages: Table[Stage],
-    commands: Floats,
-    work: Workspace,
-    iterations: int,
-) -> tuple[bool, float, int]:
-    return solve(problems[0], stages, commands, work, iterations)
+@kernel
+def solve(work: Workspace) -> int:
+    work.verdict.converged, work.verdict.cost, work.verdict.iterations = _iterate(work)
+    return 0

@@ -9,10 +9,10 @@ import numpy as np
 from planners.mpc.cycle import SAFE_OVERSPEED
 from planners.mpc.levenberg_marquardt import Outcome, Row, overspeed, roll_out
 from planners.mpc.problem import RESIDUALS, Problem, Stage, command_range
-from plant.compiled import Floats, Table, table, typed_once
+from plant.compiled import Floats, Table, kernel, table
 
 ESTIMATES = ("position_m", "speed_ms", "mass_factor", "resistance_factor", "disturbance_n")
-_roll_out = typed_once(roll_out)
+_roll_out = kernel(roll_out)
 
 
 def rolled_out(problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Table[Row]:

@@ -35,6 +35,7 @@ class Situation(NamedTuple):
     probe: float  # the force that the first step should come down to, if any
     traction_gain: float
     brake_gain: float
+    span: float  # s: stages that begin later are not needed, once the train has moved
 
 
 class Reach(NamedTuple):
@@ -108,8 +109,8 @@ def _acceleration(
 @rule
 def configure(
     configurer: Configurer, problem: Problem, stages: Table[Stage], now: Situation
-) -> bool:
-    """Write the setpoints and constraints of each stage. False if room ran out."""
+) -> int:
+    """Write the setpoints and constraints. Gives the stages that it wrote: none if room ran out."""
     approach, keeper, line, pieces = (
         configurer.approach,
         configurer.keeper,
@@ -131,10 +132,12 @@ def configure(
         keeper.timing.first + 1,
     )
     if row < 0:
-        return False
+        return 0
     dwell, probe, stopped, mean_before = now.dwell, now.probe, False, previous
-    following = configurer.following
+    following, count = configurer.following, 0
     for stage in stages:
+        if now.dwell - dwell > now.span and position > now.position:
+            break
         first_speed, first_row, moving, load, arrived = speed, row, 0.0, 0.0, stopped
         for step in range(stage.steps):
             while position >= line[here].end and here < len(line) - 1:
@@ -195,7 +198,7 @@ def configure(
             )
             while position >= pieces[row].end and row < len(pieces) - 1:
                 row += 1
-        stage.position, stage.speed = position - now.position, speed
+        stage.position, stage.speed, count = position - now.position, speed, count + 1
         stage.moving, stage.load = moving / stage.steps, load / stage.steps
         stage.weight = (STOP_WEIGHT if stopped and stage.steps == 1 else moving) * (moving > 0.0)
         mean = (speed - first_speed) / stage.duration
@@ -225,4 +228,4 @@ def configure(
             )
     if now.probe < inf:
         stages[0].high = max(stages[0].low, stages[0].feed_forward)
-    return True
+    return count

@@ -8,16 +8,13 @@ last plan's stopping point reaches the place, and so ties that node's time to it
 from math import inf
 from typing import Annotated
 
-import numpy as np
-
-from planners.nominal import Signalling
-from planners.observation import TrainAhead
+from planners.cab import Cab, predict
 from planners.trajectory.grid import Node
 from plant.compiled import Floats, Record, Table, rule
 from plant.physics.dynamics import Stock, full_deceleration
 from plant.physics.envelope import SLIGHTEST_BRAKING
 from plant.physics.track import Interval, locate, mean_grade
-from plant.train.state import State
+from plant.train.state import NOBODY, State
 
 WINDOWS = 256
 TOO_NEAR = 10.0  # s: for what clears sooner, a plan holds back but leaves any braking to the curves
@@ -29,31 +26,67 @@ SLICES = 4  # of a braking curve
 class Clearing(Record):
     count: int
     buffer: float  # s by which the plan keeps behind
+    position_error: float
+    moving: bool  # these four are the `Signalling`'s
+    margin: float
+    leader_braking: float
+    release_time: float
+    leader: int  # whose windows these are, and when they were taken
+    taken: float
     places: Annotated[Floats, (float, WINDOWS)]
     times: Annotated[Floats, (float, WINDOWS)]
 
 
-def clearing_times(ahead: TrainAhead, now: float, signalling: Signalling) -> tuple[Floats, Floats]:
+@rule
+def _add(clearing: Clearing, place: float, time: float) -> None:
+    if clearing.count < WINDOWS:
+        clearing.places[clearing.count] = place - 2.0 * clearing.position_error
+        clearing.times[clearing.count] = time
+        clearing.count += 1
+
+
+@rule
+def _predicted_until(cab: Cab) -> float:
+    ahead = cab.desk.ahead
+    if ahead.rows > 0:
+        last = cab.plan[ahead.rows - 1]
+        return last.time + (0.0 if last.position >= ahead.leaves - 1.0 else UNSTEADY)
+    steady = ahead.speed > 1.0 and abs(ahead.acceleration) < 0.05
+    return cab.desk.seen.time + (STEADY if steady else UNSTEADY)
+
+
+@rule
+def take_windows(clearing: Clearing, cab: Cab, signals: Floats) -> None:
     """Places that the authority has still to pass, ascending, and when it will."""
-    steady = ahead.speed_ms > 1.0 and abs(ahead.acceleration_ms2) < 0.05
-    plan, until = ahead.plan, now + (STEADY if steady else UNSTEADY)
-    if plan is not None:
-        leaves = plan.position_m[-1] >= ahead.leaves_m - 1.0
-        until = plan.time_s[-1] + (0.0 if leaves else UNSTEADY)
-    shares = np.linspace(0.0, 1.0, WINDOWS if signalling.moving else 8 * WINDOWS)
-    times = now + max(until - now, 0.0) * shares * (shares + 0.5) / 1.5  # closer at first
-    rears, speeds = ahead.predict(times)
-    gone = rears >= ahead.leaves_m - 1.0
-    if gone.any():
-        times, rears, speeds = (each[: gone.argmax() + 1] for each in (times, rears, speeds))
-    if signalling.moving:
-        places = rears - signalling.margin + speeds**2 / (2.0 * signalling.leader_braking)
-        return np.maximum.accumulate(places), times
-    signals = np.asarray(signalling.signals)
-    needed = signals[1:] + signalling.margin  # of the rear, for the signal before
-    held = (needed > rears[0]) & (signals[:-1] < rears[-1] + ahead.length_m)
-    cleared = np.interp(needed[held], rears, times) + signalling.release_time
-    return signals[:-1][held][:WINDOWS], cleared[:WINDOWS]
+    ahead, now = cab.desk.ahead, cab.desk.seen.time
+    clearing.count, clearing.leader, clearing.taken = 0, ahead.train, now
+    if ahead.train == NOBODY:
+        return
+    span, samples = (
+        max(_predicted_until(cab) - now, 0.0),
+        WINDOWS if clearing.moving else 8 * WINDOWS,
+    )
+    time, rear, place, signal = now, predict(ahead, cab.plan, now)[0], -inf, 0
+    while signal < len(signals) - 1 and signals[signal + 1] + clearing.margin <= rear:
+        signal += 1
+    for sample in range(samples):
+        share, earlier, before = sample / (samples - 1), time, rear
+        time = now + span * share * (share + 0.5) / 1.5  # closer at first
+        rear, speed = predict(ahead, cab.plan, time)
+        if clearing.moving:
+            place = max(place, rear - clearing.margin + speed**2 / (2.0 * clearing.leader_braking))
+            _add(clearing, place, time)
+        while signal < len(signals) - 1 and signals[signal + 1] + clearing.margin < rear:
+            part = (signals[signal + 1] + clearing.margin - before) / (rear - before)
+            _add(
+                clearing, signals[signal], earlier + part * (time - earlier) + clearing.release_time
+            )
+            signal += 1
+        if rear >= ahead.leaves - 1.0:
+            break
+    while signal < len(signals) - 1 and signals[signal] < rear + ahead.length:
+        _add(clearing, signals[signal], time + clearing.release_time)
+        signal += 1
 
 
 @rule

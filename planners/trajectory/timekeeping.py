@@ -2,9 +2,7 @@
 
 from enum import IntEnum
 from math import floor, inf, sqrt
-from typing import NamedTuple
 
-from planners.observation import Sensed
 from planners.trajectory.green_wave import Clearing, set_windows
 from planners.trajectory.grid import (
     SAME_NODE,
@@ -18,9 +16,10 @@ from planners.trajectory.grid import (
     survey,
 )
 from planners.trajectory.planner import optimise
-from plant.compiled import Record, Table, hot_rule, rule
+from plant.compiled import Bundle, Record, Table, hot_rule, kernel, rule
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval
+from plant.train.sensors import Observed
 from plant.train.state import State
 
 COASTING = 0.004  # m/s2: a planned force this small is none
@@ -56,6 +55,7 @@ class Timing(Record):
     stop: float
     mass: float
     plans: int
+    needed: int  # nodes, if there were too few
     iterations: int  # of the last; -1 if it stopped short of the best
     pinned: int  # the node of the next stop, and the times that it had before
     earliest: float
@@ -63,9 +63,10 @@ class Timing(Record):
     aim: float
 
 
-class Timekeeper(NamedTuple):
+class Timekeeper(Bundle):
     timing: Timing
     stock: Stock
+    line: Table[Interval]
     points: Table[Point]
     nodes: Table[Node]
 
@@ -99,7 +100,7 @@ def _lateness(keeper: Timekeeper, state: State) -> float:
 
 
 @rule
-def _points_ahead(keeper: Timekeeper, seen: Sensed) -> tuple[int, int, float]:
+def _points_ahead(keeper: Timekeeper, seen: Observed) -> tuple[int, int, float]:
     """The rows that one plan must cover, and the place of its last time.
 
     A stop with a fixed time cuts the trip in two, so nothing beyond it can change the way there.
@@ -171,10 +172,10 @@ def _pin_stop(keeper: Timekeeper, now: float) -> bool:
     return abs(time - stop.time) > 0.05
 
 
-@rule
-def keep_time(keeper: Timekeeper, line: Table[Interval], seen: Sensed) -> int:
+@kernel
+def keep_time(keeper: Timekeeper, seen: Observed) -> int:
     """Plan anew if that is due. Gives the nodes that it needs; with too few, call it again."""
-    timing, stock, nodes = keeper.timing, keeper.stock, keeper.nodes
+    timing, stock, line, nodes = keeper.timing, keeper.stock, keeper.line, keeper.nodes
     state = State(seen.time + seen.dwell, seen.position, seen.speed)
     fresh = timing.stale or seen.stop != timing.stop or seen.position >= timing.renew
     late = inf

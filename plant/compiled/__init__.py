@@ -1,7 +1,7 @@
 """Kernels, rules and records: all that leans on Numba. It imports no other folder."""
 
-from plant.compiled.bundles import Bundle, Bundles, Link, call, is_set
-from plant.compiled.kernels import Stopwatch, hot_rule, kernel, rule, typed_once, undispatched
+from plant.compiled.bundles import LATER, Bundle, Bundles, Link, call, is_set
+from plant.compiled.kernels import Stopwatch, hot_rule, kernel, rule
 from plant.compiled.records import (
     Floats,
     Ints,
@@ -10,12 +10,15 @@ from plant.compiled.records import (
     Rows,
     Table,
     TablePool,
+    chain,
+    distinct,
     from_rows,
     joined,
     spans,
     table,
+    values,
 )
 
 __all__ = ["Floats", "Ints", "R", "Record", "Rows", "Stopwatch", "Table", "TablePool"]
 __all__ += ["from_rows", "hot_rule", "joined", "kernel", "rule", "spans", "table"]
-__all__ += ["Bundle", "Bundles", "Link", "call", "is_set", "typed_once", "undispatched"]
+__all__ += ["LATER", "Bundle", "Bundles", "Link", "call", "chain", "distinct", "is_set", "values"]

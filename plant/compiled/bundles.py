@@ -37,6 +37,8 @@ from plant.compiled.records import Ints, Record, Table, row_type
 
 Link = Callable[..., int] | None
 """A kernel of bundles, records and numbers that gives an int. Compiled code uses `call`."""
+LATER: Any = None
+"""The default of a member that is given later, before compiled code reads it."""
 WORD = ir.IntType(64)
 
 
@@ -48,7 +50,7 @@ class _BundleType(types.Type):  # type: ignore[misc]
 
 @dataclass_transform(eq_default=False)
 class Bundle:
-    """A subclass declares its members. Only Python can replace one; one left out must not be read.
+    """A subclass declares its members. Only Python can replace one.
 
     Each has two words: its address or value, and its length.
     """
@@ -76,6 +78,8 @@ class Bundle:
             words[slot], words[slot + 1] = array.ctypes.data, len(array)
         elif isinstance(member, np.void):
             words[slot] = np.asarray(member).ctypes.data
+        elif isinstance(member, int):
+            words[slot] = member
         else:
             words[slot] = _entry(member) if callable(member) else _address(member)
 

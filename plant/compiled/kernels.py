@@ -41,29 +41,6 @@ def kernel(function: F) -> F:
     return cast(F, cached_kernel(function, **_OPTIONS))
 
 
-def undispatched(function: F) -> F:
-    """A kernel that has just been called, for more calls with the very same types.
-
-    It spares Numba typing a large argument anew each time.
-    """
-    signatures = getattr(function, "signatures", [])
-    return cast(F, cast(Any, function).compile(signatures[0])) if len(signatures) == 1 else function
-
-
-def typed_once(function: F) -> F:
-    """A `kernel` that always gets the same types, so that only its first call is dispatched."""
-    target = kernel(function)
-    call: Callable[..., Any]
-
-    def first(*arguments: Any) -> Any:
-        nonlocal call
-        result, call = target(*arguments), undispatched(target)
-        return result
-
-    call = first
-    return cast(F, lambda *arguments: call(*arguments))
-
-
 class Stopwatch:
     """Adds up wall time, less the time spent compiling or loading compiled code."""
 

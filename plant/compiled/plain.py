@@ -13,7 +13,12 @@ import numba
 from numba.core import event
 
 RULE_OPTIONS: dict[str, Any] = {}
-FOLDERS = ("plant/", "planners/", "mpcrail/capacity/")  # that hold compiled code, lowest first
+FOLDERS = (
+    "plant/",
+    "planners/",
+    "mpcrail/loop/",
+    "mpcrail/capacity/",
+)  # that hold compiled code, lowest first
 _RARE_COLLECTIONS = 500_000  # objects; at the default, collecting garbage takes a tenth of the time
 
 

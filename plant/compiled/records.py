@@ -1,7 +1,9 @@
 """Data for compiled code: records, in tables that Python makes."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cache
+from copy import deepcopy
+from functools import cache, partial
+from operator import itemgetter
 from typing import (
     Any,
     Generic,
@@ -19,6 +21,35 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+SMALL = 1 << 16  # bytes
+
+
+class _Row(np.void):  # type: ignore[misc]
+    """Fields as attributes. `np.record` would also run Python each time that Numba takes one in."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is the same row of the table's copy."""
+        owner: Any = np.asarray(self)
+        address = owner.ctypes.data
+        while isinstance(owner.base, np.ndarray | np.void):
+            owner = owner.base
+        return _row_at, (owner, address - owner.ctypes.data, self.dtype)
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return _row_at(*deepcopy(self.__reduce__()[1], memo))
+
+
+def _nested(name: str, row: Any) -> Any:
+    value = row[name]  # in another record, that name may be a number's
+    return value.view((_Row, value.dtype)) if isinstance(value, np.void) else value
+
+
+def _set_field(name: str, row: Any, value: Any) -> None:
+    row[name] = value
+
+
+def _row_at(owner: Any, offset: int, dtype: Any) -> Any:
+    return np.ndarray(1, dtype, owner, offset)[0]
 
 
 class Record:
@@ -26,6 +57,13 @@ class Record:
 
     A field is a float, int, bool or record, or `Annotated[type, numpy format]`.
     """
+
+    def __init_subclass__(cls) -> None:
+        for name, hint in cls.__annotations__.items():
+            nested = isinstance(hint, type) and issubclass(hint, Record)
+            if nested or name not in vars(_Row):
+                get = partial(_nested, name) if nested else itemgetter(name)
+                setattr(_Row, name, property(get, partial(_set_field, name)))
 
 
 R = TypeVar("R", bound=Record)
@@ -45,19 +83,6 @@ class Table(Protocol[R]):
     def __iter__(self) -> Iterator[R]: ...
     def tolist(self) -> list[tuple[Any, ...]]: ...
     def copy(self) -> "Table[R]": ...
-
-
-class _Row(np.void):  # type: ignore[misc]
-    """Fields as attributes. `np.record` would also run Python each time that Numba takes one in."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in (self.dtype.fields or ()):
-            raise AttributeError(name)
-        value = self[name]
-        return value.view((_Row, value.dtype)) if isinstance(value, np.void) else value
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self[name] = value
 
 
 @cache
@@ -84,7 +109,9 @@ def _format(hint: Any) -> Any:
 
 def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
     """Make `rows` records, zero but for the given columns."""
-    array = np.zeros(rows, row_type(cast(type, record)))
+    kind = row_type(cast(type, record))
+    size = rows * kind.itemsize  # `np.zeros` is slow for many fields, but touches no large memory
+    array = np.ndarray(rows, kind, bytearray(size)) if 0 < size < SMALL else np.zeros(rows, kind)
     for name, values in columns.items():
         array[name] = values
     return cast(Table[R], array)
@@ -124,10 +151,23 @@ class TablePool(Generic[R]):
         return joined(self._record, [part for _, part in self._parts.values()])
 
 
+def chain(*parts: Any) -> NDArray[Any]:
+    """Numbers and arrays end to end, as `np.r_` does ten times more slowly."""
+    return np.concatenate(parts, axis=None)
+
+
+def distinct(*parts: Any) -> Floats:
+    """Their values in order, each once."""
+    ordered = chain(*parts)
+    ordered.sort()
+    return ordered[chain(True, ordered[1:] != ordered[:-1])]
+
+
 def spans(sizes: Sequence[int]) -> tuple[Ints, Ints]:
     """The first and last rows of parts of these sizes, laid end to end."""
-    ends = np.cumsum(sizes, dtype=np.int64)
-    return ends - np.array(sizes, np.int64), ends
+    counts = np.array(sizes, np.int64)
+    ends = counts.cumsum()
+    return ends - counts, ends
 
 
 def from_rows(record: type[R], rows: Sequence[object], *names: str, **others: Any) -> Table[R]:
@@ -136,3 +176,8 @@ def from_rows(record: type[R], rows: Sequence[object], *names: str, **others: An
         name: [getattr(row, name) for row in rows] for name in names or record.__annotations__
     }
     return table(record, len(rows), **columns, **others)
+
+
+def values(record: Record) -> tuple[Any, ...]:
+    """A record's fields, as Python's own types."""
+    return cast(tuple[Any, ...], cast(Any, record).item())

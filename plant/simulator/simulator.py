@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from math import inf
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,11 @@ from plant.simulator.step import advance
 from plant.simulator.tables import build_world
 from plant.train.state import NOBODY, Clock, Event, Kind, Sample, Status, rows
 
+MARGINS = (
+    *(name for name in Clock.__annotations__ if name.startswith("least_")),
+    "impact_speed",
+    "overrun",
+)
 WORK_PER_CALL = 2_000_000  # train steps between chances to show progress or to be interrupted
 
 
@@ -41,29 +45,23 @@ class Simulator:
         self._events: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
         self.trains = world.trains
-        self.weights = (world.stocks["mass"][self.trains["stock"]] * GRAVITY).tolist()
+        self.weights = world.stocks["mass"][self.trains["stock"]] * GRAVITY
         self.batch = max(1, WORK_PER_CALL // len(services))  # steps
         self.time, self.done = 0.0, False
-        self.observed: list[int] = []  # the trains that need a force for the coming step
-        self.observations: list[tuple[float, ...]] = []  # for each, the fields of `Observed`
-        self.step((), 0)
+        self.step(0)
 
-    def step(self, forces: Sequence[float], steps: int = 1) -> None:
-        """Apply a force to each observed train. With none observed, run up to `steps` steps."""
+    def step(self, steps: int) -> None:
+        """Apply the observed trains' commands. With none observed, run up to `steps` steps."""
+        self.collect(bool(advance(self.world, steps)))
+
+    def collect(self, full: bool) -> None:
+        """Catch up with the compiled step, and empty its logs if they are `full`."""
         world, clock = self.world, self._clock
-        for row, force in enumerate(forces):
-            world.queues.commands[row] = force
-        self.time, self.done, observed, full = advance(world, steps)
-        self.observed = world.queues.observed[:observed].tolist()
-        self.observations = world.queues.observations[:observed].tolist()
+        self.time, self.done = float(clock.time), bool(clock.done)
         if full:
             self._events.append(world.log.events[: clock.events].copy())
             (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
             clock.events = clock.samples = 0
-
-    def trains_ahead(self) -> list[tuple[Any, ...]]:
-        """For each observed train, the fields of `Ahead`."""
-        return list(self.world.queues.aheads[: len(self.observed)].tolist())
 
     def restrictions_ahead(self, number: int) -> tuple[tuple[float, float], ...]:
         """The start and speed of each one in a train's authority, nearest first."""
@@ -84,7 +82,7 @@ class Simulator:
     def finish(self) -> None:
         """Run to the end. No train may be controlled."""
         while not self.done:
-            self.step((), self.batch)
+            self.step(self.batch)
 
     def passes(self) -> Table[Event]:
         events = self.events()
@@ -102,10 +100,7 @@ class Simulator:
     @property
     def margins(self) -> dict[str, float]:
         """The closest calls, in SI units; infinite where there was nothing to measure."""
-        names = [name for name in Clock.__annotations__ if name.startswith("least_")]
-        return {
-            name: float(getattr(self._clock, name)) for name in (*names, "impact_speed", "overrun")
-        }
+        return {name: float(getattr(self._clock, name)) for name in MARGINS}
 
     def events(self) -> Table[Event]:
         return joined(Event, [*self._events, self.world.log.events[: self._clock.events]])

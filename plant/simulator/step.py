@@ -2,7 +2,7 @@
 
 from math import floor
 
-from plant.compiled import Bundle, Floats, Ints, Record, Table, call, hot_rule, kernel, rule
+from plant.compiled import Bundle, Floats, Ints, Table, call, hot_rule, kernel, rule
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
@@ -21,29 +21,11 @@ from plant.train.journey import (
     keep_cruising,
 )
 from plant.train.motion import binding_restriction
-from plant.train.sensors import measure
+from plant.train.sensors import Observed, measure
 from plant.train.state import NOBODY, Clock, Log, Sample, Status, Train, rows
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
-
-
-class Observed(Record):
-    """What a controller is told, in the order of the numbers in its `Observation`."""
-
-    position: float
-    speed: float
-    force: float
-    authority: float
-    authority_speed: float
-    stop: float
-    stop_speed: float
-    dwell: float
-    restriction: float
-    restriction_speed: float
-    speed_cap: float
-    overridden: bool
-    authority_age: float
 
 
 class Queues(Bundle):
@@ -74,11 +56,11 @@ class World(Bundle):
 
 
 @kernel
-def advance(world: World, steps: int) -> tuple[float, bool, int, bool]:
+def advance(world: World, steps: int) -> int:
     """Run up to `steps` steps: fewer if a controller must be asked, a log fills, or the run ends.
 
-    Zero steps only admit the first trains and give them their authority. Returns the time, whether
-    the run is over, how many trains are observed, and whether the logs must be emptied.
+    Zero steps only admit the first trains and give them their authority. Gives 1 if the logs
+    must be emptied.
     """
     clock, queues = world.log.clock, world.queues
     for row in range(clock.observed):
@@ -95,7 +77,7 @@ def advance(world: World, steps: int) -> tuple[float, bool, int, bool]:
         full |= clock.samples + 2 * clock.active > len(world.samples) > 0
         if clock.done or clock.observed > 0 or full:
             break
-    return clock.time, clock.done, clock.observed, full
+    return int(full)
 
 
 @hot_rule
@@ -343,7 +325,7 @@ def _look_for_deadlock(world: World) -> None:
 @hot_rule
 def _observe(world: World, train: Train, seen: Observed) -> None:
     authority, journey, clock = train.authority, train.journey, world.log.clock
-    seen.position, seen.speed = train.motion.position, train.motion.speed
+    seen.time, seen.position, seen.speed = clock.time, train.motion.position, train.motion.speed
     seen.force = train.totals.impulse / clock.step
     seen.overridden, train.control.overridden = train.control.overridden, False
     seen.authority, seen.authority_speed = authority.end, authority.end_speed

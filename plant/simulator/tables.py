@@ -25,9 +25,10 @@ from plant.signalling.rules import Effect, Gate, Orders, Rules, TemporaryLimit
 from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking, build_monitor
-from plant.simulator.step import Observed, Queues, World
+from plant.simulator.step import Queues, World
 from plant.train.faults import Fault
 from plant.train.journey import Line
+from plant.train.sensors import Observed
 from plant.train.state import NOBODY, Clock, Event, Log, Restriction, Sample, Stop, Train
 
 BUFFER_ROWS = 1 << 16

@@ -23,6 +23,25 @@ class Sensors(Record):
     received: float
 
 
+class Observed(Record):
+    """What a controller is told, in the order of the numbers in its `Observation`."""
+
+    time: float
+    position: float
+    speed: float
+    force: float
+    authority: float
+    authority_speed: float
+    stop: float
+    stop_speed: float
+    dwell: float
+    restriction: float
+    restriction_speed: float
+    speed_cap: float
+    overridden: bool
+    authority_age: float
+
+
 class Reading(NamedTuple):
     position: float
     error: float  # its bound

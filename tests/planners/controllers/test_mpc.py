@@ -117,7 +117,7 @@ def test_a_failed_step_brakes_is_counted_and_does_not_poison_the_next(kind):
 
 def test_a_solve_that_returns_nan_does_not_poison_the_next():
     class Spoilt(mpcrail.Mpc):
-        solves, _solves = 0, mpcrail.MpcCasadi._solves
+        solves, _always_solves = 0, True
 
         def _solve(self):
             self.solves += 1

@@ -7,7 +7,7 @@ from pytest import approx
 
 import mpcrail
 from planners.mpc.casadi_solver import CasadiSolver
-from planners.mpc.levenberg_marquardt import LevenbergMarquardt
+from planners.mpc.levenberg_marquardt import LevenbergMarquardt, Outcome
 
 LAGS = {"traction_delay_s": 0.4, "traction_lag_s": 1, "brake_delay_s": 1, "brake_lag_s": 2.5}
 METRO = mpcrail.example("suite-metro")
@@ -18,7 +18,7 @@ def recorded(actual, step=1, **options):
     problems = []
 
     class Recorder(mpcrail.Mpc):
-        _solves = mpcrail.MpcCasadi._solves
+        _always_solves = True
 
         def _solve(self):
             problems.append((self.problem.copy(), self.stages.copy(), self.commands.copy()))
@@ -88,11 +88,11 @@ def test_a_solve_that_stops_early_is_used():
 
 def test_only_an_unsafe_answer_gives_full_braking():
     class Reckless(mpcrail.Mpc):
-        _solves = mpcrail.MpcCasadi._solves
+        _always_solves = True
 
         def _solve(self):
             self.commands[:] = 1.0
-            return False
+            return Outcome(False, 1.0, 1)
 
     result = run(controller=Reckless(horizon=2))
     assert result.trajectory.force_n[5] == approx(1e5)

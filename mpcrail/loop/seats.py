@@ -1,0 +1,85 @@
+"""The closed loop's state, as compiled code has it: the plant, and a seat for each controller."""
+
+from enum import IntEnum
+
+from mpcrail.loop.forecast import Passage
+from mpcrail.loop.platoon import Gaps
+from planners.cab import Cab, Waypoint
+from plant.compiled import LATER, Bundle, Bundles, Link, Record, Table
+from plant.signalling.ahead import Ahead
+from plant.simulator.step import World
+from plant.train.state import RowSpan
+
+
+class Request(IntEnum):
+    """What the loop wants of Python for a train. A controller's own `Need`s come before these."""
+
+    SEAT = 8
+    FORCE = 9
+    FORCE_AND_PLAN = 10
+    REJECTION = 11  # of an impossible force
+    ROOM = 12  # for the leader's plans
+    INTRODUCTION = 13  # to a new leader
+
+
+class Message(Record):
+    ahead: Ahead
+    time: float
+    rows: int  # of the plan that the leader's controller gave
+    silent: bool  # it was asked for one and gave none, or its run is over
+
+
+class Lapse(Record):
+    """An ordered fault of a controller."""
+
+    begins: float
+    ends: float
+    brakes: bool  # else the last force stays
+
+
+class Duty(Record):
+    """What the loop keeps for a train."""
+
+    given: float  # the force for this step, from the caller; or NaN
+    most: float  # that is possible
+    last: float
+    lapses: RowSpan
+    lapsed: int  # steps
+    listens: bool  # to the plans of the train ahead
+    watched: int  # the last step in which the train behind wanted this one's
+    messages: int
+    heard: Message
+    leader: int  # the train that it was last introduced to, with which `Ahead.offset`
+    offset: float
+    leaves: float
+    gaps: Gaps
+
+
+class Seat(Bundle):
+    cab: Cab
+    sent: Table[Message]  # a ring, as long as the radio's delay and one more
+    plans: Table[Waypoint]  # equal room for each of those, and then for the one that was heard
+    forecast: Table[Passage]  # the leader's
+    control: Link = None  # unless Python is asked for each force
+    state: Bundle = LATER
+
+
+class Progress(Record):
+    """Where the loop goes on, after a request."""
+
+    left: int  # steps
+    prepared: int  # observed trains that have their seat and their message
+    asked: int  # and their force
+    full: int  # 1 if the plant's logs are
+
+
+class Loop(Bundle):
+    world: World
+    progress: Progress
+    duties: Table[Duty]
+    lapses: Table[Lapse]
+    seats: Bundles[Seat]
+    advance: Link
+    transmit: Link = None  # these two where there are several trains
+    receive: Link = None
+    extend_plan: Link = None  # once a compiled controller reads one
