@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import replace
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from mpcrail.assembly.conversion import plant_stock, plant_track, scaled
+from mpcrail.assembly.conversion import scaled, shared_route, shared_stock, shared_track
 from mpcrail.assembly.equipment import as_told, equipment_of, seed_of
 from mpcrail.assembly.holds import holds_of
 from mpcrail.assembly.speed_signalling import orders_of
@@ -43,7 +42,7 @@ class Assembly:
             for name, at in crossing.items():
                 crossings[name].append((at, number))
         self._tracks = {
-            name: replace(plant_track(name, track), crossings=tuple(crossings[name]))
+            name: shared_track(name, track, tuple(crossings[name]))
             for name, track in scenario.tracks.items()
         }
         self._routes: dict[Way, Route] = {}
@@ -130,7 +129,7 @@ class Assembly:
     def _stock(self, train: Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
         key = (train.stock, mass_factor, resistance_factor, train.power_share)
         if key not in self._stocks:
-            stock = plant_stock(self.scenario.stock_of(train), train.power_share)
+            stock = shared_stock(self.scenario.stock_of(train), train.power_share).copy()
             self._stocks[key] = stock
             rescale(stock[0], stock[0], mass_factor, resistance_factor)
         return self._stocks[key]
@@ -170,7 +169,7 @@ class Assembly:
     def _service(self, itinerary: Itinerary, controlled: bool) -> Service:
         train, way, start, end = itinerary.train, itinerary.way, itinerary.start, itinerary.end
         if way not in self._routes:
-            self._routes[way] = Route(tuple((self._tracks[name], d) for name, d in way.legs))
+            self._routes[way] = shared_route(tuple((self._tracks[name], d) for name, d in way.legs))
             self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
         equipment = equipment_of(

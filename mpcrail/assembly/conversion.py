@@ -1,19 +1,25 @@
 """Stock and tracks, from a scenario's units into the plant's."""
 
+from dataclasses import replace
+from functools import lru_cache
 from itertools import accumulate
 from math import inf
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from mpcrail.assembly.brakes import declared_service
+from mpcrail.fields import Part
 from mpcrail.scenario.stock import Stock as StockSpec
 from mpcrail.scenario.track import Track as TrackSpec
 from plant.compiled import Table
 from plant.physics.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
 from plant.physics.speed_steps import speed_steps
-from plant.physics.track import Steps, Track, curve_resistance
+from plant.physics.track import Route, Steps, Track, curve_resistance
 
 STARTING_FADES = 5 * KMH
+REMEMBERED = 128  # tracks, routes and stocks
+P = TypeVar("P", bound=Part)
 
 
 def scaled(value: float | None, factor: float, default: float = inf) -> float:
@@ -105,3 +111,40 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         Steps(factors.starts, np.maximum(factors.values - 1.0, 0.0)),
         Steps(factors.starts, 1.0 * (factors.values == 0.0)),
     )
+
+
+class _ByValue(Generic[P]):
+    """A part of a scenario as a key, by what it holds now."""
+
+    def __init__(self, part: P) -> None:
+        self.part, self._text = part, part.model_dump_json()
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByValue) and self._text == other._text
+
+
+@lru_cache(REMEMBERED)
+def _track(
+    name: str, track: _ByValue[TrackSpec], crossings: tuple[tuple[float, int], ...]
+) -> Track:
+    return replace(plant_track(name, track.part), crossings=crossings)
+
+
+@lru_cache(REMEMBERED)
+def _stock(stock: _ByValue[StockSpec], power_share: float) -> Table[Stock]:
+    return plant_stock(stock.part, power_share)
+
+
+def shared_track(name: str, track: TrackSpec, crossings: tuple[tuple[float, int], ...]) -> Track:
+    """What runs have in common is converted once. None of them may change it."""
+    return _track(name, _ByValue(track), crossings)
+
+
+def shared_stock(stock: StockSpec, power_share: float) -> Table[Stock]:
+    return _stock(_ByValue(stock), power_share)
+
+
+shared_route = lru_cache(REMEMBERED)(Route)

@@ -9,7 +9,7 @@ from mpcrail.readers import osrd, railtoolkit, ttobench
 from mpcrail.readers.decoding import read_mapping, split_choice
 from mpcrail.readers.profiles import read_curve, read_line
 from mpcrail.readers.tables import is_table
-from mpcrail.scenario.stock import BUILT_IN, Stock
+from mpcrail.scenario.stock import BUILT_IN, Stock, built_in_stock
 from mpcrail.scenario.track import Track
 
 Content = Literal["scenario", "line", "train", "study"]
@@ -94,7 +94,7 @@ def _resolve(part: Any, read: Callable[[str | Path], Stock | Track]) -> Any:
 def resolve_stock(part: Any, folder: Path) -> Any:
     def read(reference: str | Path) -> Stock:
         if reference in BUILT_IN:
-            return Stock(**BUILT_IN[str(reference)])
+            return built_in_stock(str(reference))
         if not Path(reference).suffix and not (folder / reference).exists():
             raise unknown("built-in stock", str(reference), BUILT_IN)
         return read_stock(folder / reference)

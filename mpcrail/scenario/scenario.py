@@ -22,7 +22,7 @@ from mpcrail.scenario.operations import (
 )
 from mpcrail.scenario.places import calls_of, entries_of
 from mpcrail.scenario.references import resolve_stock, resolve_track
-from mpcrail.scenario.stock import BUILT_IN, Stock
+from mpcrail.scenario.stock import BUILT_IN, Stock, built_in_stock
 from mpcrail.scenario.supply import Supply
 from mpcrail.scenario.track import Track
 from mpcrail.scenario.train import MAX_TRAINS, Train, expand
@@ -201,4 +201,4 @@ class Scenario(Part):
             return self.stock[train.stock]
         if train.stock not in BUILT_IN:
             raise unknown("stock", train.stock, [*self.stock, *BUILT_IN])
-        return Stock(**BUILT_IN[train.stock])
+        return built_in_stock(train.stock)

@@ -1,5 +1,6 @@
 """Rolling stock as a scenario describes it."""
 
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -184,3 +185,8 @@ BUILT_IN: dict[str, dict[str, Any]] = {
         "efficiency": {"traction": 0.85, "regenerative": 0.7},
     }
 }
+
+
+@cache
+def built_in_stock(name: str) -> Stock:
+    return Stock(**BUILT_IN[name])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import Floats, Record, Table, rule, table
+from plant.compiled import Floats, Ints, Record, Table, chain, distinct, rule, table
 from plant.physics.dynamics import Stock
 
 FAR = 1e9  # m: beyond any route
@@ -33,16 +33,19 @@ class Steps(NamedTuple):
     starts: Floats
     values: Floats
 
+    def rows_at(self, positions: Floats | float) -> Ints:
+        return np.asarray(self.starts[1:].searchsorted(positions, "right"))
+
     def at(self, positions: Floats | float) -> Floats:
-        return self.values[np.maximum(np.searchsorted(self.starts, positions, "right") - 1, 0)]
+        return self.values[self.rows_at(positions)]
 
     def integral(self, positions: Floats) -> Floats:
-        areas = np.r_[0.0, np.cumsum(self.values[:-1] * np.diff(self.starts))]
-        index = np.maximum(np.searchsorted(self.starts, positions, "right") - 1, 0)
-        return np.asarray(areas[index] + self.values[index] * (positions - self.starts[index]))
+        starts, values, row = self.starts, self.values, self.rows_at(positions)
+        areas = chain(0.0, (values[:-1] * (starts[1:] - starts[:-1])).cumsum())
+        return np.asarray(areas[row] + values[row] * (positions - starts[row]))
 
     def reversed(self, length: float) -> "Steps":
-        return Steps(np.r_[0.0, length - self.starts[:0:-1]], self.values[::-1])
+        return Steps(chain(0.0, length - self.starts[:0:-1]), self.values[::-1])
 
 
 UNLIMITED = Steps(np.zeros(1), np.array([np.inf]))
@@ -52,19 +55,22 @@ LEVEL = Steps(np.zeros(1), np.zeros(1))
 def lowest(starts: Floats, ends: Floats, values: Floats) -> Steps:
     """The lowest of the values whose spans cover each place from 0 on."""
     starts = np.maximum(starts, 0.0)
-    edges = np.unique(np.r_[starts, ends[ends < FAR]])
+    edges = distinct(starts, ends[ends < FAR])
     result = np.full(len(edges), np.inf)
     for first, last, value in zip(
-        np.searchsorted(edges, starts), np.searchsorted(edges, ends), values, strict=True
+        edges.searchsorted(starts).tolist(),
+        edges.searchsorted(ends).tolist(),
+        values.tolist(),
+        strict=True,
     ):
         np.minimum(result[first:last], value, out=result[first:last])
-    changes = np.r_[True, result[1:] != result[:-1]]
+    changes = chain(True, result[1:] != result[:-1])
     return Steps(edges[changes], result[changes])
 
 
 def widened(limits: Steps, before: Floats | float, after: Floats | float = 0.0) -> Steps:
     """Each limit, begun and ended that much further out."""
-    return lowest(limits.starts - before, np.r_[limits.starts[1:], FAR] + after, limits.values)
+    return lowest(limits.starts - before, chain(limits.starts[1:], FAR) + after, limits.values)
 
 
 def curve_resistance(curves: Sequence[tuple[float, float, float]], length: float) -> Steps:
@@ -115,7 +121,7 @@ class Route:
 
     @cached_property
     def limits(self) -> Steps:
-        return self._chain("limits", signed=False)
+        return self._joined("limits", signed=False)
 
     @cached_property
     def top_limit(self) -> float:
@@ -123,30 +129,30 @@ class Route:
 
     @cached_property
     def gradients(self) -> Steps:
-        return self._chain("gradients", signed=True)
+        return self._joined("gradients", signed=True)
 
     @cached_property
     def adhesion(self) -> Steps:
-        return self._chain("adhesion", signed=False)
+        return self._joined("adhesion", signed=False)
 
     @cached_property
     def tunnel_drag(self) -> Steps:
-        return self._chain("tunnel_drag", signed=False)
+        return self._joined("tunnel_drag", signed=False)
 
     @cached_property
     def exposure(self) -> Steps:
-        return self._chain("exposure", signed=True)
+        return self._joined("exposure", signed=True)
 
     @cached_property
     def grades(self) -> Steps:
         """Gradient plus curve resistance."""
-        curves = self._chain("curves", signed=False)
-        starts = np.union1d(self.gradients.starts, curves.starts)
+        curves = self._joined("curves", signed=False)
+        starts = distinct(self.gradients.starts, curves.starts)
         values = self.gradients.at(starts) + curves.at(starts)
-        changes = np.r_[True, values[1:] != values[:-1]]
+        changes = chain(True, values[1:] != values[:-1])
         return Steps(starts[changes], values[changes])
 
-    def _chain(self, field: str, signed: bool) -> Steps:
+    def _joined(self, field: str, signed: bool) -> Steps:
         starts, values = [], []
         for (track, direction), offset in zip(self.legs, self.offsets, strict=False):
             steps: Steps = getattr(track, field)
@@ -159,8 +165,9 @@ class Route:
     def limits_for(self, train_length: float, max_speed: float, extra: Spans = ()) -> Steps:
         """The limit by the head's position: each one holds until the rear has cleared it."""
         starts, values = self.limits
-        own = np.array([starts, np.r_[starts[1:], FAR], values])
-        starts, ends, values = np.c_[own, np.reshape(extra, (-1, 3)).T]
+        ends = chain(starts[1:], FAR)
+        if extra:
+            starts, ends, values = map(chain, (starts, ends, values), zip(*extra, strict=True))
         return lowest(starts, ends + train_length, np.minimum(values, max_speed))
 
 
@@ -186,12 +193,13 @@ def profile(
 ) -> Table[Interval]:
     """Cut a route into intervals, the grade averaged over the train (Taskin, section 6.3.1)."""
     rears = grades.starts[1:] + train_length
-    edges = np.unique(np.r_[limits.starts, grades.starts, rears, braking.starts])
-    starts = edges[np.r_[True, np.diff(edges) > RESOLUTION]]
-    ends = np.r_[starts[1:], FAR]
+    edges = chain(limits.starts, grades.starts, rears, braking.starts)
+    edges.sort()
+    starts = edges[chain(True, edges[1:] - edges[:-1] > RESOLUTION)]
+    ends = chain(starts[1:], FAR)
     middles = (starts + ends) / 2
     grade, slope = grades.at(middles), np.zeros(len(starts))
-    if train_length > RESOLUTION:
+    if train_length > RESOLUTION and len(grades.starts) > 1:
         slope = (grade - grades.at(middles - train_length)) / train_length
         grade = (grades.integral(starts) - grades.integral(starts - train_length)) / train_length
     line = table(Interval, len(starts), start=starts, end=ends, grade=grade, grade_slope=slope)
@@ -218,9 +226,9 @@ def driving_profile(stock: Stock, route: Route, limits: Steps) -> Table[Interval
 def heights(line: Table[Interval], positions: Floats) -> Floats:
     """The integral of the grade, from 0 to each position."""
     start, grade, slope = line["start"], line["grade"], line["grade_slope"]
-    lengths = np.diff(start)
-    before = np.r_[0.0, np.cumsum(lengths * (grade[:-1] + slope[:-1] * lengths / 2))]
-    row = np.maximum(np.searchsorted(start, positions, "right") - 1, 0)
+    lengths = start[1:] - start[:-1]
+    before = chain(0.0, np.cumsum(lengths * (grade[:-1] + slope[:-1] * lengths / 2)))
+    row = start[1:].searchsorted(positions, "right")
     into = positions - start[row]
     return np.asarray(before[row] + into * (grade[row] + slope[row] * into / 2))
 

@@ -5,7 +5,7 @@ from math import ceil, inf
 
 import numpy as np
 
-from plant.compiled import Table, table
+from plant.compiled import Table, chain, table
 from plant.physics.air import Wind
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, resistance, wheel_force
 from plant.physics.envelope import SLIGHTEST_BRAKING
@@ -173,7 +173,7 @@ def hardest_deceleration(stock: Stock, route: Route, equipment: Equipment | None
 def lowest_gradients(route: Route, train_length: float) -> Table[Interval]:
     """The lowest gradient under the train (SUBSET-026, 3.13.4.2.1)."""
     starts, values = route.gradients
-    return profile(UNLIMITED, lowest(starts, np.r_[starts[1:] + train_length, FAR], values), 0.0)
+    return profile(UNLIMITED, lowest(starts, chain(starts[1:] + train_length, FAR), values), 0.0)
 
 
 def onboard_of(

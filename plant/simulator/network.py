@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from plant.compiled import Floats, Table, TablePool, from_rows, spans, table
+from plant.compiled import Floats, Table, TablePool, chain, distinct, from_rows, spans, table
 from plant.monitor import Leg, Monitor, Occupation, TrackOccupancy, Watch
 from plant.physics.track import Route, Track
 from plant.signalling.deadlock import safe_hop
@@ -32,8 +32,8 @@ def _edges(track: Track, moving_block: bool) -> Floats:
     inner = track.signals
     if moving_block:
         places = np.array([place for place, _ in track.crossings])
-        inner = np.clip(np.r_[places - CROSSING_REACH, places + CROSSING_REACH], 0, track.length)
-    return np.unique(np.r_[0.0, inner, track.length])
+        inner = np.clip(chain(places - CROSSING_REACH, places + CROSSING_REACH), 0, track.length)
+    return distinct(0.0, inner, track.length)
 
 
 def boundaries(route: Route, moving_block: bool) -> Floats:
