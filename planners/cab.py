@@ -61,6 +61,9 @@ class Desk(Record):
     failures: int
 
 
+NO_PLAN = table(Waypoint, 0)
+
+
 class Cab(Bundle):
     desk: Desk
     plan: Table[Waypoint]  # of the rear ahead
@@ -70,7 +73,7 @@ class Cab(Bundle):
 def make_cab() -> Cab:
     desk = table(Desk, 1)
     desk["ahead"]["train"] = NOBODY
-    return Cab(desk[0], table(Waypoint, 0), table(Waypoint, 0))
+    return Cab(desk[0], NO_PLAN, NO_PLAN)
 
 
 class Autopilot(NamedTuple):
@@ -81,6 +84,7 @@ class Autopilot(NamedTuple):
     cab: Cab
     provide: Callable[[int], None]
     retime: Callable[[Any], None]  # takes the timing points
+    repeats: bool = True  # its `state` is all that a run changes, and it has no use for a seed
 
 
 @rule

@@ -9,7 +9,7 @@ from planners.configurer.reference import ReferenceGenerator
 from planners.model import TrainModel
 from planners.nominal import Nominal, Signalling, Spacing
 from planners.observation import Observation, SharedPlan
-from plant.compiled import Table, kernel, rule
+from plant.compiled import Table, copied, kernel, rule
 from plant.physics.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
 from plant.physics.track import Interval, Route, Spans, grade_at, locate
 from plant.protection.equipment import Imperfections
@@ -60,7 +60,7 @@ class Briefing:
         known = known or Imperfections()
         predictive = stock if predictive_stock is None else predictive_stock
         self.nominal = Nominal(
-            stock.copy(),
+            copied(stock),
             predictive,
             route,
             step_s,

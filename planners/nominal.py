@@ -1,7 +1,7 @@
 """The train and its route as a controller believes them to be."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import inf
 from typing import NamedTuple
@@ -44,6 +44,11 @@ class Nominal:
     speed_margin: float  # to keep under a limit, where ATP tolerates too little above it
     signalling: Signalling
     spacing: Spacing | None
+
+    def key(self) -> list[object]:
+        """Equal for two that are the same."""
+        values = [getattr(self, field.name) for field in fields(self)]
+        return [value.tobytes() if hasattr(value, "tobytes") else value for value in values]
 
     @cached_property
     def limits(self) -> Steps:

@@ -16,7 +16,7 @@ from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Train
 from planners.interface import Briefing
 from planners.nominal import Signalling, Spacing
-from plant.compiled import Table
+from plant.compiled import Table, copied
 from plant.physics.dynamics import KMH, Stock, rescale
 from plant.physics.envelope import weakest_deceleration
 from plant.physics.track import Route, Span
@@ -129,7 +129,7 @@ class Assembly:
     def _stock(self, train: Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
         key = (train.stock, mass_factor, resistance_factor, train.power_share)
         if key not in self._stocks:
-            stock = shared_stock(self.scenario.stock_of(train), train.power_share).copy()
+            stock = copied(shared_stock(self.scenario.stock_of(train), train.power_share))
             self._stocks[key] = stock
             rescale(stock[0], stock[0], mass_factor, resistance_factor)
         return self._stocks[key]

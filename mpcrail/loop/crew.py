@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from math import inf, nan
 from time import perf_counter
 from typing import Any
@@ -15,14 +16,16 @@ from mpcrail.loop.sharing import Sharing, checked_plan
 from mpcrail.loop.stepping import REQUESTS, run
 from mpcrail.results.logbook import Entries
 from mpcrail.results.result import Driver
-from planners.cab import Autopilot, Waypoint, make_cab
+from planners.cab import NO_PLAN, Autopilot, make_cab
+from planners.interface import Briefing
 from planners.observation import Observation, waypoints
-from plant.compiled import Bundles, spans, table
+from plant.compiled import Bundle, Bundles, Spares, spans, table
 from plant.simulator.simulator import Simulator
 from plant.simulator.step import advance
 from plant.train.state import NOBODY, Status
 
 IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
+NO_FORECAST = table(Passage, 0)
 LAPSES = ("controller-error", "missed-deadline")
 
 
@@ -48,15 +51,20 @@ def _loop(assembly: Assembly, plant: Simulator) -> Loop:
     return Loop(plant.world, table(Progress, 1)[0], duties, lapses, Bundles(len(trains)), advance)
 
 
-def _autopilot(controller: Any) -> Autopilot | None:
+def _is_built_in(controller: Any) -> bool:
     """A subclass, or an object that has been changed, may drive otherwise than its kernel."""
-    built_in = type(controller).__module__.startswith("planners.") and hasattr(
-        controller, "autopilot"
-    )
-    changed = built_in and any(
-        hasattr(type(controller), n) for n, v in vars(controller).items() if callable(v)
-    )
-    return controller.autopilot() if built_in and not changed else None
+    ours = type(controller).__module__.startswith("planners.") and hasattr(controller, "autopilot")
+    return ours and not vars(controller).keys() & {"start", "force", "shared_plan"}
+
+
+def _started(controller: Any, briefing: Briefing) -> tuple[Any, Autopilot | None]:
+    controller.start(briefing)
+    return controller, controller.autopilot() if _is_built_in(controller) else None
+
+
+def _state(started: tuple[Any, Autopilot | None]) -> list[Bundle]:
+    """What a later run can use again."""
+    return [started[1].state] if started[1] and started[1].repeats else []
 
 
 class Crew:
@@ -69,9 +77,10 @@ class Crew:
         schedule: Schedule,
         controllers: list[Any],
         drivers: list[Driver],
+        spares: Spares | None,
     ) -> None:
         self._assembly, self._plant, self._schedule = assembly, plant, schedule
-        self._controllers, self._drivers = controllers, drivers
+        self._controllers, self._drivers, self._spares = controllers, drivers, spares
         self.loop = _loop(assembly, plant)
         self._sharing = Sharing(assembly, self.loop)
         self._queues, self._progress = plant.world.queues, self.loop.progress
@@ -146,9 +155,7 @@ class Crew:
             del seats[gone]
         onboard, units = trains["onboard"][number], self._plant.world.onboards.units
         late = 0 if onboard == NOBODY else int(units["sensors"]["radio_steps"][onboard])
-        seats[number] = Seat(
-            make_cab(), table(Message, late + 1), table(Waypoint, 0), table(Passage, 0)
-        )
+        seats[number] = Seat(make_cab(), table(Message, late + 1), NO_PLAN, NO_FORECAST)
 
     def _observation(self, row: int, number: int) -> Observation:
         *values, overridden, age = self._queues.observations[row : row + 1].tolist()[0]
@@ -186,11 +193,22 @@ class Crew:
 
     def _start(self, number: int) -> bool:
         """True if the controller now runs in the compiled loop."""
-        controller = self._controllers[number]
+        controller, autopilot = self._controllers[number], None
         if hasattr(controller, "start"):
-            controller.start(self._assembly.briefing(number))
-        self._forces[number] = getattr(controller, "force", controller)
-        if number in self._durations or (autopilot := _autopilot(controller)) is None:
+            briefing = self._assembly.briefing(number)
+            start: Callable[[], tuple[Any, Autopilot | None]] = partial(
+                _started, controller, briefing
+            )
+            if self._spares and _is_built_in(controller):
+                choice = self._assembly.scenario.trains[number].controller
+                key = (choice, briefing.nominal.key(), self._schedule.points[number])
+                start = partial(self._spares.take, number, key, start, _state)
+            controller, autopilot = start()
+        self._controllers[number], self._forces[number] = (
+            controller,
+            getattr(controller, "force", controller),
+        )
+        if number in self._durations or autopilot is None:
             return False
         seat, self._autopilots[number] = self.loop.seats[number], autopilot
         seat.cab, seat.control, seat.state = autopilot.cab, autopilot.control, autopilot.state

@@ -20,7 +20,7 @@ from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Command
 from planners.interface import Briefing
 from planners.observation import Observation
-from plant.compiled import Stopwatch
+from plant.compiled import Spares, Stopwatch
 from plant.physics.dynamics import KWH
 from plant.simulator.simulator import Simulator
 from plant.train.state import Status
@@ -41,6 +41,8 @@ class Simulation:
     `controller` replaces every train's controller. It takes what a scenario's `controller` key
     takes, or a class, an object with a `force` method, or a function of the observation.
     """
+
+    _spares: Spares | None = None
 
     def __init__(
         self,
@@ -66,13 +68,17 @@ class Simulation:
             holds, settings = assembly.holds, assembly.settings(sample_steps)
             timetabled = self.scenario.junctions.policy == "timetable"
             plan = undisturbed_run(assembly) if timetabled else None
-            self._plant = Simulator(assembly.services, holds, settings, self._stream, plan)
+            self._plant = Simulator(
+                assembly.services, holds, settings, self._stream, plan, self._spares
+            )
             self._schedule = Schedule(assembly.itineraries)
             self._schedule.update(self._plant)
             if any(service.controlled for service in assembly.services):
                 from mpcrail.loop.crew import Crew
 
-                self._crew = Crew(assembly, self._plant, self._schedule, controllers, self._drivers)
+                self._crew = Crew(
+                    assembly, self._plant, self._schedule, controllers, self._drivers, self._spares
+                )
         self.warnings = assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
@@ -192,3 +198,11 @@ class Simulation:
         trains = self._plant.trains
         covered = trains["motion"]["position"].sum() - starts
         return min(1.0, float(covered / max(trains["journey"]["end"].sum() - starts, 1)))
+
+
+class Rerun(Simulation):
+    """One of a series of runs without trajectories. It takes what it can from the one before."""
+
+    def __init__(self, scenario: Scenario, spares: Spares) -> None:
+        self._spares = spares
+        super().__init__(scenario, trajectory=False)

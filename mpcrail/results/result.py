@@ -51,6 +51,17 @@ FILES = (
     *(f"{t}.csv" for t in TABLES),
     *(f"{p}.png" for p in PLOTS),
 )
+NOTED = np.isin(
+    list(Kind),
+    (
+        Kind.STALL,
+        Kind.COLLISION,
+        Kind.FAULT,
+        Kind.MISSED_STOP,
+        Kind.OVERSPEED,
+        Kind.SIGNAL_PASSED_AT_DANGER,
+    ),
+)
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
 
@@ -101,7 +112,7 @@ class Result:
         self._assembly, self._points = assembly, list(points)
         self._ids = [train.id for train in self.scenario.trains]
         events, self._samples = plant.events(), plant.samples()
-        metered = events["kind"] >= Kind.ENERGY
+        metered = events["kind"] >= Kind.ENERGY.value
         self._events = events[np.flatnonzero(~metered)] if metered.any() else events
         supply = self.scenario.supply
         self.demand = Demand(supply, self._ids, events[np.flatnonzero(metered)]) if supply else None
@@ -138,12 +149,13 @@ class Result:
     ) -> list[dict[str, Any]]:
         events, count = self._events, len(statuses)
         stop_errors = np.full(count, np.nan)
-        stops = events[(events["kind"] == Kind.ARRIVE) & (events["speed"] == 0)]
+        stops = events[(events["kind"] == Kind.ARRIVE.value) & (events["speed"] == 0)]
         np.fmax.at(stop_errors, stops["train"], np.abs(stops["stop_error"]))
-        missed = np.bincount(events["train"][events["kind"] == Kind.MISSED_STOP], minlength=count)
-        noted = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
+        missed = np.bincount(
+            events["train"][events["kind"] == Kind.MISSED_STOP.value], minlength=count
+        )
         messages: list[list[str]] = [[driver.error] if driver.error else [] for driver in drivers]
-        for event in events[np.isin(events["kind"], (*noted, Kind.SIGNAL_PASSED_AT_DANGER))]:
+        for event in events[NOTED[events["kind"]]]:
             messages[event.train].append(describe(self._assembly, event))
         journey, motion, totals = (plant.trains[part] for part in ("journey", "motion", "totals"))
         columns = [journey["departure"], journey["arrival"], motion["position"]]

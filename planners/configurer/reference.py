@@ -30,7 +30,7 @@ from planners.trajectory.timekeeping import (
     node_after,
     planned_speed,
 )
-from plant.compiled import Table, is_set, kernel, rule, table
+from plant.compiled import Table, copied, fill, is_set, kernel, rule, table
 from plant.physics.dynamics import Stock
 from plant.physics.track import Interval, Steps, widened
 from plant.train.state import NOBODY
@@ -61,10 +61,10 @@ class ReferenceGenerator:
         economic: bool = False,
     ) -> None:
         known, limits, period = nominal.imperfections, nominal.limits, nominal.period
-        model = stock.copy()
+        model = copied(stock)
         model["max_speed"] = nominal.max_speed
         model["braking_share"] = braking_share
-        cautious = model.copy()
+        cautious = copied(model)
         cautious["fade_lag"] = hardest_braking(stock[0]) * (
             period + known.brake_delay + known.brake_lag
         )
@@ -103,7 +103,7 @@ class ReferenceGenerator:
             for name in ("moving", "margin", "leader_braking", "release_time"):
                 clearing[name] = getattr(nominal.signalling, name)
             clearing["position_error"], clearing["leader"], clearing["taken"] = error, NOBODY, -inf
-        keeper = Timekeeper(timing[0], cautious.copy()[0], line, points_of(()), table(Node, 2))
+        keeper = Timekeeper(timing[0], copied(cautious)[0], line, points_of(()), table(Node, 2))
         self.cab, room = make_cab(), table(Interval, 256)
         self.configurer = Configurer(
             self.cab,
@@ -117,7 +117,6 @@ class ReferenceGenerator:
         )
         self.configurer.signals = np.array(nominal.signalling.signals if economic else (), float)
         self._points: tuple[TimingPoint, ...] = ()
-        self._timed = False
 
     def provide(self, need: int) -> None:
         configurer, keeper = self.configurer, self.configurer.keeper
@@ -129,8 +128,7 @@ class ReferenceGenerator:
     def retime(self, points: tuple[TimingPoint, ...]) -> None:
         if points is not self._points:
             self._points, keeper = points, self.configurer.keeper
-            self._timed |= any(point.soonest_s is not None for point in points)
-            if self._timed:
+            if self.configurer.keep_time or any(point.soonest_s is not None for point in points):
                 keeper.points, keeper.timing.stale = points_of(points), True
                 self.configurer.keep_time = keep_time
 
@@ -142,7 +140,8 @@ class ReferenceGenerator:
         if ahead or desk.restricted:
             desk.restricted = count = min(len(ahead), RESTRICTIONS)
             desk.restrictions[:count] = np.reshape(ahead[:count], (-1, 2))
-        desk.seen, desk.progress = observed(observation), 0
+        fill(desk, "seen", observed(observation))
+        desk.progress = 0
         self.retime(observation.timing_points)
 
     def hear(self, ahead: TrainAhead | None) -> None:
@@ -151,11 +150,8 @@ class ReferenceGenerator:
             return
         if reads := self.cab.desk.preview > 0.0:
             self.cab.plan = waypoints(ahead.plan)
-        self.cab.desk.ahead = (
-            crc32(ahead.id.encode(errors="replace")),
-            *ahead.numbers(),
-            reads * len(self.cab.plan),
-        )
+        train = crc32(ahead.id.encode(errors="replace"))
+        fill(self.cab.desk, "ahead", (train, *ahead.numbers(), reads * len(self.cab.plan)))
 
     def target(self, observation: Observation) -> tuple[float, float]:
         """The highest speed now, and the acceleration that keeps to it over the coming step."""

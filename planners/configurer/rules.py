@@ -103,7 +103,7 @@ def hardest_braking(stock: Stock) -> float:
 
 
 @rule
-def lead(stock: Stock, speed: float, period: float) -> float:
+def lead(stock: Stock, speed: Any, period: float) -> Any:
     """How far before a limit it must be reached, so that a whole step ends there."""
     return (
         speed * (period + stock.reaction + stock.settling) + hardest_braking(stock) * period**2 / 8

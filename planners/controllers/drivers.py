@@ -41,7 +41,12 @@ class _Driver(Controller):
 
     def autopilot(self) -> Autopilot:
         return Autopilot(
-            drive, self._driver, self._reference.cab, self._provide, self._reference.retime
+            drive,
+            self._driver,
+            self._reference.cab,
+            self._provide,
+            self._reference.retime,
+            self._law != Law.RANDOM,
         )
 
     def force(self, observation: Observation) -> float:

@@ -1,6 +1,7 @@
 """The MPC controllers: estimate the train, configure setpoints, solve for the force."""
 
 from collections.abc import Callable
+from functools import partial
 from math import inf, nan
 from typing import Any, Protocol
 
@@ -19,7 +20,7 @@ from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt,
 from planners.mpc.parts import OwnSolver, as_states, rolled_out
 from planners.mpc.problem import MAX_STAGES, RESIDUALS, Problem, Stage
 from planners.observation import Observation, SharedPlan, shared_plan
-from plant.compiled import Floats, Table, table, values
+from plant.compiled import Floats, Table, fill, table, values
 from plant.protection.equipment import Imperfections
 
 Part = Callable[..., Any] | None
@@ -86,8 +87,8 @@ class Mpc(Controller):
         self._braking_share = braking_share
         self._options = {"horizon": horizon, "jerk": jerk_ms3}
         self._options["weight_change"] = -1.0 if weight_change is None else weight_change
-        self._make_solver: Callable[[], Solver] = lambda: LevenbergMarquardt(
-            len(self.stages), int(iterations)
+        self._make_solver: Callable[[], Solver] = partial(
+            LevenbergMarquardt, len(self.stages), int(iterations)
         )
 
     def start(self, briefing: Briefing) -> None:
@@ -160,7 +161,8 @@ class Mpc(Controller):
         if need == Need.FITTING:
             ato.fit = fit
         elif need == Need.SOLVER:
-            ato.memory.verdict, ato.memory.solved = self._solve(), True
+            fill(ato.memory, "verdict", self._solve())
+            ato.memory.solved = True
             if len(ato.rows) == 0:
                 ato.rows = table(Row, RESIDUALS * len(self.stages))
         else:

@@ -4,7 +4,9 @@ A member that is a kernel is a `Link`. It is compiled and cached on its own, and
 there, so a run compiles no more than it uses.
 """
 
+from array import array
 from collections.abc import Callable
+from ctypes import c_ssize_t, memmove, sizeof, string_at
 from functools import cache
 from typing import (
     Any,
@@ -52,7 +54,7 @@ class _BundleType(types.Type):  # type: ignore[misc]
 class Bundle:
     """A subclass declares its members. Only Python can replace one.
 
-    Each has two words: its address or value, and its length.
+    Members are given by position. Each has two words: its address or value, and its length.
     """
 
     _numba_type_: ClassVar[Any]
@@ -62,26 +64,17 @@ class Bundle:
         cls._numba_type_ = _BundleType(cls)
         cls._slots = {name: 2 * row for row, name in enumerate(cls.__annotations__)}
 
-    def __init__(self, *members: Any, **named: Any) -> None:
-        words = np.zeros(2 * len(self._slots), np.int64)
-        vars(self).update(_words=words, address=words.ctypes.data)
-        for name, member in (dict(zip(self._slots, members, strict=False)) | named).items():
-            setattr(self, name, member)
+    def __init__(self, *members: Any) -> None:
+        own = vars(self)
+        own.update(zip(self._slots, members, strict=False))
+        words = array("q", [word for member in members for word in _words(member)])
+        words.extend([0] * (2 * len(self._slots) - len(words)))
+        own["_words"], own["address"] = words, words.buffer_info()[0]
 
     def __setattr__(self, name: str, member: Any) -> None:
         own, slot = vars(self), self._slots[name]
-        own[name], words = member, own["_words"]
-        if isinstance(member, np.ndarray | Bundles):
-            array = member.addresses if isinstance(member, Bundles) else member
-            if not array.flags.c_contiguous:
-                raise ValueError(f"{name} must be contiguous")
-            words[slot], words[slot + 1] = array.ctypes.data, len(array)
-        elif isinstance(member, np.void):
-            words[slot] = np.asarray(member).ctypes.data
-        elif isinstance(member, int):
-            words[slot] = member
-        else:
-            words[slot] = _entry(member) if callable(member) else _address(member)
+        own["_words"][slot], own["_words"][slot + 1] = _words(member)
+        own[name] = member
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         """A copy has addresses of its own."""
@@ -106,7 +99,7 @@ class Bundles(Generic[B]):
         return self.items[row]
 
     def __setitem__(self, row: int, item: B) -> None:
-        self.items[row], self.addresses[row] = item, _address(item)
+        self.items[row], self.addresses[row] = item, _words(item)[0]
 
     def __delitem__(self, row: int) -> None:
         self.addresses[row] = 0
@@ -116,8 +109,52 @@ class Bundles(Generic[B]):
         return Bundles, (len(self), self.items)
 
 
-def _address(bundle: Bundle | None) -> int:
-    return 0 if bundle is None else int(vars(bundle)["address"])
+def _data(member: Any, offset: int) -> int:
+    """Where an array's or a record's data are, by NumPy's C structs: its `ctypes` is far slower."""
+    return c_ssize_t.from_address(id(member) + offset).value
+
+
+def _words(member: Any) -> tuple[int, int]:
+    if isinstance(member, np.ndarray):
+        if not member.flags.c_contiguous:
+            raise ValueError("a bundle's arrays must be contiguous")
+        return _data(member, object.__basicsize__), len(member)
+    if isinstance(member, np.void):
+        return _data(member, object.__basicsize__ + sizeof(c_ssize_t)), 0
+    if isinstance(member, Bundle):
+        return vars(member)["address"], 0
+    if isinstance(member, Bundles):
+        return _words(member.addresses)
+    return _entry(member) if callable(member) else member or 0, 0
+
+
+class Snapshot:
+    """What some bundles hold now, and all that they reach, to go back to."""
+
+    def __init__(self, *bundles: Bundle) -> None:
+        self._bundles = bundles
+        self._members: dict[int, tuple[Any, Any]] = {}
+        self._bytes: dict[tuple[int, int], bytes] = {}
+        for bundle in bundles:
+            self._keep(bundle)
+
+    def _keep(self, member: Any) -> None:
+        if isinstance(member, np.ndarray | np.void) and member.nbytes:
+            self._bytes[_words(member)[0], member.nbytes] = string_at(
+                _words(member)[0], member.nbytes
+            )
+        elif isinstance(member, Bundle | Bundles) and id(member) not in self._members:
+            held = member.items if isinstance(member, Bundles) else vars(member)
+            self._members[id(member)] = held, held.copy()
+            for inner in [*held.values(), getattr(member, "addresses", None)]:
+                self._keep(np.asarray(inner) if isinstance(inner, array) else inner)
+
+    def restore(self) -> None:
+        for held, then in self._members.values():
+            held.clear()
+            held.update(then)
+        for (address, size), then in self._bytes.items():
+            memmove(address, then, size)
 
 
 @cache

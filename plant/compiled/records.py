@@ -81,6 +81,9 @@ class Table(Protocol[R]):
     def __setitem__(self, key: int | str | slice, value: R | Any) -> None: ...
     def __len__(self) -> int: ...
     def __iter__(self) -> Iterator[R]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def tobytes(self) -> bytes: ...
     def tolist(self) -> list[tuple[Any, ...]]: ...
     def copy(self) -> "Table[R]": ...
 
@@ -119,12 +122,14 @@ def table(record: type[R], rows: int, **columns: Any) -> Table[R]:
 
 def joined(record: type[R], parts: list[Table[R]]) -> Table[R]:
     """Put tables end to end."""
-    whole = table(record, sum(map(len, parts)))
-    row = 0
-    for part in parts:
-        whole[row : row + len(part)] = part
-        row += len(part)
-    return whole
+    data = bytearray().join([part.tobytes() for part in parts])
+    kind = row_type(cast(type, record))
+    return cast(Table[R], np.ndarray(len(data) // kind.itemsize, kind, data))
+
+
+def copied(rows: Table[R]) -> Table[R]:
+    """As `copy`, which goes field by field."""
+    return cast(Table[R], np.ndarray(len(rows), rows.dtype, bytearray(rows.tobytes())))
 
 
 class Rows(NamedTuple):
@@ -158,9 +163,9 @@ def chain(*parts: Any) -> NDArray[Any]:
 
 def distinct(*parts: Any) -> Floats:
     """Their values in order, each once."""
-    ordered = chain(*parts)
+    ordered: Floats = chain(*parts)
     ordered.sort()
-    return ordered[chain(True, ordered[1:] != ordered[:-1])]
+    return cast(Floats, ordered[chain(True, ordered[1:] != ordered[:-1])])
 
 
 def spans(sizes: Sequence[int]) -> tuple[Ints, Ints]:
@@ -181,3 +186,8 @@ def from_rows(record: type[R], rows: Sequence[object], *names: str, **others: An
 def values(record: Record) -> tuple[Any, ...]:
     """A record's fields, as Python's own types."""
     return cast(tuple[Any, ...], cast(Any, record).item())
+
+
+def fill(record: Record, name: str, fields: Sequence[Any]) -> None:
+    """Set a nested record from its fields' values."""
+    cast(Any, record)[name] = tuple(fields)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import Floats, Table, kernel, rule, table
+from plant.compiled import Floats, Table, copied, kernel, rule, table
 from plant.physics.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
 from plant.physics.track import FAR, RESOLUTION, Interval, grade_at, locate
 
@@ -135,7 +135,7 @@ def envelope(stock: Stock, profile: Table[Interval], end: float) -> Table[Interv
         pieces = table(Interval, rows)
         first = _sweep(stock, profile, (0.0, FAR), Targets(end, inf, np.empty((0, 2)), inf), pieces)
         if first >= 0:
-            return pieces[first:].copy()
+            return copied(pieces[first:])
         rows *= 4
 
 

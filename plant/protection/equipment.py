@@ -5,7 +5,7 @@ from math import ceil, inf
 
 import numpy as np
 
-from plant.compiled import Table, chain, table
+from plant.compiled import Table, chain, copied, table
 from plant.physics.air import Wind
 from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, resistance, wheel_force
 from plant.physics.envelope import SLIGHTEST_BRAKING
@@ -96,7 +96,7 @@ def derated(
     Under ETCS they lie under the permitted curve. `driving_profile` fits them to each gradient.
     A `predictive` driver allows for its lags and errors itself.
     """
-    stock, etcs = stock.copy(), None if equipment.etcs is None else equipment.etcs[0]
+    stock, etcs = copied(stock), None if equipment.etcs is None else equipment.etcs[0]
     reacts = controlled and equipment.known.imperfect and not predictive
     if etcs is None and not (equipment.assumes_less or reacts):
         return stock

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from plant.compiled import Table, joined, table
+from plant.compiled import Spares, Table, joined, table
 from plant.physics.dynamics import GRAVITY
 from plant.signalling.conflicts import waits
 from plant.simulator.inputs import Hold, Service, Settings
@@ -32,12 +32,13 @@ class Simulator:
         settings: Settings,
         sink: Callable[[Table[Sample]], None] | None = None,
         plan: "Simulator | None" = None,
+        spares: Spares | None = None,
     ) -> None:
         """A `sink` takes the trajectory, part by part, which is then not kept.
 
         A `plan` is a finished run of the same services, whose order they must keep.
         """
-        self.world = world = build_world(services, holds, settings)
+        self.world = world = build_world(services, holds, settings, spares or Spares())
         self._sink, self._starts = sink, world.trains["motion"]["position"].copy()
         if plan is not None:
             keep_order(world.signals, plan.world.signals)
@@ -107,8 +108,10 @@ class Simulator:
 
     def samples(self) -> Table[Sample]:
         """The trajectory so far, closed by the present state of the trains on the track."""
+        if len(self.world.samples) == 0:
+            return self.world.samples
         present = self.trains["on_track"] & (self.trains["journey"]["departure"] <= self.time)
-        numbers = np.flatnonzero(present) if len(self.world.samples) else np.arange(0)
+        numbers = np.flatnonzero(present)
         last = table(Sample, len(numbers), train=numbers, time=self.time)
         for name in ("position", "speed"):
             last[name] = self.trains["motion"][name][numbers]

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import Rows, Table, TablePool, from_rows, joined, spans, table
+from plant.compiled import Rows, Spares, Table, TablePool, copied, from_rows, joined, spans, table
+from plant.monitor import Monitor
 from plant.physics.dynamics import Stock
 from plant.physics.envelope import envelope, weakest_deceleration
-from plant.physics.track import LEVEL, UNLIMITED, Interval, Steps, driving_profile, profile, widened
+from plant.physics.track import LEVEL, UNLIMITED, Interval, driving_profile, profile, widened
 from plant.protection.equipment import (
     cycle_of,
     hardest_deceleration,
@@ -21,6 +22,7 @@ from plant.protection.equipment import (
 )
 from plant.protection.onboard import Onboard, OnboardTables, drive_onboard
 from plant.signalling.ahead import Ahead
+from plant.signalling.interlocking import Interlocking
 from plant.signalling.rules import Effect, Gate, Orders, Rules, TemporaryLimit
 from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
@@ -32,46 +34,72 @@ from plant.train.sensors import Observed
 from plant.train.state import NOBODY, Clock, Event, Log, Restriction, Sample, Stop, Train
 
 BUFFER_ROWS = 1 << 16
+OWN = (
+    "stock",
+    "max_speed",
+    "start_speed",
+    "depart",
+    "calls",
+    "fail_time",
+    "equipment",
+)  # of a service: not the network's concern
 
 
-def build_world(services: Sequence[Service], holds: Sequence[Hold], settings: Settings) -> World:
+def build_world(
+    services: Sequence[Service], holds: Sequence[Hold], settings: Settings, spares: Spares
+) -> World:
     trains = _trains(services, settings)
     stocks = TablePool(Stock)
-    trains["stock"] = [stocks.add(id(s.stock), s.stock.copy)[0].first for s in services]
+    trains["stock"] = [stocks.add(id(s.stock), partial(copied, s.stock))[0].first for s in services]
     intervals = TablePool(Interval)
     onboards = _equipment(services, settings, trains, stocks, intervals)
     line, events_per_step = _line(services, settings, trains, intervals)
-    count = len(services)
     events_per_step += 4 * settings.feeding_sections
     given = ("step", "time_limit", "stop_tolerance", "atp_tolerance")
     clock = from_rows(Clock, [settings], *given, event_reserve=events_per_step)
     clock["sample_steps"] = max(1, settings.sample_steps)
     for name in ("gap", "time_to_collision", "headway", "braking_reserve"):
         clock[f"least_{name}"] = inf
+    layout = [[value for name, value in vars(s).items() if name not in OWN] for s in services]
+    key = (layout, trains["length"].tolist(), list(holds), vars(settings) | {"time_limit": 0})
+    make = partial(_network, services, holds, settings, trains, line)
+    signals, rules, supply, monitor, queues = spares.take("network", key, make, list)
+    signals.trains, monitor.trains, rules.restrictions = trains, trains, line.restrictions
     # Of trains that leave together, the one in front comes first.
-    queue = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
-    waiting, active, asking, observed = np.zeros((4, count), np.int64)
+    queues.queue[:] = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
+    log = Log(clock[0], table(Event, events_per_step + 1024 + 16 * len(services)))
+    samples = table(Sample, BUFFER_ROWS + 2 * len(services) if settings.sample_steps else 0)
     return World(
         trains,
         onboards.stocks,
         line,
+        signals,
+        rules,
+        onboards,
+        supply,
+        monitor,
+        log,
+        queues,
+        samples,
+    )
+
+
+def _network(
+    services: Sequence[Service],
+    holds: Sequence[Hold],
+    settings: Settings,
+    trains: Table[Train],
+    line: Line,
+) -> tuple[Interlocking, Rules, Supply, Monitor, Queues]:
+    count = len(services)
+    queue, waiting, active, asking, observed = np.zeros((5, count), np.int64)
+    seen, aheads = table(Observed, count), table(Ahead, count)
+    return (
         build_interlocking(services, settings, trains),
         _rules(services, holds, line),
-        onboards,
         _supply(services, settings),
         build_monitor(services, settings, trains),
-        Log(clock[0], table(Event, events_per_step + 1024 + 16 * count)),
-        Queues(
-            queue,
-            waiting,
-            active,
-            asking,
-            observed,
-            table(Observed, count),
-            table(Ahead, count),
-            np.zeros(count),
-        ),
-        table(Sample, BUFFER_ROWS + 2 * count if settings.sample_steps else 0),
+        Queues(queue, waiting, active, asking, observed, seen, aheads, np.zeros(count)),
     )
 
 
@@ -108,7 +136,7 @@ def _equipment(
     for row, (number, service, equipment) in enumerate(fitted):
         onboard, train, stock, route = units[row], trains[number], service.stock[0], service.route
         train.onboard, onboard.healthy_stock = row, train.stock
-        train.stock = stocks.add(("own", number), service.stock.copy)[0].first
+        train.stock = stocks.add(("own", number), partial(copied, service.stock))[0].first
         for name, make in (
             ("grades", partial(profile, UNLIMITED, route.grades, stock.length)),
             ("gradients", partial(lowest_gradients, route, stock.length)),
@@ -153,8 +181,9 @@ def _course(
     intervals = driving_profile(stock, route, limits)
 
     def tripping() -> Table[Interval]:
-        raised = Steps(limits.starts, limits.values + settings.atp_tolerance)
-        pieces = envelope(stock, driving_profile(stock, route, raised), service.end)
+        raised = copied(intervals)
+        raised["limit"] += settings.atp_tolerance
+        pieces = envelope(stock, raised, service.end)
         pieces["limit"] -= settings.atp_tolerance
         return pieces
 
@@ -165,7 +194,7 @@ def _course(
     weakest = weakest_deceleration(stock, descent)
     acceleration = strongest_acceleration(stock, descent)
     travel = 2 * max(service.max_speed, service.start_speed) * settings.step
-    crossed = np.searchsorted(pieces["start"], pieces["start"] + travel) - np.arange(len(pieces))
+    crossed = pieces["start"].searchsorted(pieces["start"] + travel) - np.arange(len(pieces))
     even = weakest == stock.deceleration and service.equipment is None and stock.reaction == 0.0
     tripped = service.equipment if service.controlled and settings.supervised else None
     hardest = hardest_deceleration(stock, route, tripped)
