@@ -9,10 +9,9 @@ from typing import Any
 from unicodedata import normalize
 
 from mpcrail.errors import InputError
+from mpcrail.readers.yaml_text import MAX_DEPTH, read_yaml
 
 MAX_BYTES = 256 << 20
-MAX_DEPTH = 32
-MAX_ALIASED_VALUES = 5_000_000
 INPUTS: set[Path] = set()  # the files read so far, which no result may replace
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -90,7 +89,7 @@ def _parse(text: str, strictly_json: bool) -> Any:
             raise
         except ValueError:
             raise InputError("holds a number that is too long") from None
-    return _parse_yaml(text)
+    return read_yaml(text)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -100,43 +99,3 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         repeated = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
         raise InputError(f"the key {repeated!r} is given twice; keep one")
     return mapping
-
-
-def _parse_yaml(text: str) -> Any:
-    from ruamel.yaml import YAML
-    from ruamel.yaml.error import MarkedYAMLError, YAMLError
-
-    try:
-        yaml = YAML(typ="safe", pure=True)
-        node = yaml.compose(text)
-        if node is None:
-            return None
-        if _size(node, {}, 0) > MAX_ALIASED_VALUES + len(text):
-            raise InputError(
-                f"its aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values"
-            )
-        if yaml.version not in (None, (1, 2)):
-            raise InputError("declares YAML 1.1, which reads 8:30 as 510; remove the %YAML line")
-        return yaml.constructor.construct_document(node)
-    except MarkedYAMLError as error:
-        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        problem = str(error.problem).split(" with value")[0].replace("'\\t'", "a tab (use spaces)")
-        if "\xa0" in text:
-            problem += "; the file holds a non-breaking space, so retype that"
-        raise InputError(f"{line}not valid YAML: {problem}") from None
-    except InputError:
-        raise
-    except (YAMLError, ValueError, TypeError, KeyError, AssertionError, OverflowError) as error:
-        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
-
-
-def _size(node: Any, known: dict[int, int], depth: int) -> int:
-    """How many values a YAML node stands for once its aliases are expanded."""
-    if depth > MAX_DEPTH:
-        raise RecursionError
-    if not isinstance(node.value, list):
-        return 1
-    if id(node) not in known:
-        children = [n for item in node.value for n in (item if isinstance(item, tuple) else [item])]
-        known[id(node)] = 1 + sum(_size(child, known, depth + 1) for child in children)
-    return known[id(node)]
