@@ -9,6 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpcrail.release import VERSION
+
 if TYPE_CHECKING:
     from mpcrail.analyses.curves import curves as curves
     from mpcrail.analyses.planning import plan as plan
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from mpcrail.capacity.headways import steady_headway_s as steady_headway_s
     from mpcrail.capacity.placement import signals as signals
     from mpcrail.checking import check as check
+    from mpcrail.environments import environment as environment
     from mpcrail.errors import InputError as InputError
     from mpcrail.files.blendinger import read_blendinger as read_blendinger
     from mpcrail.files.loading import example as example
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import single_train as single_train
     from mpcrail.files.schema import schema as schema
     from mpcrail.interruption import Interrupted as Interrupted
-    from mpcrail.loop.environment import environment as environment
     from mpcrail.loop.runs import run as run
     from mpcrail.loop.simulation import Simulation as Simulation
     from mpcrail.power.shifting import demand as demand
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
     from planners.observation import TimingPoint as TimingPoint
     from planners.observation import TrainAhead as TrainAhead
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 # Imported on first use, so that `mpcrail --help` does not wait for numba and pandas.
 _EXPORTS = {
@@ -70,7 +72,7 @@ _EXPORTS = {
     "mpcrail.scenario.scenario": ("Scenario",),
     "mpcrail.loop.simulation": ("Simulation",),
     "mpcrail.loop.runs": ("run",),
-    "mpcrail.loop.environment": ("environment",),
+    "mpcrail.environments": ("environment",),
     "planners.interface": ("Briefing", "Controller"),
     "planners.controllers.mpc": ("Eco", "Mpc", "MpcCasadi"),
     "planners.controllers.paper": ("MpcPaper",),

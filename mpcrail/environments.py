@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mpcrail.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from mpcrail.loop.gym import TrainEnv
+    from mpcrail.gym.environments import TrainEnv
 
 
 def environment(
@@ -17,6 +17,6 @@ def environment(
     **rewards: float,
 ) -> "TrainEnv":
     """A Gymnasium environment for one train, by default the last. It needs the `gym` extra."""
-    from mpcrail.loop.gym import TrainEnv
+    from mpcrail.gym.environments import TrainEnv
 
     return TrainEnv(scenario, train, rewards, ahead)

@@ -1,26 +1,130 @@
-"""A Gymnasium environment on the same plant and ATP."""
+"""The single and the vector environment. Both step their episodes in one compiled call."""
 
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils.seeding import np_random
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
 
 from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
+from mpcrail.gym.agents import OWN, WITH_AHEAD, Batch, Phase, step_all
+from mpcrail.gym.episode import Episode
 from mpcrail.loop.runs import run_alone
-from mpcrail.loop.simulation import Simulation
 from mpcrail.scenario.scenario import Scenario
-from plant.compiled import Floats
+from plant.compiled import Bundles, Floats, Spares
+from plant.train.state import NOBODY
 
-try:
-    import gymnasium
-except ImportError:
-    raise InputError("this needs Gymnasium; install mpcrail with its `gym` extra") from None
-
-SPEED, DISTANCE, TIME, AGE = 100.0, 5000.0, 1000.0, 10.0  # what 1 stands for in an observation
 REWARDS = {"km": 1.0, "kwh": -0.01, "intervention": -1.0, "late_s": -0.01, "failure": -10.0}
 REWARDS["unfinished"] = -10.0
+MOST_COPIES = 10_000
+Ending = tuple[bool, dict[str, Any]]  # whether the train's run is over, and its summary
+
+
+class _Episodes:
+    """Copies of a scenario. If there are `several`, they keep no trajectories."""
+
+    def __init__(
+        self,
+        count: int,
+        scenario: Scenario | str | Path,
+        train: str | None,
+        rewards: dict[str, float] | None,
+        ahead: bool,
+        several: bool,
+    ) -> None:
+        for name in (rewards or {}).keys() - REWARDS.keys():
+            raise unknown("reward", name, REWARDS)
+        self._scenario, self._rewards = as_scenario(scenario), REWARDS | (rewards or {})
+        self._id = train or self._scenario.trains[-1].id
+        if self._id not in (ids := [each.id for each in self._scenario.trains]):
+            raise unknown("train", self._id, ids)
+        self._number, self.width = ids.index(self._id), WITH_AHEAD if ahead else OWN
+        self._spares = [Spares() if several else None for _ in range(count)]
+        self.episodes: dict[int, Episode] = {}
+        self.generators: list[np.random.Generator] = []
+        self.batch = Batch(
+            Bundles(count), np.zeros(count), np.zeros(count * self.width), np.zeros(count)
+        )
+
+    def begin(self, row: int) -> None:
+        seed = int(self.generators[row].integers(2**31))
+        if row in self.episodes and self.episodes[row].rewind():
+            return
+        trains = list(self._scenario.trains)
+        trains[self._number] = trains[self._number].model_copy(
+            update={"controller": "full-throttle"}
+        )
+        scenario = self._scenario.model_copy(update={"trains": trains, "seed": seed})
+        self.episodes[row] = Episode(scenario, self._number, self._rewards, self._spares[row])
+        self.batch.agents[row] = self.episodes[row].agent
+
+    def reset(self) -> Floats:
+        for row in range(len(self.generators)):
+            self.begin(row)
+        self._advance(list(self.episodes))
+        return self.observations()
+
+    def observations(self) -> Floats:
+        return self.batch.observations.reshape(-1, self.width).copy()
+
+    def step(self, actions: Any) -> dict[int, Ending]:
+        """The episodes that end. One that ended in the last step begins anew instead."""
+        if not self.episodes:
+            raise InputError("call reset before the first step")
+        shares = np.asarray(actions, float).ravel()
+        if len(shares) != len(self.episodes) or (shares != shares).any():
+            raise InputError(f"give {len(self.episodes)} action(s), none of them NaN")
+        self.batch.actions[:] = shares
+        return self._advance([])
+
+    def _advance(self, begun: list[int]) -> dict[int, Ending]:
+        row, endings = 0, {}
+        while (row := step_all(self.batch, row)) != NOBODY:
+            turn = self.episodes[row].agent.turn
+            if turn.phase == Phase.RESET:
+                self.begin(row)
+                begun.append(row)
+            elif turn.phase == Phase.END:
+                endings[row], turn.phase, row = self._end(row), Phase.RESET, row + 1
+            else:
+                self.episodes[row].serve()
+        for row in begun:
+            self.batch.rewards[row] = 0.0
+            if self._spares[row]:
+                self.episodes[row].keep_beginning()
+        return endings
+
+    def _end(self, row: int) -> Ending:
+        episode, rewards = self.episodes[row], self._rewards
+        whole, totals = episode.result().summary, episode.totals(self._id)
+        summary, ended = whole["trains"][self._number], not totals.running
+        failed = ended and (summary["status"] != "arrived" or any(whole["safety"].values()))
+        reward = rewards["failure"] * (failed + summary["missed_stops"])
+        reward += rewards["late_s"] * abs(summary["delay_s"] or 0.0)
+        if ended:
+            self.batch.observations[row * self.width : (row + 1) * self.width] = 0.0
+        else:
+            reward += rewards["unfinished"] + rewards["kwh"] * self._energy_to_go(totals.position_m)
+        self.batch.rewards[row] += reward
+        return ended, summary
+
+    @cached_property
+    def _fastest(self) -> tuple[float, float, float]:
+        """The start, the end and the kWh of the time-optimal run."""
+        run = run_alone(self._scenario, self._number)
+        places = run.trajectory["position_m"]
+        return places.min(), places.max(), max(0.0, run.summary["trains"][0]["energy_kwh"])
+
+    def _energy_to_go(self, place: float) -> float:
+        """It is charged to an unfinished episode, so that standing still saves no energy."""
+        start, end, energy = self._fastest
+        return energy * (end - place) / (end - start) if end > max(start, place) else 0.0
 
 
 class TrainEnv(gymnasium.Env[Floats, Floats]):
@@ -33,95 +137,79 @@ class TrainEnv(gymnasium.Env[Floats, Floats]):
         rewards: dict[str, float] | None = None,
         ahead: bool = False,
     ) -> None:
-        for name in (rewards or {}).keys() - REWARDS.keys():
-            raise unknown("reward", name, REWARDS)
-        self._ahead = ahead
-        self._scenario, self._rewards = as_scenario(scenario), REWARDS | (rewards or {})
-        self._id = train or self._scenario.trains[-1].id
-        if self._id not in (ids := [each.id for each in self._scenario.trains]):
-            raise unknown("train", self._id, ids)
-        self._number = ids.index(self._id)
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (1,), np.float64)
-        self.observation_space = gymnasium.spaces.Box(-1.0, 1.0, (12 if ahead else 8,), np.float64)
+        self._one = _Episodes(1, scenario, train, rewards, ahead, False)
+        self.action_space = Box(-1.0, 1.0, (1,), np.float64)
+        self.observation_space = Box(-1.0, 1.0, (self._one.width,), np.float64)
+        self._over = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
-        trains = list(self._scenario.trains)
-        trains[self._number] = trains[self._number].model_copy(
-            update={"controller": "full-throttle"}
-        )
-        changes = {"trains": trains, "seed": int(self.np_random.integers(2**31))}
-        self.simulation = Simulation(self._scenario.model_copy(update=changes))
-        self._briefing = self.simulation.briefing(self._id)
-        while not self.simulation.done and self._id not in self.simulation.observations:
-            self.simulation.step()
-        if self._id not in self.simulation.observations:
-            raise InputError(f"{self._id!r} never gets onto the track; free its place")
-        self._score = self._total()
-        return self._observe(), {}
+        self._one.generators, self._over = [self.np_random], False
+        seen = self._one.reset()[0]
+        self.simulation = self._one.episodes[0]
+        return seen, {}
 
     def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        share = float(np.clip(np.ravel(action)[0], -1, 1))
-        low, high = self._briefing.force_limits_n(self._seen.position_m, self._seen.speed_ms)
-        self.simulation.step({self._id: share * (high if share > 0 else -low)})
-        before, self._score = self._score, self._total()
-        reward, ended = self._score - before, not self.simulation.totals(self._id).running
-        if not (ended or self.simulation.done):
-            return self._observe(), reward, False, False, {}
-        result = self.simulation.result()
-        summary = result.summary["trains"][self._number]
-        failed = ended and (
-            summary["status"] != "arrived" or any(result.summary["safety"].values())
+        if self._over:
+            raise InputError("the episode is over; call reset")
+        endings = self._one.step(np.ravel(action)[:1])
+        (ended, summary), self._over = endings.get(0, (False, {})), bool(endings)
+        return (
+            self._one.observations()[0],
+            float(self._one.batch.rewards[0]),
+            ended,
+            self._over and not ended,
+            summary,
         )
-        reward += self._rewards["failure"] * (failed + summary["missed_stops"])
-        reward += self._rewards["late_s"] * abs(summary["delay_s"] or 0.0)
-        if ended:
-            return np.zeros(self.observation_space.shape or ()), reward, True, False, summary
-        reward += self._rewards["unfinished"] + self._rewards["kwh"] * self._energy_to_go()
-        return self._observe(), reward, False, True, summary
 
-    @cached_property
-    def _fastest(self) -> tuple[float, float, float]:
-        """The start, the end and the kWh of the time-optimal run."""
-        run = run_alone(self._scenario, self._number)
-        places = run.trajectory["position_m"]
-        return places.min(), places.max(), max(0.0, run.summary["trains"][0]["energy_kwh"])
 
-    def _energy_to_go(self) -> float:
-        """It is charged to an unfinished episode, so that standing still saves no energy."""
-        (start, end, energy), place = self._fastest, self.simulation.totals(self._id).position_m
-        return energy * (end - place) / (end - start) if end > max(start, place) else 0.0
+class TrainVectorEnv(VectorEnv[Floats, Floats, Any]):
+    """`num_envs` copies of `TrainEnv`. A copy that has ended is reset by the next step."""
 
-    def _total(self) -> float:
-        train, rewards = self.simulation.totals(self._id), self._rewards
-        gained = rewards["km"] * train.position_m / 1e3 + rewards["kwh"] * train.energy_kwh
-        return float(gained + rewards["intervention"] * train.atp_interventions)
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
-    def _observe(self) -> Floats:
-        self._seen = o = self.simulation.observations[self._id]
-        speed, acceleration = self._briefing.target(o)
-        due = next(
-            (p.arrive_s for p in o.timing_points if p.arrive_s and p.position_m >= o.stop_m), None
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenario | str | Path = "suite-metro",
+        train: str | None = None,
+        rewards: dict[str, float] | None = None,
+        ahead: bool = False,
+    ) -> None:
+        if not 1 <= num_envs <= MOST_COPIES:
+            raise InputError(f"num_envs: should be from 1 to {MOST_COPIES:,}, not {num_envs}")
+        self.num_envs, self._all = (
+            num_envs,
+            _Episodes(num_envs, scenario, train, rewards, ahead, True),
         )
-        values: tuple[float, ...] = (
-            o.speed_ms / SPEED,
-            speed / SPEED,
-            acceleration,
-            (o.authority_m - o.position_m) / DISTANCE,
-            (o.stop_m - o.position_m) / DISTANCE,
-            self._briefing.resistance_n(o.position_m, o.speed_ms) / self._briefing.inertia_kg,
-            1.0 if due is None else (due - o.time_s) / TIME,
-            o.dwell_s / TIME,
-        )
-        if self._ahead and (ahead := o.ahead):
-            gap = (ahead.rear_m - o.position_m) / DISTANCE
-            values += (gap, ahead.speed_ms / SPEED, ahead.acceleration_ms2, ahead.age_s / AGE)
-        elif self._ahead:
-            values += (1.0, 1.0, 0.0, 1.0)
-        return np.clip(values, -1.0, 1.0)
+        self.single_action_space = Box(-1.0, 1.0, (1,), np.float64)
+        self.single_observation_space = Box(-1.0, 1.0, (self._all.width,), np.float64)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
 
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        """The copies get `seed`, `seed + 1` and so on, or each its own from a list."""
+        if options and "reset_mask" in options:
+            raise InputError("reset_mask: copies reset themselves, or all at once; remove it")
+        if seed is not None or not self._all.generators:
+            seeds = (
+                seed
+                if np.ndim(seed)
+                else [None if seed is None else seed + n for n in range(self.num_envs)]
+            )
+            if len(seeds) != self.num_envs:
+                raise InputError(f"seed: give one, or a list of {self.num_envs}")
+            self._all.generators = [np_random(each)[0] for each in seeds]
+        return self._all.reset(), {}
 
-def register() -> None:
-    gymnasium.register("mpcrail/Train-v0", f"{__name__}:TrainEnv")
+    def step(self, actions: Floats) -> tuple[Floats, Floats, Any, Any, dict[str, Any]]:
+        (ended, cut_short), infos = np.zeros((2, self.num_envs), bool), dict[str, Any]()
+        for row, (over, summary) in self._all.step(actions).items():
+            ended[row], cut_short[row] = over, not over
+            known = {key: value for key, value in summary.items() if value is not None}
+            infos = self._add_info(infos, known, row)
+        return self._all.observations(), self._all.batch.rewards.copy(), ended, cut_short, infos

@@ -102,7 +102,8 @@ class Crew:
         """Answer this request and those that follow, until the loop is between two steps."""
         while request:
             request = run(self.loop, -1, self._answer(*divmod(request, REQUESTS)))
-        self._plant.collect(self._progress.full > 0)
+        if self._progress.full:
+            self._plant.empty_logs()
 
     def observations(self) -> dict[int, Observation]:
         numbers = self._queues.observed[: self._plant.world.log.clock.observed].tolist()
@@ -217,7 +218,7 @@ class Crew:
         return True
 
     def _blame(self, number: int, error: Exception) -> None:
-        driver, time = self._drivers[number], self._plant.world.log.clock.time
+        driver, time = self._drivers[number], self._plant.time
         driver.errors += 1
         if driver.error is None:
             driver.error = (

@@ -129,8 +129,7 @@ class Simulation:
         with within("command"):
             number = self._assembly.itineraries.number(train_id)
             self._schedule.obey(self._plant, number, Command(at_s=self.time_s, **keys))
-        if self._crew:
-            self._crew.retime()
+        self._retime()
 
     def step(self, forces_n: Mapping[str, float] | None = None) -> None:
         """Advance one step. A train without a force in `forces_n` asks its own controller."""
@@ -188,10 +187,17 @@ class Simulation:
         if due < inf:
             steps = min(steps, max(1, ceil((due - plant.time) / self.scenario.step_s)))
         crew.advance(given, steps) if crew else plant.step(steps)
-        if due <= plant.time:
-            self._schedule.update(plant)
-            if crew:
-                crew.retime()
+        if due < inf:
+            self._obey_commands()
+
+    def _obey_commands(self) -> None:
+        if self._schedule.next_change <= self._plant.time:
+            self._schedule.update(self._plant)
+            self._retime()
+
+    def _retime(self) -> None:
+        if self._crew:
+            self._crew.retime()
 
     def _share_done(self) -> float:
         starts = sum(service.start for service in self._assembly.services)

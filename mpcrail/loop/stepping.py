@@ -5,7 +5,7 @@ from math import inf, nan
 from mpcrail.loop.seats import Duty, Loop, Request
 from planners.cab import RESTRICTIONS, Desk, Need
 from plant.compiled import call, is_set, kernel, rule
-from plant.train.state import Train, rows
+from plant.train.state import rows
 
 REQUESTS = 16  # more than there are kinds
 WORK_PER_CALL = 5000  # controllers' steps between chances to show progress or to be interrupted
@@ -60,8 +60,7 @@ def _command(loop: Loop, row: int) -> int:
             return Need.NOTHING.value
         if not is_set(seat.control):
             return Request.FORCE_AND_PLAN.value if desk.watched else Request.FORCE.value
-        desk.seen = queues.observations[row]
-        _list_restrictions(loop, world.trains[number], desk)
+        observe(loop, row, desk)
         if is_set(loop.receive) and call(loop.receive, loop, number):
             return Request.INTRODUCTION.value
     need = call(seat.control, seat.state)
@@ -85,8 +84,12 @@ def _overruled(loop: Loop, duty: Duty) -> float:
 
 
 @rule
-def _list_restrictions(loop: Loop, train: Train, desk: Desk) -> None:
-    """The nearest ones ahead, in order."""
+def observe(loop: Loop, row: int, desk: Desk) -> None:
+    """Put an observed train's numbers on a desk, and the nearest restrictions ahead in order."""
+    desk.seen, train = (
+        loop.world.queues.observations[row],
+        loop.world.trains[loop.world.queues.observed[row]],
+    )
     desk.restricted, listed = 0, desk.restrictions
     for each in loop.world.line.restrictions[rows(train.authority.restrictions)]:
         if each.start > train.motion.position:

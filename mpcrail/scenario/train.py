@@ -11,6 +11,7 @@ from mpcrail.fields import Amount, Delay, Limit, Name, Part, Position, Speed, Ti
 
 DEFAULT_DWELL_S = 30.0
 MAX_TRAINS = 200_000
+NOISES = ("radio_loss", "speed_noise_kmh", "odometry_error_percent")  # drawn from the seed
 MOMENTS = ("at_s", "earliest", "arrive", "depart", "latest_depart")
 P = TypeVar("P", bound=Part)
 

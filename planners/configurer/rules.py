@@ -7,7 +7,7 @@ stop and the authority is found at once. Near a stop, `approach_speed` takes the
 """
 
 from math import floor, inf, sqrt
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 

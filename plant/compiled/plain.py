@@ -17,6 +17,7 @@ FOLDERS = (
     "plant/",
     "planners/",
     "mpcrail/loop/",
+    "mpcrail/gym/",
     "mpcrail/capacity/",
 )  # that hold compiled code, lowest first
 _RARE_COLLECTIONS = 500_000  # objects; at the default, collecting garbage takes a tenth of the time

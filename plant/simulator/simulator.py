@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from plant.compiled import Spares, Table, joined, table
+from plant.compiled import Spares, Table, copied, joined, table
 from plant.physics.dynamics import GRAVITY
 from plant.signalling.conflicts import waits
 from plant.simulator.inputs import Hold, Service, Settings
@@ -43,26 +43,31 @@ class Simulator:
         if plan is not None:
             keep_order(world.signals, plan.world.signals)
         self._clock = world.log.clock
-        self._events: list[Table[Event]] = []
+        self.event_parts: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
         self.trains = world.trains
         self.weights = world.stocks["mass"][self.trains["stock"]] * GRAVITY
         self.batch = max(1, WORK_PER_CALL // len(services))  # steps
-        self.time, self.done = 0.0, False
         self.step(0)
+
+    @property
+    def time(self) -> float:
+        return float(self._clock.time)
+
+    @property
+    def done(self) -> bool:
+        return bool(self._clock.done)
 
     def step(self, steps: int) -> None:
         """Apply the observed trains' commands. With none observed, run up to `steps` steps."""
-        self.collect(bool(advance(self.world, steps)))
+        if advance(self.world, steps):
+            self.empty_logs()
 
-    def collect(self, full: bool) -> None:
-        """Catch up with the compiled step, and empty its logs if they are `full`."""
+    def empty_logs(self) -> None:
         world, clock = self.world, self._clock
-        self.time, self.done = float(clock.time), bool(clock.done)
-        if full:
-            self._events.append(world.log.events[: clock.events].copy())
-            (self._sink or self._samples.append)(world.samples[: clock.samples].copy())
-            clock.events = clock.samples = 0
+        self.event_parts.append(copied(world.log.events[: clock.events]))
+        (self._sink or self._samples.append)(copied(world.samples[: clock.samples]))
+        clock.events = clock.samples = 0
 
     def restrictions_ahead(self, number: int) -> tuple[tuple[float, float], ...]:
         """The start and speed of each one in a train's authority, nearest first."""
@@ -104,7 +109,7 @@ class Simulator:
         return {name: float(getattr(self._clock, name)) for name in MARGINS}
 
     def events(self) -> Table[Event]:
-        return joined(Event, [*self._events, self.world.log.events[: self._clock.events]])
+        return joined(Event, [*self.event_parts, self.world.log.events[: self._clock.events]])
 
     def samples(self) -> Table[Sample]:
         """The trajectory so far, closed by the present state of the trains on the track."""

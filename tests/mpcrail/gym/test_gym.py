@@ -52,3 +52,78 @@ def test_standing_still_loses_to_driving(mass_t):
     stock = {"mass_t": mass_t, "traction": {"max_force_kn": mass_t}}
     env = mpcrail.environment(scenario(stock, {"length_m": 2000}, max_time_s=200))
     assert episode(env, lambda seen: 1.0)[0] > episode(env, lambda seen: -1.0)[0] + 5
+
+
+NOISY = {"actual": {"speed_noise_kmh": 1, "brake_lag_s": 1, "radio_loss": 0.2}, "arrive": 240}
+VECTOR_CASES = [
+    CASE,
+    scenario(track={"length_m": 2000}, trains=[NOISY]),
+    scenario(
+        track={"length_m": 2000},
+        trains=[{"commands": [{"at_s": 20, "arrive": 300}]}],
+        max_time_s=90,
+    ),
+    *(
+        scenario(
+            track={"length_m": 2500},
+            trains=[{"start_m": 500, "controller": leader}, {"depart": 7}],
+            signalling={"system": "moving-block"},
+        )
+        for leader in ("time-optimal", "mpc", lambda seen: 2e4)
+    ),
+]
+
+
+@pytest.mark.parametrize("case", VECTOR_CASES)
+def test_the_vector_environment_equals_single_ones_side_by_side(case):
+    import gymnasium
+
+    ours, theirs = (
+        gymnasium.make_vec("mpcrail.gym:mpcrail/Train-v0", 3, mode, scenario=case, ahead=True)
+        for mode in (None, "sync")
+    )
+    assert type(ours).__name__ == "TrainVectorEnv"
+    assert np.array_equal(ours.reset(seed=4)[0], theirs.reset(seed=4)[0])
+    rng, endings = np.random.default_rng(0), 0
+    for _ in range(700):
+        actions = rng.uniform(-0.2, 1.2, (3, 1))
+        (*one, infos), (*other, expected) = ours.step(actions), theirs.step(actions)
+        assert all(map(np.array_equal, one, other))
+        assert list(infos.get("energy_kwh", ())) == list(expected.get("energy_kwh", ()))
+        endings += (one[2] | one[3]).sum()
+    assert endings >= 6
+
+
+@pytest.mark.parametrize("case", VECTOR_CASES[:3])
+def test_an_observation_is_what_a_controller_would_work_out(case):
+    env = mpcrail.environment(case)
+    seen, _ = env.reset(seed=2)
+    briefing = env.simulation.briefing("a")
+    for _ in range(80):
+        o = env.simulation.observations["a"]
+        speed, acceleration = briefing.target(o)
+        due = o.timing_points[-1].arrive_s
+        expected = [
+            o.speed_ms / 100,
+            speed / 100,
+            acceleration,
+            (o.authority_m - o.position_m) / 5e3,
+        ]
+        expected += [
+            (o.stop_m - o.position_m) / 5e3,
+            briefing.resistance_n(o.position_m, o.speed_ms) / 1e5,
+        ]
+        assert seen == approx(np.clip([*expected, (due - o.time_s) / 1e3 if due else 1, 0], -1, 1))
+        seen = env.step([0.3])[0]
+
+
+def test_bad_actions_are_refused():
+    import gymnasium
+
+    env = gymnasium.make_vec("mpcrail.gym:mpcrail/Train-v0", 2)
+    with pytest.raises(mpcrail.InputError, match="call reset"):
+        env.step(np.zeros((2, 1)))
+    env.reset()
+    for actions in ([0.0], [0.0, np.nan]):
+        with pytest.raises(mpcrail.InputError, match="2 action"):
+            env.step(actions)
