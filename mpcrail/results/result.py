@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
+from mpcrail.release import code
 from mpcrail.results.demand import Demand
 from mpcrail.results.logbook import Entries, flattened, horizons, log_frame
 from mpcrail.results.messages import describe, few, why_unfinished
@@ -136,6 +137,7 @@ class Result:
             self.summary["trains"][number] |= figures
         if self.demand:
             self.summary["demand"] = self.demand.totals
+        self.summary["code"] = code()
         missed = any(train["missed_stops"] for train in self.summary["trains"])
         self.finished = all(s in SOUND for s in statuses) and not (
             missed or any(d.errors for d in drivers)
@@ -189,6 +191,14 @@ class Result:
                 }
             )
         return rows
+
+    def punctuality(self, within_s: float = 180.0) -> float | None:
+        """The share of the trains with an arrival time that end their run at most so much late."""
+        pairs = zip(self.summary["trains"], self._points, strict=True)
+        delays = [train["delay_s"] for train, points in pairs if points[-1].arrive_s is not None]
+        return (
+            sum(d is not None and d <= within_s for d in delays) / len(delays) if delays else None
+        )
 
     def compare_with(self, baseline: "Result") -> None:
         """Put a baseline's time and energy beside each train's."""
