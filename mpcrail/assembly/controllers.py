@@ -1,6 +1,6 @@
 """From what a scenario says of a train's controller to the object that drives it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from inspect import Parameter, signature
 from typing import Any
@@ -109,3 +109,7 @@ def check_controllers(scenario: Scenario) -> None:
             seen.add(repr(train.controller))
             with within(f"trains[{row}].controller"):
                 make_controller(train.controller)
+
+
+def distinct_choices(choices: Iterable[Any]) -> list[Any]:
+    return list({repr(choice): choice for choice in choices}.values())

@@ -115,10 +115,29 @@ def print_study(summary: dict[str, Any]) -> None:
     print(
         f"\n{summary['runs']} runs:", ", ".join(f"{n} {o}" for o, n in summary["outcomes"].items())
     )
+    if rates[0]["punctuality"] is not None:
+        print(
+            "punctuality:",
+            ", ".join(f"{r['punctuality'] or 0:.1%}" for r in rates[: 4 * MOST_ROWS : 4]),
+        )
     if search := dict(summary["search"] or {}):
-        message = search.pop("message", None)
-        print(plain("found: " + ", ".join(f"{key} = {value}" for key, value in search.items())))
+        message, typical, indices = (
+            search.pop(key, None) for key in ("message", "typical", "indices")
+        )
+        search.pop("at_highest", None)  # which the message gives
+        print(plain(f"found: {_pairs(search)}"))
+        if typical:
+            print(plain(f"typical: {_pairs(dict(list(typical.items())[:MOST_ROWS]))}"))
+        if indices:
+            shares = [(r["input"], f"{r['first_order']:.3f}", f"{r['total']:.3f}") for r in indices]
+            print_table(("input", "first order", "total"), shares[:MOST_ROWS])
         print(plain(message or ""), end="\n" if message else "")
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{k} = {f'{v:.6g}' if isinstance(v, float) else v}" for k, v in values.items()
+    )
 
 
 def print_demand(summary: dict[str, Any]) -> None:

@@ -13,17 +13,25 @@ import pandas as pd
 
 from mpcrail.analyses.planning import HAIR, optimal_run
 from mpcrail.assembly.assembly import Assembly
-from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
+from mpcrail.assembly.controllers import (
+    BASELINE,
+    controller_name,
+    distinct_choices,
+    make_controller,
+)
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.files.loading import examples, load
 from mpcrail.interruption import Interrupted
 from mpcrail.loop.runs import run_alone
 from mpcrail.loop.schedule import timing_points
 from mpcrail.loop.simulation import Simulation
+from mpcrail.release import code
 from mpcrail.results.figures import COLOURS, finish, show, text, write_plot
 from mpcrail.results.output import staged, write_csv
 from mpcrail.scenario.scenario import Scenario
-from mpcrail.studies.running import Job, Journal, Row, Runner
+from mpcrail.studies.journal import Job, Journal, Row
+from mpcrail.studies.running import Runner
+from mpcrail.studies.working import Task
 from planners.interface import JERK
 from plant.physics.dynamics import KMH, KWH
 
@@ -53,7 +61,9 @@ def _subject(scenario: Scenario) -> int:
     return driven[-1] if driven else len(scenario.trains) - 1
 
 
-def _measure(base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, Any]) -> Row:
+def _measure(
+    base: tuple[dict[str, Scenario], dict[str, Any]], entry: dict[str, Any], _: object
+) -> Row:
     scenario, number = base[0][entry["scenario"]], _subject(base[0][entry["scenario"]])
     trains = list(scenario.trains)
     trains[number] = trains[number].model_copy(update={"controller": base[1][entry["controller"]]})
@@ -117,7 +127,11 @@ class Comparison:
         self.table = groups.agg(
             outcome | {key: how for key, (*_, how) in COLUMNS.items()} | message
         ).reset_index()
-        self.summary = {"format": 1, "table": json.loads(self.table.to_json(orient="records"))}
+        self.summary = {
+            "format": 1,
+            "table": json.loads(self.table.to_json(orient="records")),
+            "code": code(),
+        }
 
     def cells(self) -> list[list[str]]:
         """The table as text, headings first."""
@@ -216,15 +230,19 @@ def compare(
     ]
     if not entries:
         raise InputError("controllers: there are none; give at least one")
-    journal = Journal(None, "")
+    others = [train.controller for case in cases.values() for train in case.trains]
+    journal, task = (
+        Journal(),
+        Task(_measure, (cases, entrants), distinct_choices([*entrants.values(), *others])),
+    )
     try:
-        with Runner(_measure, (cases, entrants), journal, workers, scheduler) as runner:
+        with Runner(task, journal, workers, scheduler) as runner:
             runner.run(
                 (Job(*job) for job in enumerate(entries)),
                 len(entries),
-                lambda: progress(len(journal.rows) / len(entries)) if progress else None,
+                lambda: progress(journal.finished / len(entries)) if progress else None,
             )
     except KeyboardInterrupt:
-        rows = [row for _, row in sorted(journal.rows.items())]
+        rows = list(journal)
         raise Interrupted(Comparison(rows)) if rows else KeyboardInterrupt from None
-    return Comparison([journal.rows[number] for number in range(len(entries))])
+    return Comparison(list(journal))

@@ -6,6 +6,8 @@ always count. A key that was added since counts only where it is not at its defa
 
 import hashlib
 import json
+from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -30,3 +32,35 @@ def fingerprint(design: Design) -> str:
         return {key: getattr(value, key) for key in keys}
 
     return hashlib.sha256(json.dumps(design, default=encoded).encode()).hexdigest()
+
+
+def family(design: Design) -> str:
+    """The same for a study and for any that extends it: by runs, repeats or swept values."""
+    search = design.search and design.search.model_copy(
+        update={"repeats": type(design.search).model_fields["repeats"].default}
+    )
+    changes = {"runs": 0, "sweep": {key: [] for key in design.sweep}, "search": search}
+    return fingerprint(design.model_copy(update=changes))
+
+
+def is_earlier_form(name: str, runs: Iterable[dict[str, Any]], designs: Iterable[Design]) -> bool:
+    """Whether a journal with this name is one of these studies, or its start.
+
+    Earlier releases named it by its whole fingerprint. Only a finished one's runs show its size.
+    """
+    designs = list(designs)
+    if name in map(family, designs):
+        return True
+    seeds, seen = set(), {key: set[str]() for key in designs[0].sweep}
+    for run in runs:
+        seeds.add(run.get("seed"))
+        for key, values in seen.items():
+            values.add(json.dumps(run.get(key)))
+    for design in designs:
+        swept = {
+            k: [v for v in design.sweep[k] if json.dumps(v, default=str) in seen[k]] for k in seen
+        }
+        for count, sweep in product((design.runs, len(seeds)), (design.sweep, swept)):
+            if fingerprint(design.model_copy(update={"runs": count, "sweep": sweep})) == name:
+                return True
+    return False

@@ -71,10 +71,22 @@ def resume(name, source, folder):
 
 
 def test_a_half_finished_study_resumes(tmp_path):
-    resume("half-finished", STORED / "study.yaml", tmp_path / "out")
+    summary = resume("half-finished", STORED / "study.yaml", tmp_path / "out").summary
+    assert summary["runs_by_code"] == {"an earlier release": 3, summary["code"]: 3}
+    assert "mixes releases" in summary["message"]
     then = pd.read_csv(STORED / "finished-runs.csv")
     now = pd.read_csv(tmp_path / "out/runs.csv").iloc[:, : then.shape[1]]
     pd.testing.assert_frame_equal(now, then, atol=1e-6)
+
+
+def test_a_study_of_the_release_can_then_be_extended(tmp_path):
+    resume("half-finished", STORED / "study.yaml", tmp_path / "out")
+    shutil.copy(STORED / "every-part.yaml", tmp_path)
+    (tmp_path / "more.yaml").write_text(
+        (STORED / "study.yaml").read_text().replace("runs: 3", "runs: 4")
+    )
+    summary = mpcrail.study(tmp_path / "more.yaml", out=tmp_path / "out").summary
+    assert summary["runs_by_code"] == {"an earlier release": 3, summary["code"]: 5}
 
 
 def test_a_search_with_a_controllers_class_resumes(tmp_path):

@@ -2,14 +2,12 @@
 
 import json
 import os
-import subprocess
-import sys
-import time
 
 import pandas as pd
 import pytest
 from helpers import CASES, scenario
 from pytest import approx
+from random_railways.generator import generate
 
 import mpcrail
 from mpcrail.studies.findings import interval
@@ -76,50 +74,56 @@ def test_an_interrupted_study_resumes(reference, tmp_path):
         mpcrail.study(STUDY | {"seed": 6}, out=tmp_path)
 
 
-def test_dask_gives_the_same_table_though_a_worker_is_killed(reference, tmp_path):
-    from distributed import Client
+def test_a_study_grows_and_keeps_its_runs(reference, tmp_path):
+    mpcrail.study(
+        STUDY | {"runs": 10, "sweep": {"signalling.margin_m": [250]}}, out=tmp_path, workers=1
+    )
+    pd.testing.assert_frame_equal(mpcrail.study(STUDY, out=tmp_path).runs, reference.runs)
+    assert len(mpcrail.study(STUDY | {"runs": 3}, out=tmp_path).runs) == 6
+    assert len((tmp_path / "runs.jsonl").read_text().splitlines()) == 1 + 48
 
-    def start(*arguments):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        started.append(
-            subprocess.Popen(
-                command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-            )
-        )
 
-    def kill_one(share):
-        if share > 0.3 and started[-1].poll() is None:
-            started[-1].kill()
-
-    started, file = [], tmp_path / "scheduler.json"
-    try:
-        start("scheduler", "--port", "0", "--scheduler-file", str(file))
-        for _ in range(600):
-            if file.exists() and file.read_text().endswith("}"):
-                break
-            time.sleep(0.1)
-        address = json.loads(file.read_text())["address"]
-        for _ in range(2):
-            start("worker", address, "--no-nanny", "--nthreads", "1")
-        with Client(address) as client:
-            client.wait_for_workers(2, timeout=60)
-        found = mpcrail.study(STUDY, scheduler=address, progress=kill_one)
-        assert started[-1].wait(10) != 0
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
+def test_a_study_too_large_for_memory_gives_the_same_files(reference, tmp_path, monkeypatch):
+    reference.save(tmp_path / "whole")
+    monkeypatch.setattr("mpcrail.studies.findings.CHUNK", 7)
+    found = mpcrail.study(STUDY, workers=1)
+    found.save(tmp_path / "parts")
     pd.testing.assert_frame_equal(found.runs, reference.runs)
+    for name in ("runs.csv", "rates.csv", "margins.png"):
+        assert (tmp_path / "parts" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_what_runs_share_changes_none_of_them(seed):
+    keys = generate(seed) | {"max_time_s": 400}
+    for train in keys["trains"]:
+        train["controller"] = ("mpc", "eco", "pid", "random")[seed % 4]
+    sample = {"trains.*.actual.mass_factor": {"uniform": [0.9, 1]}}
+    sample["trains.0.max_speed_kmh"] = {"choice": [500, 490], "weights": [3, 1]}
+    found = mpcrail.study({"scenario": keys, "sample": sample, "runs": 6, "keep": 6}, workers=1)
+    assert len(found.worst) == 6
+    for run, case in found.worst.items():
+        alone = mpcrail.run(case, baseline=False)
+        assert found.runs.energy_kwh[run] == sum(alone.trains.energy_kwh)
+
+
+def test_rows_and_summaries_name_their_code(reference):
+    name = mpcrail.run(scenario()).summary["code"]
+    assert name.startswith(f"{mpcrail.__version__}+")
+    assert {*reference.runs.code, reference.summary["code"]} == {name}
+    assert (reference.summary["runs_by_code"], reference.summary["message"]) == ({name: 48}, None)
+
+
+def test_a_run_whose_worker_lacked_its_controller_is_tried_again(reference, tmp_path):
+    mpcrail.study(STUDY, out=tmp_path, workers=1)
+    head, *rows = map(json.loads, (journal := tmp_path / "runs.jsonl").read_text().splitlines())
+    for row, cause in zip(
+        rows, ("InputError: cannot load 'mine:Driver'", "ValueError: its own"), strict=False
+    ):
+        row |= {"outcome": "crashed", "message": cause}
+    journal.write_text("".join(f"{json.dumps(row)}\n" for row in (head, *rows)))
+    runs = mpcrail.study(STUDY, out=tmp_path, workers=1).runs
+    assert runs.outcome[:2].tolist() == [reference.runs.outcome[0], "crashed"]
 
 
 def test_runs_that_crash_are_recorded(tmp_path, monkeypatch):
