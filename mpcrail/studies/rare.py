@@ -4,7 +4,7 @@ Each is the mean of independent repeats of subset simulation, whose spread gives
 """
 
 from collections.abc import Callable, Sequence
-from math import ceil, exp, inf, isfinite, isnan, log10, nan, sqrt
+from math import ceil, exp, inf, isfinite, isnan, log, log10, nan, sqrt
 from statistics import mean, median, stdev
 from typing import Any, TypeVar
 
@@ -38,6 +38,22 @@ def estimate(repeats: Sequence[Repeat]) -> tuple[float, float, float]:
     spread = max(stdev(values) / mean(values), sqrt(within))
     factor = exp(_student(len(values)) * spread / sqrt(len(values)))
     return mean(values), mean(values) / factor, min(1.0, mean(values) * factor)
+
+
+def pooled(repeats: Sequence[Repeat], values: Sequence[float]) -> tuple[float, float]:
+    """The value at which the repeats' mean probability is the target, and half its interval.
+
+    The mean of their own values would lie too low. Near those, each probability is taken to fall
+    exponentially, as it did over the last levels.
+    """
+    ends = [(r.by_value[-3:][0], r.by_value[-1]) for r in repeats if len(r.by_value) > 1]
+    fall = sum(log(first[1] / last[1]) for first, last in ends)
+    scale = sum(last[0] - first[0] for first, last in ends) / fall if fall else 0.0
+    centre = max(values)
+    if scale:
+        centre += scale * log(mean(exp((value - centre) / scale) for value in values))
+    spread = max(stdev(values), scale * sqrt(mean(repeat.variance for repeat in repeats)))
+    return centre, _student(len(values)) * spread / sqrt(len(values))
 
 
 def in_step(searches: list[Steps[T]], run: Callable[[list[Trial]], list[Outcome]]) -> list[T]:
@@ -133,8 +149,8 @@ class Risk:
         elif any(map(isnan, values)) or mean(r.unseen for r in self._repeats) > target / 2:
             notes = ["there is no answer"]
         else:
-            half = _student(len(values)) * stdev(values) / sqrt(len(values)) + tolerance / 2
-            centre = mean(values)
+            centre, half = pooled(self._repeats, values)
+            half += tolerance / 2
             found |= {key: centre, "low": max(low, centre - half), "high": centre + half}
             notes = [f"already at {low:g} the probability is under {target:g}"] * (centre == low)
         return self._answer(found, notes, key, [repeat.by_value for repeat in self._repeats])

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import mpcrail
-from mpcrail.studies.rare import estimate, in_step, lowest_value
+from mpcrail.studies.rare import estimate, in_step, lowest_value, pooled
 from mpcrail.studies.subset import Outcome, Repeat
 
 RARE = {"rare": "least_gap_m", "below": 0}
@@ -45,11 +45,10 @@ def test_the_least_value_needs_no_continuous_margin_beyond_the_lowest(low):
         room = trial.value - trial.normals.sum() / 2
         return room if trial.value == low else float(room > 0)
 
-    found = in_step(
-        [lowest_value(r, low, 20, 1e-6, 0.01) for n in range(3) for r in repeats(n, 4)],
-        by_formula(margin),
-    )
-    assert np.mean(found) == approx(stats.norm.isf(1e-6), abs=0.12)
+    own = [repeat for seed in range(3) for repeat in repeats(seed, 4)]
+    values = in_step([lowest_value(r, low, 20, 1e-6, 0.01) for r in own], by_formula(margin))
+    centre, half = pooled(own, values)
+    assert abs(centre - stats.norm.isf(1e-6)) < half < 0.15
 
 
 def test_the_simulator_keeps_the_two_closed_forms():
