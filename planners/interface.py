@@ -15,6 +15,7 @@ from plant.physics.track import Interval, Route, Spans, grade_at, locate
 from plant.protection.equipment import Imperfections
 
 BRAKING_SHARE, JERK = 0.95, 1.0
+STRAYING = 0.02  # of the time to come: a driver that is less off the timetable keeps its targets
 TRACKING = 0.3 * KMH  # how closely a limit can be held
 
 
@@ -108,7 +109,9 @@ class Briefing:
 
     @cached_property
     def reference(self) -> ReferenceGenerator:
-        return ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
+        made = ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
+        made.configurer.keeper.timing.tolerated_share = STRAYING
+        return made
 
 
 class Controller:

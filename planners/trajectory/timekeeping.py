@@ -45,6 +45,7 @@ class Timing(Record):
     every: float  # s between plans, at least
     period: float  # on whose whole steps a stop ends
     tolerated: float  # s off the plan, without a new one
+    tolerated_share: float  # or this share of the plan's time to come, if that is more
     stale: bool  # the timing points have changed
     first: int  # the nodes in use
     last: int
@@ -183,9 +184,12 @@ def keep_time(keeper: Timekeeper, seen: Observed) -> int:
         if timing.last == 0 or seen.time < timing.planned + timing.every:
             return 0
         same_train = abs(stock.mass / timing.mass - 1.0) <= MASS_CHANGE
-        late = abs(_lateness(keeper, state)) if same_train else inf
-        if late < timing.tolerated:
+        behind = _lateness(keeper, state) if same_train else -inf
+        late, left = abs(behind), nodes[timing.last - 1].time - state.time
+        if late < max(timing.tolerated, timing.tolerated_share * left):
             return 0
+        if timing.iterations == 0 and behind > 0.0 and timing.clearing.count == 0:
+            return 0  # it was late anyway, and is later now
         row = node_after(keeper, timing.first + 1, seen.position)
         near = nodes[row].position - seen.position < 0.3 * (
             nodes[row].position - nodes[row - 1].position
