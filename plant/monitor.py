@@ -215,8 +215,9 @@ def _measure(
     clock.least_gap = min(clock.least_gap, least)
     if least < clock.least_time_to_collision * closing:
         clock.least_time_to_collision = least / closing
-    reserve = max(gap, 0.0) - follower.motion.speed**2 / (2.0 * follower.rating.weakest_braking)
-    clock.least_braking_reserve = min(clock.least_braking_reserve, reserve)
+    room, twice = max(gap, 0.0), 2.0 * follower.rating.weakest_braking
+    if (room - clock.least_braking_reserve) * twice < follower.motion.speed**2:
+        clock.least_braking_reserve = room - follower.motion.speed**2 / twice
     if least + leader.length < clock.least_headway * follower.motion.speed:
         clock.least_headway = (least + leader.length) / follower.motion.speed
 

@@ -16,6 +16,7 @@ from plant.physics.track import FAR, RESOLUTION, Interval, grade_at, locate
 DECELERATION_TOLERANCE = 1e-3  # m/s2: the most that it varies along a piece
 SAG_TOLERANCE = 5e-3  # m2/s2: the most that a piece strays from the true curve
 PIECE_SPEED_RANGE = 2.0  # m/s
+VIA_PIECES = 16
 CRAWL = 0.5  # m/s: the ceiling on a descent that the brakes cannot hold at any speed
 SLIGHTEST_BRAKING = 0.01  # m/s2: keeps estimates of braking distance finite
 
@@ -141,13 +142,14 @@ def envelope(stock: Stock, profile: Table[Interval], end: float) -> Table[Interv
 
 @rule
 def target_piece(
-    stock: Stock, intervals: Table[Interval], position: float, target: tuple[float, float]
-) -> tuple[float, float, float]:
-    """The piece at `position` of the curve to a target: its end, its ceiling there, its braking.
+    stock: Stock, intervals: Table[Interval], position: float, via: tuple[float, float]
+) -> tuple[float, float, float, tuple[float, float]]:
+    """The piece at `position` of the curve through a place and a ceiling: its end, its ceiling
+    there, its braking, and a nearer point of the curve, which saves most of the way next time.
 
     The ceiling is infinite where the curve has risen well clear of the limits.
     """
-    end, ceiling = target[0], target[1] ** 2
+    (end, ceiling), nearer, pieces = via, via, 0
     index = locate(intervals, end)
     while True:
         interval = intervals[index]
@@ -155,11 +157,14 @@ def target_piece(
             index -= 1
             continue
         if ceiling > 1.2 * interval.limit**2 + 10.0:
-            return end, inf, 0.0
+            return end, inf, 0.0, via
         start, braking = curve_piece(stock, interval, end, ceiling, 2.0 * interval.limit**2 + 20.0)
         if start <= position:
-            return end, ceiling, braking
+            return end, ceiling, braking, via
         end, ceiling = start, max(0.0, ceiling + 2.0 * braking * (end - start))
+        pieces += 1
+        if pieces % VIA_PIECES == 0:
+            via, nearer = nearer, (end, ceiling)
 
 
 @rule

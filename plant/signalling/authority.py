@@ -24,6 +24,7 @@ from plant.signalling.interlocking import (
     release_all,
     slowing_distance,
     stopping_distance,
+    trailing_length,
 )
 from plant.signalling.rules import Rules, apply_limits, commit, first_shut, restrict, wait_at
 from plant.train.state import NOBODY, Clock, Train
@@ -202,6 +203,34 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         reserved.granted = authority.end
     if authority.end >= train.journey.end:
         authority.blocker, authority.obstructed = NOBODY, False
+
+
+@hot_rule
+def is_quiet(train: Train) -> bool:
+    """Whether releasing, requesting and granting would all change nothing."""
+    return train.motion.position < train.quiet_until and train.motion.speed <= train.quiet_speed
+
+
+@hot_rule
+def plan_quiet(signals: Interlocking, rules: Rules, number: int) -> None:
+    """Under continuous fixed block, an unhindered train's authority depends on itself alone.
+
+    So it stands until the train next needs a block, or clears one.
+    """
+    train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
+    orders, train.quiet_until = rules.orders[number], -inf
+    if scheme.moving or scheme.aspects > 0 or len(signals.codes) > 0 or train.onboard != NOBODY:
+        return
+    ordered = orders.gate < orders.last_gate or orders.limit < orders.last_limit
+    if ordered or reserved.obstacle != NOBODY or reserved.refused or train.authority.timer_runs:
+        return
+    until, speed = inf, train.motion.speed
+    if reserved.next < reserved.last:
+        ahead = stopping_distance(train, scheme.step) + reserved.lookahead * speed
+        until = signals.blocks[reserved.next].start - ahead
+    if reserved.cleared < reserved.next - 1:
+        until = min(until, signals.blocks[reserved.cleared].end + trailing_length(signals, train))
+    train.quiet_until, train.quiet_speed = until - TOLERANCE, speed
 
 
 @hot_rule

@@ -8,7 +8,15 @@ from plant.physics.dynamics import Stock
 from plant.physics.track import locate
 from plant.protection.onboard import OnboardTables, receive
 from plant.signalling.ahead import Ahead, look_ahead
-from plant.signalling.authority import claim, end_with_run, grant, place, request
+from plant.signalling.authority import (
+    claim,
+    end_with_run,
+    grant,
+    is_quiet,
+    place,
+    plan_quiet,
+    request,
+)
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
 from plant.signalling.rules import Rules, fire
@@ -167,9 +175,10 @@ def _judge_trains(world: World) -> None:
                 time = train.journey.arrival if train.motion.speed > 0.0 else clock.time
                 _sample(world, number, time, train.motion.position, train.motion.speed)
         else:
-            release_behind(world.signals, number, clock.time)
-            if world.signals.reservations[number].rear < world.signals.reservations[number].cleared:
-                clock.idle_steps = 0
+            if not is_quiet(train):
+                release_behind(world.signals, number, clock.time)
+                reserved = world.signals.reservations[number]
+                clock.idle_steps *= reserved.rear == reserved.cleared
             active[kept] = number
             kept += 1
         follow_rear(world.monitor, number)
@@ -258,8 +267,8 @@ def _claim_blocks(world: World) -> None:
     count = 0
     for row in range(clock.active):
         number = world.queues.active[row]
-        running = world.trains[number].status == Status.RUNNING
-        if running and request(world.signals, world.rules, number, clock.time):
+        due = world.trains[number].status == Status.RUNNING and not is_quiet(world.trains[number])
+        if due and request(world.signals, world.rules, number, clock.time):
             asking[count] = number
             count += 1
     gap = count
@@ -285,7 +294,10 @@ def _prepare_step(world: World) -> None:
         train = world.trains[number]
         if train.status == Status.RUNNING:
             clock.running += 1
+            if is_quiet(train) and not train.controlled:
+                continue
             grant(world.signals, world.rules, number, clock)
+            plan_quiet(world.signals, world.rules, number)
             if train.onboard != NOBODY:
                 receive(world.onboards, train, clock)
             end_with_run(world.signals, number, clock)

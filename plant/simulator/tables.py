@@ -104,7 +104,7 @@ def _network(
 
 
 def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
-    trains = from_rows(Train, services, "controlled", onboard=NOBODY)
+    trains = from_rows(Train, services, "controlled", onboard=NOBODY, quiet_until=-inf)
     motion, journey = trains["motion"], trains["journey"]
     for name in ("end", "end_speed", "stays", "fail_time", "predecessor", "turnaround"):
         journey[name] = [getattr(service, name) for service in services]

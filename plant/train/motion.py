@@ -39,7 +39,7 @@ class Ceiling(NamedTuple):
 def aim(curve: Curve, target: float, speed: float) -> None:
     """Set a place that the train must reach no faster than `speed`."""
     if target != curve.target or speed != curve.speed:
-        curve.target, curve.speed, curve.end = target, speed, -inf
+        curve.target, curve.speed, curve.end, curve.via = target, speed, -inf, -inf
 
 
 @hot_rule
@@ -51,8 +51,9 @@ def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval])
         if motion.position >= curve.target:
             end, braking = FAR, 0.0
         elif not train.rating.even_braking:
-            target = (curve.target, curve.speed)
-            end, level, braking = target_piece(stock, intervals, motion.position, target)
+            via = (curve.via, curve.via_ceiling) if motion.position < curve.via else (end, level)
+            end, level, braking, via = target_piece(stock, intervals, motion.position, via)
+            curve.via, curve.via_ceiling = via
         curve.end, curve.ceiling, curve.braking = end, level, braking
     level = curve.ceiling + 2.0 * curve.braking * (curve.end - motion.position)
     return Ceiling(level, curve.braking, curve.end)

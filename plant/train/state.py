@@ -81,6 +81,8 @@ class Curve(Record):
     end: float
     ceiling: float  # at the end
     braking: float
+    via: float  # a point of the curve some pieces on, from which the next are found,
+    via_ceiling: float  # and the ceiling there
 
 
 class Restriction(Record):
@@ -202,6 +204,8 @@ class Train(Record):
     controlled: bool  # asked for a force each step; else driven time-optimally
     on_track: bool
     length: float
+    quiet_until: float  # the signalling has nothing to do for it until its head is here,
+    quiet_speed: float  # unless it runs faster than this
     motion: Motion
     control: Control
     authority: Authority
