@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from mpcrail.assembly.speed_signalling import orders_of
 from mpcrail.scenario.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Train
-from planners.interface import Briefing
 from planners.nominal import Signalling, Spacing
 from plant.compiled import Table, copied
 from plant.physics.dynamics import KMH, Stock, rescale
@@ -25,6 +24,9 @@ from plant.signalling.interlocking import Separation
 from plant.simulator.inputs import Call, Service, Settings, TimedLimit
 from plant.simulator.network import boundaries
 from plant.train.state import NOBODY
+
+if TYPE_CHECKING:
+    from planners.interface import Briefing
 
 DAY = 86_400.0
 SLOWEST = 0.5  # m/s: a run that averages less has timed out
@@ -87,7 +89,9 @@ class Assembly:
             codes=tuple(code * KMH for code in signalling.codes_kmh),
         )
 
-    def briefing(self, number: int) -> Briefing:
+    def briefing(self, number: int) -> "Briefing":
+        from planners.interface import Briefing  # a time-optimal run imports no controller
+
         train, s = self.scenario.trains[number], self.services[number]
         stock = predictive = self._stock(train, 1.0, 1.0)
         step, equipment = self.scenario.step_s, as_told(s.equipment, train)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from math import ceil, inf
 from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.controllers import BASELINE, controller_name, make_controller
@@ -18,12 +18,14 @@ from mpcrail.results.output import Stream
 from mpcrail.results.result import Driver, Result
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Command
-from planners.interface import Briefing
 from planners.observation import Observation
 from plant.compiled import Spares, Stopwatch
 from plant.physics.dynamics import KWH
 from plant.simulator.simulator import Simulator
 from plant.train.state import Status
+
+if TYPE_CHECKING:
+    from planners.interface import Briefing
 
 
 class Totals(NamedTuple):
@@ -108,7 +110,7 @@ class Simulation:
         observed = self._crew.observations() if self._crew else {}
         return {self.scenario.trains[number].id: seen for number, seen in observed.items()}
 
-    def briefing(self, train_id: str) -> Briefing:
+    def briefing(self, train_id: str) -> "Briefing":
         """A train's route and nominal stock."""
         return self._assembly.briefing(self._assembly.itineraries.number(train_id))
 

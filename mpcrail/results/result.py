@@ -52,17 +52,8 @@ FILES = (
     *(f"{t}.csv" for t in TABLES),
     *(f"{p}.png" for p in PLOTS),
 )
-NOTED = np.isin(
-    list(Kind),
-    (
-        Kind.STALL,
-        Kind.COLLISION,
-        Kind.FAULT,
-        Kind.MISSED_STOP,
-        Kind.OVERSPEED,
-        Kind.SIGNAL_PASSED_AT_DANGER,
-    ),
-)
+INCIDENTS = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
+NOTED = np.array([kind in (*INCIDENTS, Kind.SIGNAL_PASSED_AT_DANGER) for kind in Kind])
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
 

@@ -4,6 +4,7 @@ A member that is a kernel is a `Link`. It is compiled and cached on its own, and
 there, so a run compiles no more than it uses.
 """
 
+import operator
 from array import array
 from collections.abc import Callable
 from ctypes import c_ssize_t, memmove, sizeof, string_at
@@ -24,11 +25,13 @@ from typing import (
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
@@ -48,6 +51,18 @@ class _BundleType(types.Type):  # type: ignore[misc]
     def __init__(self, bundle: type) -> None:
         self.bundle = bundle
         super().__init__(f"{bundle.__module__}.{bundle.__name__}")
+
+
+class _RowsType(types.Array):  # type: ignore[misc]
+    """A bundle's array. It takes no negative index, which saves a fifth of the step's work."""
+
+    def __init__(self, item: Any) -> None:
+        super().__init__(item, 1, "C", name=f"rows({item})")
+
+    def copy(self, *arguments: Any, **changes: Any) -> Any:
+        """The type of a slice."""
+        plain = super().copy(*arguments, **changes)
+        return self if plain.key == self.key else plain
 
 
 @dataclass_transform(eq_default=False)
@@ -172,9 +187,9 @@ def _numba_type(hint: Any) -> Any:
     if hint in (Link, int, float):
         return types.float64 if hint is float else types.int64
     if origin in (Table, Bundles):
-        return types.Array(_numba_type(get_args(hint)[0]), 1, "C")
+        return _RowsType(_numba_type(get_args(hint)[0]))
     if origin is not None:  # an array of numbers
-        return types.Array(types.int64 if hint == Ints else types.float64, 1, "C")
+        return _RowsType(types.int64 if hint == Ints else types.float64)
     return from_dtype(row_type(hint)) if issubclass(hint, Record) else _BundleType(hint)
 
 
@@ -190,6 +205,19 @@ def _members(bundle: type[Bundle]) -> dict[str, tuple[int, Any]]:
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, WORD.as_pointer())
+
+
+register_model(_RowsType)(models.ArrayModel)
+
+
+@lower_builtin(operator.getitem, _RowsType, types.Integer)  # type: ignore[untyped-decorator]
+def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, given = signature.args
+    rows = context.make_array(kind)(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], given, types.intp)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, rows.nitems)
+    return context.unpack_value(builder, kind.dtype, builder.gep(rows.data, [index], inbounds=True))
 
 
 @unbox(_BundleType)  # type: ignore[untyped-decorator]

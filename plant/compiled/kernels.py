@@ -25,15 +25,34 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"arcp", "contract"}}
 
 
+class _Rules(event.Listener):  # type: ignore[misc]
+    """Makes the rules known to Numba once it compiles, which a run from the cache never does."""
+
+    def __init__(self) -> None:
+        self.waiting: list[tuple[Callable[..., Any], bool]] = []
+
+    def on_start(self, compilation: Any) -> None:
+        while self.waiting:
+            function, inlined = self.waiting.pop()
+            register_jitable(forceinline=inlined, **_OPTIONS, **RULE_OPTIONS)(function)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _RULES := _Rules())
+
+
 def rule(function: F) -> F:
     """Compile `function` into the kernels that call it. Called from Python, it runs as Python."""
-    return cast(F, register_jitable(**_OPTIONS, **RULE_OPTIONS)(function))
+    _RULES.waiting.append((function, False))
+    return function
 
 
 def hot_rule(function: F) -> F:
     """A `rule` that is always inlined, for those that a profile shows to be worth it."""
-    register = register_jitable(forceinline=True, **_OPTIONS, **RULE_OPTIONS)
-    return cast(F, register(function))
+    _RULES.waiting.append((function, True))
+    return function
 
 
 def kernel(function: F) -> F:
