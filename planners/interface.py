@@ -15,7 +15,6 @@ from plant.physics.track import Interval, Route, Spans, grade_at, locate
 from plant.protection.equipment import Imperfections
 
 BRAKING_SHARE, JERK = 0.95, 1.0
-STRAYING = 0.02  # of the time to come: a driver that is less off the timetable keeps its targets
 TRACKING = 0.3 * KMH  # how closely a limit can be held
 
 
@@ -109,9 +108,7 @@ class Briefing:
 
     @cached_property
     def reference(self) -> ReferenceGenerator:
-        made = ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
-        made.configurer.keeper.timing.tolerated_share = STRAYING
-        return made
+        return ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
 
 
 class Controller:

@@ -9,6 +9,8 @@ from mpcrail.scenario.train import NOISES
 from planners.configurer.reference import find_target
 from plant.compiled import Snapshot, Spares, table
 
+STRAYING = 0.05  # of the time to come: an agent that is less off the timetable keeps its targets
+
 
 class Episode(Simulation):
     """It begins when the train is on the track. With `spares`, it keeps no trajectory."""
@@ -25,6 +27,7 @@ class Episode(Simulation):
         self._crew.loop.duties[number].listens = False
         briefing = self.briefing(name)
         self._reference, nominal = briefing.reference, briefing.nominal
+        self._reference.configurer.keeper.timing.tolerated_share = STRAYING
         turn = table(Turn, 1, train=number, phase=Phase.SCORE)
         for key in ("km", "kwh", "intervention"):
             turn[f"per_{key}"] = rewards[key]

@@ -99,6 +99,7 @@ def test_an_observation_is_what_a_controller_would_work_out(case):
     env = mpcrail.environment(case)
     seen, _ = env.reset(seed=2)
     briefing = env.simulation.briefing("a")
+    briefing.reference.configurer.keeper.timing.tolerated_share = 0.05
     for _ in range(80):
         o = env.simulation.observations["a"]
         speed, acceleration = briefing.target(o)

@@ -80,9 +80,9 @@ def test_the_same_answers_though_a_worker_is_killed(cluster, reference):
 def test_workers_without_the_controller_or_with_other_code_are_refused(
     cluster, tmp_path, monkeypatch
 ):
-    (tmp_path / "mine.py").write_text(DRIVER)
+    (tmp_path / "far_driver.py").write_text(DRIVER)
     monkeypatch.syspath_prepend(tmp_path)
-    own = STUDY | {"scenario": scenario(trains=[{"controller": "mine:drive"}])}
+    own = STUDY | {"scenario": scenario(trains=[{"controller": "far_driver:drive"}])}
 
     def refused(keys, message):
         with pytest.raises(mpcrail.InputError, match=f"is refused: .*{message}"):
@@ -92,7 +92,7 @@ def test_workers_without_the_controller_or_with_other_code_are_refused(
         assert '"run"' not in (out / "runs.jsonl").read_text()
 
     cluster.add_workers(other := tmp_path / "other")
-    refused(own, "cannot load 'mine:drive'")
+    refused(own, "cannot load 'far_driver:drive'")
     cluster.processes.pop().kill()
     for name in ("mpcrail", "planners", "plant"):
         shutil.copytree(ROOT / name, other / name, ignore=shutil.ignore_patterns("*.nb?"))
