@@ -1,6 +1,6 @@
 """Runs a second and memory of a study: two trains under MPC on 10 km, each size in its own process.
 
-python experiments/bench_study.py
+python experiments/bench_study.py [RUNS WORKERS]
 """
 
 import resource

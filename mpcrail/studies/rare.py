@@ -40,11 +40,14 @@ def estimate(repeats: Sequence[Repeat]) -> tuple[float, float, float]:
     return mean(values), mean(values) / factor, min(1.0, mean(values) * factor)
 
 
-def pooled(repeats: Sequence[Repeat], values: Sequence[float]) -> tuple[float, float]:
+def pooled(
+    repeats: Sequence[Repeat], values: Sequence[float], target: float
+) -> tuple[float, float]:
     """The value at which the repeats' mean probability is the target, and half its interval.
 
     The mean of their own values would lie too low. Near those, each probability is taken to fall
-    exponentially, as it did over the last levels.
+    exponentially, as it did over the last levels. But one repeat may have met a way to fail that
+    the others missed, so the value is never one at which the levels themselves show too much.
     """
     ends = [(r.by_value[-3:][0], r.by_value[-1]) for r in repeats if len(r.by_value) > 1]
     fall = sum(log(first[1] / last[1]) for first, last in ends)
@@ -52,6 +55,9 @@ def pooled(repeats: Sequence[Repeat], values: Sequence[float]) -> tuple[float, f
     centre = max(values)
     if scale:
         centre += scale * log(mean(exp((value - centre) / scale) for value in values))
+    for value, _ in (level for repeat in repeats for level in repeat.by_value if level[0] > centre):
+        surely = [max((p for v, p in r.by_value if v >= value), default=0.0) for r in repeats]
+        centre = max(centre, value) if mean(surely) > target else centre
     spread = max(stdev(values), scale * sqrt(mean(repeat.variance for repeat in repeats)))
     return centre, _student(len(values)) * spread / sqrt(len(values))
 
@@ -149,7 +155,7 @@ class Risk:
         elif any(map(isnan, values)) or mean(r.unseen for r in self._repeats) > target / 2:
             notes = ["there is no answer"]
         else:
-            centre, half = pooled(self._repeats, values)
+            centre, half = pooled(self._repeats, values, target)
             half += tolerance / 2
             found |= {key: centre, "low": max(low, centre - half), "high": centre + half}
             notes = [f"already at {low:g} the probability is under {target:g}"] * (centre == low)

@@ -47,7 +47,7 @@ def test_the_least_value_needs_no_continuous_margin_beyond_the_lowest(low):
 
     own = [repeat for seed in range(3) for repeat in repeats(seed, 4)]
     values = in_step([lowest_value(r, low, 20, 1e-6, 0.01) for r in own], by_formula(margin))
-    centre, half = pooled(own, values)
+    centre, half = pooled(own, values, 1e-6)
     assert abs(centre - stats.norm.isf(1e-6)) < half < 0.15
 
 
