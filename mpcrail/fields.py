@@ -109,8 +109,8 @@ def _factor(value: Any, most: float) -> float:
     return factor
 
 
-_LAZY = ConfigDict(defer_build=True, allow_inf_nan=False)
-_AMOUNT: TypeAdapter[float] = TypeAdapter(Amount, config=_LAZY)
+LAZY = ConfigDict(defer_build=True, allow_inf_nan=False)
+_AMOUNT: TypeAdapter[float] = TypeAdapter(Amount, config=LAZY)
 _STEPS: TypeAdapter[list[tuple[float, float]]] = TypeAdapter(
-    list[tuple[Amount, Amount]], config=_LAZY
+    list[tuple[Amount, Amount]], config=LAZY
 )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import mpcrail
 from random_railways.checker import check, disagreements
-from random_railways.generator import generate
+from random_railways.connections import generate_connected
 
 
 class Verdict(NamedTuple):
@@ -18,8 +18,9 @@ class Verdict(NamedTuple):
 
 
 def judge(seed: int) -> Verdict:
-    scenario = mpcrail.Scenario(**generate(seed))
+    scenario = mpcrail.Scenario(**generate_connected(seed))
     result = mpcrail.Simulation(scenario).finish()
+    scenario = result.scenario  # with the routes that were taken
     findings, safety = check(scenario, result.trajectory), dict(result.summary["safety"])
     faults, atp = disagreements(findings, safety), scenario.atp.system
     counts = Counter(

@@ -4,8 +4,9 @@ A trajectory has a row a step, so it cannot settle all that happens between two 
 incident is therefore `certain`, `possible` or neither.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
@@ -65,21 +66,36 @@ class _Run:
     def __init__(self, scenario: Scenario, number: int, rows: Floats) -> None:
         self.train = train = scenario.trains[number]
         self.stock, self.legs = scenario.stock_of(train), list[_Leg]()
-        for leg in train.route:
-            start, name = self.legs[-1].end if self.legs else 0.0, leg.lstrip("-")
-            self.legs.append(_Leg(scenario.tracks[name], name, leg != name, start))
+        for word in train.route:
+            start, name = self.legs[-1].end if self.legs else 0.0, word.lstrip("-")
+            self.legs.append(_Leg(scenario.tracks[name], name, word != name, start))
         self.end = self.legs[-1].end if train.end_m is None else train.end_m
+        for leg in self.legs:
+            if train.destination in leg.track.platforms_m:
+                self.end = max(
+                    leg.along(*np.sort(np.resize(leg.track.platforms_m[train.destination], 2)))
+                )
         self.time, self.head, self.speed, self.authority = rows.T
         self.rear = self.head - self.stock.length_m
         self.steps = np.round(
             self.time[:-1] / scenario.step_s
         )  # the last row is for where it ended
-        signals = [
-            leg.along(at, at)[0]
-            for leg in self.legs
-            for at in (0.0, leg.track.length_m, *leg.track.signals_m)
-        ]
-        self.signals = np.unique(signals)
+        self.signals = np.unique([0.0, self.legs[-1].end, *self._signals(scenario)])
+
+    def _signals(self, scenario: Scenario) -> Iterator[float]:
+        joined = {
+            pair
+            for link in scenario.links
+            if not link.signals
+            for tracks in (link.tracks, [f"-{t}".replace("--", "") for t in link.tracks[::-1]])
+            for pair in pairwise(tracks)
+        }
+        for pair, leg in zip(pairwise(self.train.route), self.legs, strict=False):
+            if pair not in joined:
+                yield leg.end
+        for leg in self.legs:
+            own = leg.track.signals_backward_m if leg.backwards else leg.track.signals_forward_m
+            yield from (leg.along(at, at)[0] for at in (*leg.track.signals_m, *own))
 
 
 def _limits(scenario: Scenario, run: _Run) -> list[tuple[float, float, float, bool]]:
@@ -87,7 +103,7 @@ def _limits(scenario: Scenario, run: _Run) -> list[tuple[float, float, float, bo
     top = min(run.stock.max_speed_kmh, run.train.max_speed_kmh or np.inf)
     found, length = [(-np.inf, np.inf, top, True)], run.stock.length_m
     for leg in run.legs:
-        rows = leg.track.speed_limits_kmh
+        rows = (leg.backwards and leg.track.speed_limits_backward_kmh) or leg.track.speed_limits_kmh
         ends = [*(at for at, _ in rows[1:]), leg.track.length_m]
         stretches = [(at, end, kmh, True) for (at, kmh), end in zip(rows, ends, strict=True)]
         for limit in scenario.temporary_limits:
@@ -157,7 +173,10 @@ def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) 
         if their_leg.backwards == leg.backwards:
             clear = run.signals[np.clip(block + 1, 0, len(run.signals) - 1)] + signalling.overlap_m
             same = (block >= 0) & (head > leg.start + TOUCH) & (near > leg.start)
-            findings.note("overlap", who, time, ahead & same & (near < clear - TOUCH))
+            # A train that has stood may draw up to one that stands in its overlap.
+            stood = np.maximum.accumulate((speed == 0) & (other.speed[theirs] == 0))
+            stood |= other.train.formed_from is not None  # that one stood before it was formed
+            findings.note("overlap", who, time, ahead & same & ~stood & (near < clear - TOUCH))
         needed = run.signals[np.clip(first, 0, None)] < run.end
         for blocks, code in enumerate(signalling.codes_kmh, 1):
             coded = ahead & needed & (first - block == blocks) & (block >= 0)

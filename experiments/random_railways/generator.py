@@ -21,7 +21,7 @@ LAYOUTS = (  # the routes of each
 )
 
 
-class _Dice(Random):
+class Dice(Random):
     def chance(self, share: float) -> bool:
         return self.random() < share
 
@@ -39,7 +39,7 @@ class _Dice(Random):
         return found
 
 
-def _track(dice: _Dice, steepest: float, adhesion: float | None) -> Keys:
+def _track(dice: Dice, steepest: float, adhesion: float | None) -> Keys:
     length = dice.randrange(800, 3500, 50)
     limits = dice.places(length, (15, 200), (500, 2500), (1000, 4000))
     gradients = dice.places(length, (30, 300), (300, 2000))
@@ -56,7 +56,7 @@ def _track(dice: _Dice, steepest: float, adhesion: float | None) -> Keys:
     return track
 
 
-def _signalling(dice: _Dice) -> Keys:
+def _signalling(dice: Dice) -> Keys:
     blocks = dice.some(0.5, overlap_m=dice.choice((30, 200)), release_s=dice.choice((2, 12)))
     margin = {"margin_m": dice.choice((0, 10, 50, 200))}
     aspects = dice.randint(2, 5)
@@ -73,7 +73,7 @@ def _signalling(dice: _Dice) -> Keys:
     return dice.choice(options)
 
 
-def _atp(dice: _Dice) -> Keys:
+def _atp(dice: Dice) -> Keys:
     atp = dice.some(0.25, adhesion=dice.between(0.07, 0.15), brake_share=dice.between(0.75, 1))
     atp |= dice.some(0.2, tolerance_kmh=dice.choice((0, 2, 5)))
     if dice.chance(0.4):
@@ -91,7 +91,7 @@ def _atp(dice: _Dice) -> Keys:
     return atp
 
 
-def _braking(dice: _Dice, tonnes: float, least: float, top_kmh: float) -> Keys:
+def _braking(dice: Dice, tonnes: float, least: float, top_kmh: float) -> Keys:
     """Each kind gives `least` m/s2 on level track, or more."""
     rate = round(least + dice.between(0, 0.5), 3)
     force = round(rate * tonnes)
@@ -126,7 +126,7 @@ def _braking(dice: _Dice, tonnes: float, least: float, top_kmh: float) -> Keys:
     )
 
 
-def _stock(dice: _Dice, steepest: float) -> Keys:
+def _stock(dice: Dice, steepest: float) -> Keys:
     mass, factor = dice.choice((40, 200, 480, 1500)), dice.choice((1, 1.04, 1.1))
     top, slope = dice.choice((80, 120, 160, 200)), G * steepest / 1000
     force = round(mass * (1.3 * slope + dice.between(0.25, 1.1)))
@@ -145,7 +145,7 @@ def _stock(dice: _Dice, steepest: float) -> Keys:
     }
 
 
-def _actual(dice: _Dice) -> Keys:
+def _actual(dice: Dice) -> Keys:
     return dice.some(
         dice.choice((0, 0.25, 0.7)),
         mass_factor=dice.between(0.85, 1.15),
@@ -162,7 +162,7 @@ def _actual(dice: _Dice) -> Keys:
     )
 
 
-def _faults(dice: _Dice, scenario: Keys) -> list[Keys]:
+def _faults(dice: Dice, scenario: Keys) -> list[Keys]:
     """Virtual coupling assumes that no leader stops dead, or brakes harder than it was told."""
     spell = {"duration_s": dice.between(1, 40)}
     faults: list[Keys] = [
@@ -181,7 +181,7 @@ def _faults(dice: _Dice, scenario: Keys) -> list[Keys]:
     return [fault | {"at_s": dice.between(0, 250)} for fault in faults if dice.chance(0.07)]
 
 
-def _train(dice: _Dice, scenario: Keys, name: str, route: list[str]) -> Keys:
+def _train(dice: Dice, scenario: Keys, name: str, route: list[str]) -> Keys:
     tracks = [scenario["tracks"][leg.lstrip("-")] for leg in route]
     length = sum(track["length_m"] for track in tracks)
     start = dice.choice((0, 0, round(dice.uniform(0, 0.5) * length)))
@@ -221,7 +221,7 @@ def _train(dice: _Dice, scenario: Keys, name: str, route: list[str]) -> Keys:
 
 def generate(seed: int) -> Keys:
     """The keys of a scenario."""
-    dice = _Dice(seed)
+    dice = Dice(seed)
     routes, steepest, atp = dice.choice(LAYOUTS), dice.choice((0, 8, 20, 35)), _atp(dice)
     names = sorted({leg.lstrip("-") for route in routes for leg in route})
     scenario: Keys = {

@@ -11,7 +11,8 @@ from mpcrail.assembly.conversion import scaled, shared_route, shared_stock, shar
 from mpcrail.assembly.equipment import as_told, equipment_of, seed_of
 from mpcrail.assembly.holds import holds_of
 from mpcrail.assembly.speed_signalling import orders_of
-from mpcrail.scenario.itinerary import SAME_PLACE, Itineraries, Itinerary, Way
+from mpcrail.scenario.itinerary import SAME_PLACE, Itinerary, Way
+from mpcrail.scenario.plausibility import implausible
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Train
 from planners.nominal import Signalling, Spacing
@@ -22,7 +23,7 @@ from plant.physics.track import Route, Span
 from plant.protection.equipment import derated, hardest_deceleration
 from plant.signalling.interlocking import Separation
 from plant.simulator.inputs import Call, Service, Settings, TimedLimit
-from plant.simulator.network import boundaries
+from plant.simulator.sections import boundaries
 from plant.train.state import NOBODY
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Assembly:
 
     def __init__(self, scenario: Scenario, controlled: list[bool]) -> None:
         self.scenario = scenario
-        self.itineraries = Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)
+        self.itineraries = scenario.itineraries()
         self.holds = holds_of(scenario, self.itineraries)
         crossings = defaultdict(list)
         for number, crossing in enumerate(scenario.crossings):
@@ -173,7 +174,9 @@ class Assembly:
     def _service(self, itinerary: Itinerary, controlled: bool) -> Service:
         train, way, start, end = itinerary.train, itinerary.way, itinerary.start, itinerary.end
         if way not in self._routes:
-            self._routes[way] = shared_route(tuple((self._tracks[name], d) for name, d in way.legs))
+            self._routes[way] = shared_route(
+                tuple((self._tracks[name], d) for name, d in way.legs), way.open_joints
+            )
             self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
         equipment = equipment_of(
@@ -216,6 +219,9 @@ class Assembly:
         )
 
     def warnings(self) -> list[str]:
+        return implausible(self.itineraries, bool(self.scenario.links)) + self._short_blocks()
+
+    def _short_blocks(self) -> list[str]:
         """Where the signals give a train too little warning to stop from the limit."""
         signalling = self.scenario.signalling
         blocks = {"lineside": signalling.aspects - 2, "speed-codes": len(signalling.codes_kmh) + 1}

@@ -91,7 +91,7 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
 
 
 def plant_track(name: str, track: TrackSpec) -> Track:
-    length = track.length_m
+    length, backward = track.length_m, track.speed_limits_backward_kmh
 
     def steps(rows: list[tuple[float, float]], factor: float) -> Steps:
         held = dict([(0.0, 0.0), *(row for row in rows if row[0] < length)])
@@ -106,10 +106,11 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         steps(track.speed_limits_kmh, KMH),
         steps(track.gradients_permil, 1e-3),
         curve_resistance(curves, length),
-        np.array([at for at in track.signals_m if 0 < at < length]),
+        {way: np.array(track.signals(way), float) for way in (1, -1)},
         steps([(0.0, inf), *track.adhesion], 1.0),
         Steps(factors.starts, np.maximum(factors.values - 1.0, 0.0)),
         Steps(factors.starts, 1.0 * (factors.values == 0.0)),
+        backward_limits=steps(backward, KMH) if backward else None,
     )
 
 

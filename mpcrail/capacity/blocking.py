@@ -7,6 +7,7 @@ from dataclasses import replace
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpcrail.assembly.assembly import Assembly
 from plant.compiled import Floats
@@ -15,7 +16,7 @@ from plant.physics.envelope import stopping_places, weakest_deceleration
 from plant.physics.track import Spans, driving_profile
 from plant.protection.equipment import hardest_deceleration
 from plant.signalling.interlocking import TOLERANCE
-from plant.simulator.network import boundaries
+from plant.simulator.sections import boundaries
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY, Kind, Status
 
@@ -60,7 +61,10 @@ class Passage:
         self.braking = weakest_deceleration(self.stock, route.grades.values.min())
         self.hardest_braking = hardest_deceleration(self.stock, route, None)
         self.reach = self._reach()
-        self.trailing = max(self.stock.length + self.signalling.overlap_m, 2 * TOLERANCE)
+
+    def trailing(self, overlap: bool = True) -> float:
+        """How far the head is beyond a block when that is free: on plain line, with its overlap."""
+        return float(max(self.stock.length + overlap * self.signalling.overlap_m, 2 * TOLERANCE))
 
     def _record(self, plant: Simulator) -> None:
         """The samples, and the switching points and stops between them."""
@@ -97,9 +101,9 @@ class Passage:
         """When the head goes beyond each place."""
         return last_at(self.position, self.time, places)
 
-    def exits(self, ends: Floats) -> Floats:
+    def exits(self, ends: Floats, overlap: bool = True) -> Floats:
         """When a block with each of these ends is free again."""
-        heads = ends + self.trailing
+        heads = ends + self.trailing(overlap)
         free = self.passes(heads - 1e-9) + self.signalling.release_s
         if self.service.stays and not self.itinerary.forms_another:
             return np.where(heads > self.service.end, inf, free)
@@ -154,10 +158,12 @@ class Passage:
                 latest[block] = min([latest[block], *self.time[np.maximum(hindered[:1] - 1, 0)]])
         return latest
 
-    def uses(self, starts: Floats, ends: Floats) -> Floats:
+    def uses(self, starts: Floats, ends: Floats, overlap: bool = True) -> NDArray[np.bool_]:
         """Which of these blocks it runs over, or starts in."""
         service = self.service
-        return (ends > service.start - self.trailing) & ((starts < service.end) | (starts <= 0))  # type: ignore[return-value]
+        return (ends > service.start - self.trailing(overlap)) & (
+            (starts < service.end) | (starts <= 0)
+        )
 
     def needs(self) -> Floats:
         """Under moving block, how far the line must be clear at each of its times."""

@@ -11,6 +11,7 @@ from mpcrail.assembly.speed_signalling import Order, orders_of
 from mpcrail.capacity.blocking import Passage
 from mpcrail.capacity.layouts import Cell, Times, Turn
 from mpcrail.errors import InputError
+from mpcrail.scenario.layout import leg_of
 from mpcrail.scenario.operations import SignalDesign
 from mpcrail.scenario.scenario import Scenario
 from plant.compiled import Floats, Table, table
@@ -50,6 +51,15 @@ def design_track(scenario: Scenario) -> str:
         raise InputError(
             f"signal_design: each train must run over {name!r} once and forwards; leave the"
             " others out"
+        )
+    track = scenario.tracks[name]
+    joints = (
+        leg_of(word)[0] for link in scenario.links if not link.signals for word in link.tracks
+    )
+    if track.signals_forward_m or track.signals_backward_m or name in joints:
+        raise InputError(
+            f"signal_design: {name!r} needs a signal at both ends, and all others under signals_m;"
+            " remove its directional signals, and `signals: false` from its links"
         )
     if scenario.signalling.system not in ("fixed-block", "lineside"):
         raise InputError(
@@ -159,7 +169,7 @@ class Design:
             sight = self.scenario.signalling.sighting_m * (
                 self.scenario.signalling.system == "lineside"
             )
-            jumps += [*stops, *(stops - passage.trailing), *(stops + sight)]
+            jumps += [*stops, *(stops - passage.trailing()), *(stops + sight)]
             jumps += list(self._limit_edges(number))
         jumps += [at for stretch in rules.forbidden_m for at in stretch]
         exact = [0.0, self.length, *(at for stretch in rules.required_m for at in stretch)]
@@ -236,5 +246,5 @@ class Design:
                 last = np.searchsorted(earlier, furthest[0], "right") - 1
                 rows["furthest_reading"][0] = passage.readings(earlier)[last] if last >= 0 else -inf
             rows["not_yet_ended"] = (high < passage.service.end) | (high <= 0)
-            rows["started"] = low > passage.service.start - passage.trailing
+            rows["started"] = low > passage.service.start - passage.trailing()
         return times

@@ -1,9 +1,11 @@
 """`mpcrail.headway`: the least gap between two departures at which the second is never hindered."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, groupby, pairwise, permutations, product
 from math import inf, isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,8 +17,10 @@ from mpcrail.capacity.blocking import Passage, last_at
 from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
 from mpcrail.results.figures import COLOURS, finish, onto, save_with_plot, show, text
+from mpcrail.scenario.layout import reverse
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
+from plant.simulator.sections import cuts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +37,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Use:
-    """A train's blocking time of a block or a crossing."""
+    """A train's blocking time of a section or a crossing."""
 
     approach: float
     exit: float
@@ -41,29 +45,57 @@ class Use:
     start: float  # along the route
     end: float
     direction: int
+    overlaps: tuple[tuple[float, float, Stretch], ...]  # when one locks it, how far in, for which
 
 
-def blocking_times(passage: Passage) -> dict[Hashable, Use]:
-    way, edges = passage.itinerary.way, passage.edges()
-    approaches, exits = passage.approaches(edges), passage.exits(edges[1:])
-    uses: dict[Hashable, Use] = {}
-    for row in np.flatnonzero(passage.uses(edges[:-1], edges[1:])):
-        leg = way.leg_at((edges[row] + edges[row + 1]) / 2)
+def blocking_times(passage: Passage) -> dict[Hashable, list[Use]]:
+    """Each section's and crossing's uses, in their order: on a ring there are several."""
+    way, overlap = passage.itinerary.way, passage.signalling.overlap_m
+    edges, signalled = cuts(passage.service.route, passage.signalling.moving)
+    signals, exits = edges[signalled], passage.exits(edges[1:], overlap=False)
+    approaches, blocks = passage.approaches(signals), signalled.cumsum() - 1
+    used = passage.uses(signals[:-1], signals[1:], overlap=False)
+    uses: dict[Hashable, list[Use]] = defaultdict(list)
+    last_sections = {}
+    for row, (start, end) in enumerate(pairwise(edges.tolist())):
+        leg, block = way.leg_at((start + end) / 2), int(blocks[row])
         (name, direction), origin = way.legs[leg], way.along(leg, 0.0)
-        low, high = sorted(round(float(abs(edge - origin)), 6) for edge in edges[row : row + 2])
-        use = Use(
-            approaches[row],
-            exits[row],
-            Stretch(name, low, high),
-            edges[row],
-            edges[row + 1],
-            direction,
+        low, high = sorted(round(abs(edge - origin), 6) for edge in (start, end))
+        where = last_sections[block] = Stretch(name, low, high)
+        if not used[block] or end <= passage.service.start - passage.trailing(overlap=False):
+            continue
+        before = range(max(0, int(signals.searchsorted(start - overlap, "right")) - 1), block)
+        locks = tuple(
+            (approaches[n], signals[n + 1] + overlap - start, last_sections[n])
+            for n in before
+            if used[n]
         )
-        crossings = passage.service.route.legs[leg][0].crossings
-        for key in (use.where, *(number for at, number in crossings if low <= at <= high)):
-            first = uses.get(key, use)
-            uses[key] = Use(first.approach, use.exit, first.where, first.start, use.end, direction)
+        use = Use(approaches[block], exits[row], where, start, end, direction, locks)
+        uses[where].append(use)
+        for at, number in passage.service.route.legs[leg][0].crossings:
+            if low <= at <= high:
+                reaching = tuple(lock for lock in locks if lock[1] > way.along(leg, at) - start)
+                crossed, own = replace(use, direction=0, overlaps=reaching), uses[number]
+                if own and own[-1].end == start:
+                    crossed = replace(own.pop(), exit=use.exit, end=end)
+                own.append(crossed)
     return uses
+
+
+def _gap(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Stretch]:
+    """The least headway for one use to follow another, and the critical place."""
+    same_way = ahead.direction * behind.direction > 0
+    if leader.signalling.moving and same_way:
+        return _trailing(leader, follower, ahead, behind)
+    found = []
+    for approach, depth, block in behind.overlaps:
+        cleared = np.array([min(ahead.start + depth, ahead.end) if same_way else ahead.end])
+        found.append((float(leader.exits(cleared, overlap=False)[0] - approach), block))
+    return max([*found, (float(ahead.exit - behind.approach), behind.where)], key=_seconds)
+
+
+def _seconds(gap: tuple[float, Stretch]) -> float:
+    return round(gap[0], 6)
 
 
 def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Stretch]:
@@ -106,7 +138,7 @@ class Headways:
                 (c.position, c.dwell, c.depart and round(c.depart - train.depart, 6))
                 for c in s.calls
             )
-            ends = (s.start, s.end, s.start_speed, s.end_speed, s.stays)
+            ends = (s.start, s.end, s.start_speed, s.end_speed, s.stays, train.forms_another)
             key = (id(s.stock), id(s.route), *ends, s.max_speed, s.extra_limits, calls)
             self.kinds.append(kinds.setdefault(key, number))
         self.passages = {number: Passage(assembly, number) for number in kinds.values()}
@@ -123,10 +155,12 @@ class Headways:
         pairs = [(a, b) for a in listed for b in listed if a != b or not few or len(listed) == 1]
         self.listed = [pair for pair in pairs if self.between(*pair)]
         self._order = sorted(range(len(self._ids)), key=lambda n: assembly.itineraries[n].depart)
+        reason = self._why_no_rate()
         self.summary: dict[str, Any] = {
             "format": 1,
             "pairs": [self._row(*pair) for pair in self.listed],
-            "trains_per_hour": self._trains_per_hour(),
+            "trains_per_hour": None if reason else self._trains_per_hour(),
+            "no_trains_per_hour_because": reason,
         }
 
     def between(self, leader: int, follower: int) -> tuple[float, Stretch] | None:
@@ -134,16 +168,29 @@ class Headways:
         pair = (self.kinds[leader], self.kinds[follower])
         if pair not in self._known:
             one, other = (self.passages[number] for number in pair)
-            found = []
-            for key in (key for key in self.uses[pair[0]] if key in self.uses[pair[1]]):
-                ahead, behind = (self.uses[number][key] for number in pair)
-                same_way = isinstance(key, tuple) and ahead.direction == behind.direction
-                if one.signalling.moving and same_way:
-                    found.append(_trailing(one, other, ahead, behind))
-                else:
-                    found.append((float(ahead.exit - behind.approach), behind.where))
-            self._known[pair] = max(found, key=lambda item: round(item[0], 6), default=None)
+            theirs, ours = (self.uses[number] for number in pair)
+            shared = [(theirs[key], ours[key]) for key in theirs if key in ours]
+            gaps = (_gap(one, other, *uses) for both in shared for uses in zip(*both, strict=False))
+            gap = max(gaps, key=_seconds, default=None)
+            laps = [uses for both in shared if max(map(len, both)) > 1 for uses in product(*both)]
+            for opens, closes in sorted(
+                (-_gap(other, one, b, a)[0], _gap(one, other, a, b)) for a, b in laps
+            ):  # nor may it meet the other on another lap
+                gap = closes if gap and opens < gap[0] < closes[0] else gap
+            self._known[pair] = gap
         return self._known[pair]
+
+    def _why_no_rate(self) -> str | None:
+        """Why trains in turn, each as close behind the last as it can, say nothing of capacity."""
+        if any(passage.itinerary.forms_another for passage in self.passages.values()):
+            return "trains turn round, and keep their platforms meanwhile"
+        if any(len(each) > 1 for uses in self.uses.values() for each in uses.values()):
+            return "trains run round a ring, and come up behind those that left after them"
+        for one, other in permutations({p.itinerary.way for p in self.passages.values()}, 2):
+            opposed = set(map(reverse, other.legs))
+            if sum(meet for meet, _ in groupby(leg in opposed for leg in one.legs)) > 1:
+                return "opposing trains can meet in loops, and need not wait for the whole line"
+        return None
 
     def _row(self, leader: int, follower: int) -> dict[str, Any]:
         seconds, (track, start, end) = self.between(leader, follower) or (inf, ("", 0, 0))
@@ -200,10 +247,8 @@ class Headways:
                     for x in (passage.position - passage.stock.length, passage.needs())
                 )
                 axes.fill_betweenx(minutes, rears, needs, color=colour, alpha=0.25, lw=0)
-            for key, use in (
-                () if passage.signalling.moving else self.uses[self.kinds[number]].items()
-            ):
-                if isinstance(key, tuple):
+            for use in chain(*self.uses[self.kinds[number]].values()):
+                if use.direction and not passage.signalling.moving:
                     times = (
                         offset + np.array([use.approach, min(use.exit, passage.running_time)])
                     ) / 60

@@ -96,12 +96,13 @@ class Search:
             ahead, behind = blocking_times(one), blocking_times(other)
             end = self.design.offsets.get(follower, inf) + self.design.length
             gaps = [-1e9]
-            for key, use in behind.items():
-                if key in ahead and self.track not in (use.where.track, ahead[key].where.track):
+            for key in behind.keys() & ahead.keys():
+                theirs, use = ahead[key][0], behind[key][0]
+                if self.track not in (use.where.track, theirs.where.track):
                     starts = np.array([use.start])
                     depends = use.start >= end and other.last_chance(starts)[1][0] < end
                     gaps.append(
-                        ahead[key].exit - (other.must_brake(starts)[0] if depends else use.approach)
+                        theirs.exit - (other.must_brake(starts)[0] if depends else use.approach)
                     )
             floors.append(max(gaps))
         return np.array(floors)

@@ -9,7 +9,6 @@ from mpcrail.assembly.controllers import BASELINE
 from mpcrail.interruption import Interrupted
 from mpcrail.loop.simulation import Simulation
 from mpcrail.results.result import Result
-from mpcrail.scenario.itinerary import Itineraries
 from mpcrail.scenario.operations import Junctions
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Actual
@@ -51,7 +50,7 @@ def run(
 def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
     """One train, time-optimally and without its faults, with the line to itself."""
     train = scenario.trains[number]
-    itinerary = Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)[number]
+    itinerary = scenario.itineraries()[number]
     changes: dict[str, Any] = {
         "formed_from": None,
         "origin": None,

@@ -15,7 +15,7 @@ from mpcrail.loop.simulation import Simulation
 from mpcrail.results.demand import Demand
 from mpcrail.results.output import staged
 from mpcrail.results.result import Result
-from mpcrail.scenario.itinerary import Itineraries, Itinerary
+from mpcrail.scenario.itinerary import Itinerary
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.supply import Supply
 from mpcrail.scenario.train import Train
@@ -98,7 +98,7 @@ class _Search:
     def __init__(self, scenario: Scenario, controller: Any) -> None:
         assert scenario.supply is not None
         self.scenario, self._controller, supply = scenario, controller, scenario.supply
-        itineraries = Itineraries(scenario.trains, scenario.tracks, scenario.stock_of)
+        itineraries = scenario.itineraries()
         self.options = [_options(itinerary, supply) for itinerary in itineraries]
         self.unchanged = self.best = (0,) * len(itineraries)
         self.before = self.run(self.best)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.scenario.itinerary import Way
+from mpcrail.scenario.track import Track
 from plant.compiled import Table
 from plant.train.state import Sample
 
@@ -57,6 +58,10 @@ def _free_lane(lanes: list[list[tuple[float, float]]], low: float, high: float) 
     return number
 
 
+def _middles(track: Track) -> list[tuple[str, float]]:
+    return [(name, sum(track.platform(name)) / 2) for name in track.platforms_m]
+
+
 def replay_of(assembly: Assembly, samples: Table[Sample]) -> dict[str, Any]:
     ways = {train.way: number for number, train in enumerate(assembly.itineraries)}
     places, moving = lay_out(list(ways)), assembly.scenario.signalling.moving
@@ -82,7 +87,7 @@ def replay_of(assembly: Assembly, samples: Table[Sample]) -> dict[str, Any]:
     return {
         "tracks": [
             {"name": name, "start": start, "end": end, "lane": lane}
-            | {"length": tracks[name].length_m, "platforms": list(tracks[name].platforms_m.items())}
+            | {"length": tracks[name].length_m, "platforms": _middles(tracks[name])}
             for name, (start, end, lane) in places.items()
         ],
         "ways": [

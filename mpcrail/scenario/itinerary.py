@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import MAX_LENGTH_M
+from mpcrail.scenario.layout import Layout
 from mpcrail.scenario.operations import Place
 from mpcrail.scenario.stock import Stock
-from mpcrail.scenario.track import Track
 from mpcrail.scenario.train import Command, Stop, Train
 
 SAME_PLACE = 1e-6  # m
@@ -18,17 +18,10 @@ MEASURES = {"front": 0.0, "middle": 0.5, "rear": 1.0}
 class Way:
     """A route, with what its tracks put along it."""
 
-    def __init__(self, route: tuple[str, ...], tracks: dict[str, Track]) -> None:
-        self.legs = [(name.removeprefix("-"), -1 if name[0] == "-" else 1) for name in route]
-        for name, _ in self.legs:
-            if name not in tracks:
-                raise unknown("track", name, tracks)
-        for (one, way), other in pairwise(self.legs):
-            if other == (one, -way):
-                raise InputError(
-                    f"a train cannot turn back on {one}; make it two, with formed_from"
-                )
-        self.tracks = [tracks[name] for name, _ in self.legs]
+    def __init__(self, route: tuple[str, ...], layout: Layout) -> None:
+        self.legs = layout.legs(route)
+        self.open_joints = layout.open_joints(self.legs)
+        self.tracks = [layout.tracks[name] for name, _ in self.legs]
         self.offsets = list(accumulate((track.length_m for track in self.tracks), initial=0.0))
         self.length = self.offsets[-1]
         if self.length > MAX_LENGTH_M:
@@ -36,7 +29,9 @@ class Way:
         numbered = list(enumerate(self.tracks))
         self.stops = sorted({round(self.along(n, at), 6) for n, t in numbered for at in t.stops_m})
         self.platforms = sorted(
-            (self.along(n, at), name) for n, t in numbered for name, at in t.platforms_m.items()
+            (self.along(n, t.stopping_place(name, self.legs[n][1])), name)
+            for n, t in numbered
+            for name in t.platforms_m
         )
         self.switches = sorted(
             (self.along(n, s.at_m), s.speed_kmh) for n, t in numbered for s in t.switches
@@ -126,7 +121,7 @@ class Itineraries(list[Itinerary]):
     """One for each train of a scenario, in its order."""
 
     def __init__(
-        self, trains: list[Train], tracks: dict[str, Track], stock_of: Callable[[Train], Stock]
+        self, trains: list[Train], layout: Layout, stock_of: Callable[[Train], Stock]
     ) -> None:
         self.numbers = {train.id: number for number, train in enumerate(trains)}
         ways: dict[tuple[str, ...], Way] = {}
@@ -138,7 +133,7 @@ class Itineraries(list[Itinerary]):
                     lengths[train.stock] = stock_of(train).length_m
                 if route not in ways:
                     with within("route"):
-                        ways[route] = Way(route, tracks)
+                        ways[route] = Way(route, layout)
                 self.append(_ends(train, ways[route], lengths[train.stock]))
         for itinerary in self:
             with within(f"train {itinerary.train.id!r}"):
@@ -169,7 +164,7 @@ class Itineraries(list[Itinerary]):
         with within(f"train {place.train!r}"):
             leg = way.leg_of(place.track)
         track = way.tracks[leg]
-        edges = sorted({0.0, *track.signals_m, track.length_m})
+        edges = sorted({0.0, *track.signals(way.legs[leg][1]), track.length_m})
         if place.block is None:
             return number, *way.stretch(leg, 0.0, track.length_m)
         if place.block >= len(edges):
@@ -207,14 +202,26 @@ class Itineraries(list[Itinerary]):
             )
         after.predecessor, before.forms_another = number, True
         if train.destination:
-            after.end = after.way.platform(train.destination, after.start)
+            after.end = _destination(train.destination, train, after.way, after.start)
+
+
+def _destination(name: str, train: Train, way: Way, start: float) -> float:
+    """On a route that comes by more than once, the first time after the stops."""
+    if sum(other == name for _, other in way.platforms) < 2:
+        return way.platform(name, start)
+    last = start - SAME_PLACE
+    for stop in train.stops or ():
+        last = way.platform(stop.at, last) if stop.at else stop.at_m or 0.0
+    return way.platform(name, max(start, last - SAME_PLACE))
 
 
 def _ends(train: Train, way: Way, length: float) -> Itinerary:
     with within("origin"):
         start = way.platform(train.origin, -1.0) if train.origin else train.start_m or 0.0
     with within("destination"):
-        end = way.platform(train.destination, start) if train.destination else train.end_m
+        end = (
+            _destination(train.destination, train, way, start) if train.destination else train.end_m
+        )
     if end is not None and end > way.length + SAME_PLACE:
         raise InputError(
             f"end_m: {end:g} lies beyond the route's end at {way.length:g} m; lower it"

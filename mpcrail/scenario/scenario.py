@@ -10,6 +10,7 @@ from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Amount, Factors, Name, Part, Position, Time, factors, number
 from mpcrail.readers.timetable import with_timetable
 from mpcrail.scenario.itinerary import Itineraries
+from mpcrail.scenario.layout import Layout
 from mpcrail.scenario.operations import (
     Connection,
     Junctions,
@@ -22,9 +23,11 @@ from mpcrail.scenario.operations import (
 )
 from mpcrail.scenario.places import calls_of, entries_of
 from mpcrail.scenario.references import resolve_stock, resolve_track
+from mpcrail.scenario.reversal import in_parts
+from mpcrail.scenario.routing import routed
 from mpcrail.scenario.stock import BUILT_IN, Stock, built_in_stock
 from mpcrail.scenario.supply import Supply
-from mpcrail.scenario.track import Track
+from mpcrail.scenario.track import Link, Track
 from mpcrail.scenario.train import MAX_TRAINS, Train, expand
 
 FORMAT = 1
@@ -54,6 +57,12 @@ class Wind(Part):
     gust_s: Annotated[float, *number(ge=1, le=1e5)] = 20.0
 
 
+def _refuse_twins(trains: list[Train]) -> None:
+    repeated, count = Counter(train.id for train in trains).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"trains: {count} have the id {repeated!r}; give each its own")
+
+
 class Scenario(Part):
     """Everything that a run needs. It takes the keys of a scenario file, and holds no paths."""
 
@@ -64,6 +73,7 @@ class Scenario(Part):
     stop_tolerance_m: Annotated[Amount, Field(ge=0.05, le=100)] = 2.0
     stock: dict[Name, Stock] = {}
     tracks: dict[Name, Track]
+    links: list[Link] = []
     signalling: Signalling = Field(default_factory=Signalling)
     atp: Atp = Field(default_factory=Atp)
     trains: Annotated[
@@ -120,14 +130,15 @@ class Scenario(Part):
         for name in self.tracks:
             if name.startswith("-"):
                 raise InputError(f"tracks: {name!r} would read as a track run backwards; rename it")
-        repeated, count = Counter(train.id for train in self.trains).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"trains: {count} have the id {repeated!r}; give each its own")
+        layout = Layout(self.tracks, self.links)
+        _refuse_twins(self.trains)
+        self.trains[:] = in_parts(routed(self.trains, layout, self.stock_of), layout)
+        _refuse_twins(self.trains)
         for row, crossing in enumerate(self.crossings):
             with within(f"crossings[{row}]"):
                 for name, at in crossing.items():
                     self._on_track(name, at)
-        trains = Itineraries(self.trains, self.tracks, self.stock_of)
+        trains = Itineraries(self.trains, layout, self.stock_of)
         for row, limit in enumerate(self.temporary_limits):
             with within(f"temporary_limits[{row}]"):
                 self._on_track(limit.track, limit.to_m or limit.from_m)
@@ -174,7 +185,8 @@ class Scenario(Part):
     def _within_step_limit(self, trains: Itineraries) -> None:
         """Judged by the earliest time at which each train could arrive."""
         limits = {
-            name: max(kmh for _, kmh in t.speed_limits_kmh) for name, t in self.tracks.items()
+            name: max(kmh for _, kmh in t.limits(1) + t.limits(-1))
+            for name, t in self.tracks.items()
         }
         for each in trains:
             kmh = min(
@@ -195,6 +207,9 @@ class Scenario(Part):
             raise unknown("track", name, self.tracks)
         if at > self.tracks[name].length_m:
             raise InputError(f"{at:g} m lies beyond the end of {name!r}; lower it")
+
+    def itineraries(self) -> Itineraries:
+        return Itineraries(self.trains, Layout(self.tracks, self.links), self.stock_of)
 
     def stock_of(self, train: Train) -> Stock:
         if train.stock in self.stock:

@@ -51,7 +51,7 @@ class Traction(Part):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         curves = sum(bool(curve) for curve in (self.curve_kn, self.notch_tables, self.dc_motor))
-        if not (self.max_force_kn or self.max_power_kw or curves):
+        if not (self.max_force_kn or self.max_power_kw or self.max_acceleration_ms2 or curves):
             raise InputError("give max_force_kn and max_power_kw, or curve_kn as [km/h, kN] rows")
         if curves > 1:
             raise InputError("give only one of curve_kn, notch_tables and dc_motor")

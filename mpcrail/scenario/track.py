@@ -1,11 +1,20 @@
 """A track as a scenario describes it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from mpcrail.errors import InputError
-from mpcrail.fields import MAX_LENGTH_M, Limit, Name, Part, Position, number, require_ascending
+from mpcrail.fields import (
+    LAZY,
+    MAX_LENGTH_M,
+    Limit,
+    Name,
+    Part,
+    Position,
+    number,
+    require_ascending,
+)
 
 SMALLEST_RADIUS_M = 40  # Roeckl's formula has a pole at 30 m
 
@@ -32,6 +41,32 @@ class Tunnel(Part):
     drag_factor: Annotated[float, *number(ge=1, le=20)] = 2.0
 
 
+_ONE: TypeAdapter[float] = TypeAdapter(Position, config=LAZY)
+_TWO: TypeAdapter[tuple[float, float]] = TypeAdapter(tuple[Position, Position], config=LAZY)
+
+
+def _platform(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _ONE.validate_python(value)
+    ends = _TWO.validate_python(value)
+    if ends[0] >= ends[1]:
+        raise InputError("a platform's ends are [from_m, to_m], the lower first")
+    return ends
+
+
+class Link(Part):
+    """Tracks that a train may run over, one after the other."""
+
+    tracks: Annotated[list[Name], Field(min_length=2)]
+    signals: bool = True
+    one_way: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, data: Any) -> Any:
+        return {"tracks": data} if isinstance(data, list) else data
+
+
 class Track(Part):
     length_m: Annotated[float, *number(ge=0.1, le=MAX_LENGTH_M)]
     speed_limits_kmh: Annotated[list[tuple[Position, Limit]], Field(min_length=1)]
@@ -40,17 +75,40 @@ class Track(Part):
     adhesion: list[tuple[Position, Annotated[float, *number(gt=0, le=1)]]] = []
     signals_m: list[Position] = []
     stops_m: list[Position] = []
-    platforms_m: dict[Name, Position] = {}
+    platforms_m: dict[
+        Name, Annotated[Position | tuple[Position, Position], BeforeValidator(_platform)]
+    ] = {}
     switches: list[Switch] = []
     points: list[Point] = []
     tunnels: list[Tunnel] = []
+    signals_forward_m: list[Position] = []
+    signals_backward_m: list[Position] = []
+    speed_limits_backward_kmh: list[tuple[Position, Limit]] = []
+
+    def signals(self, direction: int) -> list[float]:
+        """Those that face a train: 1 runs as the track is measured, -1 backwards."""
+        own = self.signals_forward_m if direction > 0 else self.signals_backward_m
+        return sorted({*self.signals_m, *own}) if own else self.signals_m
+
+    def limits(self, direction: int) -> list[tuple[float, float]]:
+        return (direction < 0 and self.speed_limits_backward_kmh) or self.speed_limits_kmh
+
+    def platform(self, name: str) -> tuple[float, float]:
+        """Its two ends."""
+        at = self.platforms_m[name]
+        return at if isinstance(at, tuple) else (at, at)
+
+    def stopping_place(self, name: str, direction: int) -> float:
+        return self.platform(name)[direction > 0]
 
     @model_validator(mode="after")
     def _along_the_track(self) -> Self:
-        rows = ("speed_limits_kmh", "gradients_permil", "curves_m", "adhesion")
+        limits = ("speed_limits_kmh", "speed_limits_backward_kmh")
+        rows = (*limits, "gradients_permil", "curves_m", "adhesion")
         places = {key: [row[0] for row in getattr(self, key)] for key in rows}
-        places |= {"signals_m": self.signals_m, "stops_m": self.stops_m}
-        places["platforms_m"] = sorted(set(self.platforms_m.values()))
+        for key in ("signals_m", "signals_forward_m", "signals_backward_m", "stops_m"):
+            places[key] = getattr(self, key)
+        places["platforms_m"] = sorted({self.platform(name)[1] for name in self.platforms_m})
         places["switches"] = [switch.at_m for switch in self.switches]
         places["points"] = sorted({point.at_m for point in self.points})
         portals = [at for tunnel in self.tunnels for at in (tunnel.from_m, tunnel.to_m)]
@@ -66,8 +124,9 @@ class Track(Part):
                     f"{key}: {positions[-1]:g} m lies beyond the track's end at"
                     f" {self.length_m:g} m; remove it or raise length_m"
                 )
-        if self.speed_limits_kmh[0][0] != 0:
-            raise InputError("speed_limits_kmh: no limit holds at 0 m; start the first row there")
+        for key in limits:
+            if places[key] and places[key][0] != 0:
+                raise InputError(f"{key}: no limit holds at 0 m; start the first row there")
         for row, (_, *radii) in enumerate(self.curves_m):
             if any(0 < abs(radius) < SMALLEST_RADIUS_M for radius in radii):
                 raise InputError(

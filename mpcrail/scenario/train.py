@@ -135,7 +135,7 @@ def _listed(value: Any) -> Any:
 class Train(Part):
     id: Name
     stock: Name
-    route: Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed)]
+    route: Annotated[list[Name], BeforeValidator(_listed)] = []
     controller: Any = "mpc"
     category: Name | None = None
     depart: Time = 0.0
@@ -162,6 +162,7 @@ class Train(Part):
     actual: Actual = Field(default_factory=Actual)
     faults: list[Fault] = []
     spacing: Spacing | None = None
+    any_platform: bool | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -225,4 +226,6 @@ def expand(trains: list[Train]) -> list[Train]:
                 if parts := getattr(train, key):
                     changes[key] = [_later(part, copy * period) for part in parts]
             expanded.append(_later(train, copy * period, **changes))
+    if len(expanded) > MAX_TRAINS:
+        raise InputError(f"{len(expanded):,} are more than the limit of {MAX_TRAINS:,}; run fewer")
     return expanded

@@ -97,11 +97,12 @@ class Track:
     limits: Steps
     gradients: Steps
     curves: Steps
-    signals: Floats  # block boundaries between the two ends, ascending
+    signals: dict[int, Floats]  # by the direction that they face, ascending
     adhesion: Steps
     tunnel_drag: Steps  # the share that it adds to the air's drag
     exposure: Steps  # to the wind: 1, or 0 in a tunnel
     crossings: tuple[tuple[float, int], ...] = ()  # place, and the crossing's number
+    backward_limits: Steps | None = None  # if they differ
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ class Route:
     """Tracks end to start, each with its direction: 1 as measured, -1 backwards."""
 
     legs: tuple[tuple[Track, int], ...]
+    open_joints: frozenset[int] = frozenset()  # the legs whose start is no signal by itself
 
     @cached_property
     def offsets(self) -> list[float]:
@@ -157,10 +159,18 @@ class Route:
         for (track, direction), offset in zip(self.legs, self.offsets, strict=False):
             steps: Steps = getattr(track, field)
             if direction < 0:
-                steps = steps.reversed(track.length)
+                own = field == "limits" and track.backward_limits
+                steps = (own or steps).reversed(track.length)
             starts.append(steps.starts + offset)
             values.append(steps.values * (direction if signed else 1))
         return Steps(np.concatenate(starts), np.concatenate(values))
+
+    def pace(self, max_speed: float) -> float:
+        """The mean speed of a train that always runs at the limit."""
+        starts, speeds = self.limits
+        return self.length / float(
+            (chain(starts[1:], self.length) - starts) @ (1 / np.minimum(speeds, max_speed))
+        )
 
     def limits_for(self, train_length: float, max_speed: float, extra: Spans = ()) -> Steps:
         """The limit by the head's position: each one holds until the rear has cleared it."""

@@ -6,7 +6,7 @@ order (`claim`), and each is then given its authority (`grant`).
 
 from math import inf, sqrt
 
-from plant.compiled import call, hot_rule, rule
+from plant.compiled import call, hot_rule, is_set, rule
 from plant.physics.track import FAR, RESOLUTION
 from plant.signalling.interlocking import (
     TOLERANCE,
@@ -18,14 +18,16 @@ from plant.signalling.interlocking import (
     entry_distance,
     first_block_from,
     join,
-    obstacle_to_claiming,
+    obstacle_in,
     obstacle_to_placing,
     rear_depth,
     release_all,
+    signal_after,
     slowing_distance,
     stopping_distance,
     trailing_length,
 )
+from plant.signalling.overlaps import Task
 from plant.signalling.rules import Rules, apply_limits, commit, first_shut, restrict, wait_at
 from plant.train.state import NOBODY, Clock, Train
 
@@ -53,7 +55,9 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         return False
     # A formed train stands where it is already, and so needs no margin before it.
     margin = signals.scheme.margin if journey.predecessor == NOBODY else 0.0
-    beyond = first_block_from(signals, reserved, head + margin)
+    beyond = signal_after(
+        signals, reserved, first_block_from(signals, reserved, head + margin) - 1, 0
+    )
     authority.obstructed = True
     authority.sole_blocker = True
     authority.timer_runs = False
@@ -63,12 +67,17 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         if authority.blocker != NOBODY:
             return False
         guarded |= signals.sections[signals.blocks[row].section].guarded
-    if guarded and journey.predecessor == NOBODY:
+    if guarded and not signals.scheme.ordered:
         barrier = _barrier(rules, number, FAR, time)
         beyond = call(signals.safe_hop, signals, number, beyond, barrier)
         authority.blocker = reserved.obstacle
         if beyond < 0:
             authority.sole_blocker = False
+            return False
+    if is_set(signals.overlaps) and journey.predecessor == NOBODY:
+        authority.blocker = call(signals.overlaps, signals, Task.TAKE.value, number, beyond, time)
+        authority.timer_runs, reserved.awaits_release = reserved.awaits_release, False
+        if authority.blocker != NOBODY:
             return False
     if journey.predecessor != NOBODY:
         release_all(signals, journey.predecessor + 0)
@@ -87,7 +96,7 @@ def _blocks_on(signals: Interlocking, reserved: Reservation, position: float, co
     row = reserved.rear + 0
     while row < reserved.last - 1 and signals.blocks[row].end < position:
         row += 1
-    return signals.blocks[min(row + count, reserved.last - 1)].end
+    return signals.blocks[signal_after(signals, reserved, row, count) - 1].end
 
 
 @rule
@@ -106,14 +115,15 @@ def _read_signals(signals: Interlocking, train: Train, reserved: Reservation) ->
     reserved.reading = reserved.granted <= blocks[row].start <= sight or train.motion.speed == 0.0
     if scheme.aspects == 2:
         sight += braking_distance(train, reserved.design_speed) * (1.2 if train.controlled else 1.0)
-    while row < reserved.last - 1 and blocks[row + 1].start <= sight:
-        if row >= reserved.next:  # no further than a signal at danger
+    while row < reserved.next:  # no further than a signal at danger
+        behind = signal_after(signals, reserved, row, 0)
+        if behind == reserved.last or blocks[behind].start > sight:
             break
-        row, reserved.reading = row + 1, True
+        row, reserved.reading = behind, True
     reserved.sighted = row
     if not reserved.reading:
         return reserved.granted
-    return blocks[min(row + scheme.aspects - 2, reserved.last - 1)].end
+    return blocks[signal_after(signals, reserved, row, scheme.aspects - 2) - 1].end
 
 
 @hot_rule
@@ -157,21 +167,37 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
     wanted = min(reserved.wanted, _barrier(rules, number, reserved.wanted, time))
     reserved.obstacle, reserved.refused = NOBODY, False
     while reserved.next < reserved.last:
-        block, beyond = blocks[reserved.next], reserved.next + 1
+        block, beyond = blocks[reserved.next], signal_after(signals, reserved, reserved.next + 0, 0)
         if train.motion.position <= block.start + TOLERANCE:  # else it has run into the block
             if block.start - signals.scheme.margin >= wanted:
                 return
-            reserved.obstacle = obstacle_to_claiming(signals, number, reserved.next + 0)
-            if reserved.obstacle != NOBODY:
-                return
-            if signals.sections[block.section].guarded:
-                barrier = _barrier(rules, number, FAR, time)
-                beyond = call(signals.safe_hop, signals, number, beyond, barrier)
-                reserved.refused = beyond < 0
-                if reserved.refused:
-                    return
+            beyond = _allowed(signals, rules, number, beyond, time)
+        if beyond < 0:
+            return
         while reserved.next < beyond:
             join(signals, number)
+
+
+@rule
+def _allowed(signals: Interlocking, rules: Rules, number: int, beyond: int, time: float) -> int:
+    """The block before which a claim up to `beyond` must end; or -1, with the `obstacle` noted."""
+    reserved, guarded = signals.reservations[number], False
+    reserved.obstacle = obstacle_in(signals, number, reserved.next + 0, beyond)
+    for row in range(reserved.next, beyond):
+        section = signals.sections[signals.blocks[row].section]
+        guarded |= section.guarded
+        if (
+            section.merges
+            and reserved.priority < signals.scheme.top_priority
+            and reserved.obstacle == NOBODY
+        ):
+            reserved.obstacle = call(signals.overtaker, signals, number, row, time)
+    if guarded and reserved.obstacle == NOBODY and not signals.scheme.ordered:
+        beyond = call(signals.safe_hop, signals, number, beyond, _barrier(rules, number, FAR, time))
+        reserved.refused = beyond < 0
+    if is_set(signals.overlaps) and beyond >= 0 and reserved.obstacle == NOBODY:
+        reserved.obstacle = call(signals.overlaps, signals, Task.TAKE.value, number, beyond, time)
+    return beyond if reserved.obstacle == NOBODY else -1
 
 
 @hot_rule
@@ -184,7 +210,8 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
     authority.blocker = reserved.obstacle if end < inf else NOBODY
     authority.obstructed = authority.blocker != NOBODY or (reserved.refused and end < inf)
     authority.sole_blocker, authority.moves = not reserved.refused, False
-    authority.timer_runs = reserved.rear < reserved.cleared
+    authority.timer_runs = reserved.rear < reserved.cleared or reserved.awaits_release
+    reserved.awaits_release = False
     authority.restrictions.last = authority.restrictions.first
     authority.end, authority.end_speed = end, 0.0
     if scheme.moving:
@@ -229,7 +256,7 @@ def plan_quiet(signals: Interlocking, rules: Rules, number: int) -> None:
         ahead = stopping_distance(train, scheme.step) + reserved.lookahead * speed
         until = signals.blocks[reserved.next].start - ahead
     if reserved.cleared < reserved.next - 1:
-        until = min(until, signals.blocks[reserved.cleared].end + trailing_length(signals, train))
+        until = min(until, signals.blocks[reserved.cleared].end + trailing_length(train))
     train.quiet_until, train.quiet_speed = until - TOLERANCE, speed
 
 
@@ -282,7 +309,7 @@ def _keep_gates(
 def _show_aspect(signals: Interlocking, rules: Rules, train: Train, reserved: Reservation) -> None:
     """The train knows only what the signals that it has read have told it."""
     if reserved.reading:
-        row = min(reserved.sighted + signals.scheme.aspects - 2, reserved.last - 1)
+        row = signal_after(signals, reserved, reserved.sighted + 0, signals.scheme.aspects - 2) - 1
         stopping = train.motion.position + entry_distance(train)
         block_end = reserved.claims_end if row == reserved.last - 1 else signals.blocks[row].end
         shown = max(block_end, stopping if reserved.granted == -inf else -inf)
@@ -297,7 +324,8 @@ def _show_aspect(signals: Interlocking, rules: Rules, train: Train, reserved: Re
 def _heed_yellow(signals: Interlocking, train: Train, reserved: Reservation) -> None:
     """Speed signalling (Feenstra, section 2.3): brake from the signal before one at danger."""
     block, caution = signals.blocks[reserved.sighted], signals.scheme.caution
-    if caution == 0.0 or not train.authority.obstructed or reserved.granted > block.end:
+    end = signals.blocks[signal_after(signals, reserved, reserved.sighted + 0, 0) - 1].end
+    if caution == 0.0 or not train.authority.obstructed or reserved.granted > end:
         reserved.caution_from = inf
     elif reserved.caution_from == inf:
         begins = max(block.start, train.motion.position)
@@ -307,13 +335,16 @@ def _heed_yellow(signals: Interlocking, train: Train, reserved: Reservation) -> 
 @rule
 def _send_codes(signals: Interlocking, rules: Rules, train: Train, reserved: Reservation) -> None:
     """Speed codes (Taskin, section 2.4.4.2): the blocks before a stop have ever lower speeds."""
-    code = 0
+    code, end = 0, signals.blocks[reserved.next - 1].end
     for row in range(reserved.next - 1, reserved.rear - 1, -1):
         block = signals.blocks[row]
+        if not (block.signal or row == reserved.rear):
+            continue
         if block.start < train.authority.end and code < len(signals.codes):
-            if block.end > train.motion.position:
-                restrict(rules, train, block.start, block.end, signals.codes[code])
+            if end > train.motion.position:
+                restrict(rules, train, block.start, end, signals.codes[code])
             code += 1
+        end = block.start
 
 
 @rule

@@ -1,100 +1,326 @@
-"""Keeps single track from locking: a train claims it only up to a stand that locks nobody in.
+"""The deadlock check: a train claims only up to a stand from which every train still gets through.
 
-A train's *stand* is where it would halt if it got no further authority. One train depends on
-another if that one's stand lies on its remaining way. While no train depends on itself, one of them
-can always run to its end, and then the next (the banker's argument). So a train hops: it claims,
-all at once, the fewest blocks whose last ones are needed by no train that it depends on.
+It plays the rest of the day out with a token for each train, turnarounds included. The first token
+that can make the most cautious kind of move makes it: right through, to a one-way stand, or to any
+stand at which it faces nobody. That rule's own first move is a claim that passes the same test, so
+some train can always go on. A train *hops*: it claims at once all the blocks up to such a stand.
 
-Where trains turn round, `reachability` judges the stands instead, and this check takes over
-only from a state that it finds unsafe.
+A token is through at its last end, beyond the guarded sections, or on a one-way stretch with room
+for all. One that stays at its end is parked there last of all, and so is any that it bars.
 """
 
-from math import inf
-
 from plant.compiled import kernel, rule
-from plant.signalling.interlocking import Interlocking, obstacle_to_claiming, trailing_length
-from plant.signalling.reachability import is_safe_claim, is_safe_state, stays_on_one_way_track
+from plant.signalling.interlocking import (
+    Interlocking,
+    Reservation,
+    Section,
+    Token,
+    first_block_from,
+    is_crowded,
+    neighbours,
+    obstacle_in,
+    signal_after,
+    trailing_length,
+    turn_between,
+)
 from plant.train.state import NOBODY
 
+NONE, ONE_WAY, ANY, FOR_GOOD = range(4)  # the stands that a token may move to
+STUCK = 1 << 20  # a token that is, weighs more than any number that are parked
 
-@rule
-def _stand_from(signals: Interlocking, number: int, beyond: int, queued: bool) -> float:
-    """Where a train's stand begins if it holds the blocks before `beyond`."""
-    train, reserved = signals.trains[number], signals.reservations[number]
-    if queued:  # behind another train under moving block, it may halt anywhere
-        return -inf
-    if beyond == reserved.last:
-        return train.journey.end - trailing_length(signals, train) if train.journey.stays else inf
-    return signals.blocks[beyond].start - signals.scheme.margin - trailing_length(signals, train)
+Place = tuple[int, int]  # a service, and the first block that it does not hold
 
 
 @rule
-def _leader(signals: Interlocking, number: int) -> int:
-    """Under moving block, the train ahead in the last section that this one has claimed."""
+def _start(signals: Interlocking, service: int) -> Place:
+    head = signals.trains[service].motion.position
+    return service, first_block_from(signals, signals.reservations[service], head)
+
+
+@rule
+def _turned(signals: Interlocking, service: int, beyond: int) -> Place:
+    """At the end of one service, the start of the next. NOBODY once the train is through."""
+    while beyond == signals.reservations[service].last:
+        if signals.reservations[service].successor == NOBODY:
+            return (service if signals.trains[service].journey.stays else NOBODY), beyond
+        service, beyond = _start(signals, signals.reservations[service].successor + 0)
+    through = beyond >= signals.reservations[service].unguarded
+    return (
+        NOBODY if through or signals.sections[signals.blocks[beyond].section].holds_all else service
+    ), beyond
+
+
+@rule
+def _tail(signals: Interlocking, service: int, beyond: int, short: float) -> int:
+    """The first block that a train keeps when it stands so far short of the block `beyond`."""
+    train, reserved = signals.trains[service], signals.reservations[service]
+    head = min(signals.blocks[beyond - 1].end - signals.scheme.margin, train.journey.end)
+    if reserved.next == reserved.rear and beyond <= _start(signals, service)[1]:  # newly formed
+        head = train.motion.position
+    row, rear = beyond - 1, head - short - trailing_length(train)
+    while row > reserved.rear and signals.blocks[row].start > rear:
+        row -= 1
+    return row
+
+
+@rule
+def _count(signals: Interlocking, token: Token, sign: int) -> None:
+    """Add or remove a token: where it stands, and its way to the first one-way stand."""
+    for block in signals.blocks[token.rear : token.next]:
+        section = signals.sections[block.section]
+        section.tokens += sign
+        section.parked = sign > 0 if token.parked else section.parked
+        for lock in signals.locks[section.first_lock : section.last_lock]:
+            signals.lock_tokens[lock] += sign
+    service, row = _turned(signals, token.service, token.next)
+    clear = 0.0
+    while service != NOBODY and row < signals.reservations[service].last and not token.parked:
+        block = signals.blocks[row]
+        section = signals.sections[block.section]
+        section.wanted[(1 + block.direction) // 2] += sign
+        clear = 0.0 if section.two_way else clear + block.end - block.start
+        if clear >= trailing_length(signals.trains[service]) + signals.scheme.margin:
+            return
+        service, row = _turned(signals, service, row + 1)
+
+
+@rule
+def _is_full(signals: Interlocking, section: Section) -> bool:
+    full = section.tokens >= section.room
+    for lock in signals.locks[section.first_lock : section.last_lock]:
+        full |= signals.lock_tokens[lock] > 0
+    return full
+
+
+@rule
+def _faces_nobody(signals: Interlocking, service: int, beyond: int) -> bool:
+    for row in range(_tail(signals, service, beyond, 0.0), beyond):
+        block = signals.blocks[row]
+        if signals.sections[block.section].wanted[(1 - block.direction) // 2] > 0:
+            return False
+    return True
+
+
+@rule
+def _turns_here(signals: Interlocking, token: Token) -> bool:
+    reserved, beyond = signals.reservations[token.service], token.next + 0
+    while beyond == reserved.last and reserved.successor != NOBODY:
+        service, beyond = _start(signals, reserved.successor + 0)
+        if signals.blocks[beyond - 1].direction != signals.blocks[token.next - 1].direction:
+            return True
+        reserved = signals.reservations[service]
+    return False
+
+
+@rule
+def _is_queued(signals: Interlocking, token: Token, count: int) -> bool:
+    """Under moving block, whether a token in its section is before it, or will be once it turns."""
+    section = signals.blocks[token.next - 1].section
+    if signals.sections[section].tokens == 0:
+        return False
+    way, turns = signals.blocks[token.next - 1].direction, _turns_here(signals, token)
+    for other in signals.tokens[:count]:
+        if other.service != NOBODY and other.service != token.service:
+            for row in range(other.rear, other.next):
+                block = signals.blocks[row]
+                before = row < other.next - 1 or other.turn < token.turn
+                if block.section == section and (before or turns or block.direction != way):
+                    return True
+    return False
+
+
+@rule
+def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
+    """Right through if the way is free; else towards the last stand at which it faces nobody.
+
+    Like a claim, a move that is not right through ends at a turnaround.
+    """
+    best = reach = stand = (token.service + 0, token.next + 0)
+    service, beyond = _turned(signals, best[0], best[1])
+    behind, two_way = False, True
+    while service != NOBODY:
+        ended = beyond == signals.reservations[service].last
+        if ended or service != stand[0] or signals.blocks[beyond].signal:
+            stand = (service, beyond)
+            reach = stand if reach[0] == token.service else reach
+            free = stands >= (ANY if two_way else ONE_WAY) and not ended
+            best = reach if free and _faces_nobody(signals, service, beyond) else best
+        section = signals.sections[signals.blocks[beyond - ended].section]
+        if ended or section.parked:
+            token.parked = stands == FOR_GOOD
+            return stand if token.parked else best
+        if behind or _is_full(signals, section):
+            return best
+        behind, two_way = section.tokens > 0, section.two_way
+        service, beyond = _turned(signals, service, beyond + 1)
+    return service, beyond
+
+
+@rule
+def _move(signals: Interlocking, token: Token, count: int, turn: float, stands: int) -> bool:
+    if token.service == NOBODY or token.parked:
+        return False
+    _count(signals, token, -1)
+    moved = False
+    if _is_queued(signals, token, count):
+        token.parked = (
+            stands == FOR_GOOD and signals.sections[signals.blocks[token.next - 1].section].parked
+        )
+    else:
+        service, beyond = _furthest(signals, token, stands)
+        if service == NOBODY:
+            token.service = NOBODY
+            return True
+        moved = service != token.service or beyond != token.next
+        if moved:
+            token.service, token.next, token.turn = service, beyond, turn
+            token.rear = _tail(signals, service, beyond, 0.0)
+    _count(signals, token, 1)
+    return moved or token.parked
+
+
+@rule
+def _queue_length(signals: Interlocking, ahead: int) -> float:
+    """How much of its section a claim, and those before it, will take when all have drawn up."""
+    length = behind = 0.0
+    for _ in range(len(signals.trains)):
+        if ahead == NOBODY:
+            break
+        claim = signals.claims[ahead]
+        train, reserved = signals.trains[claim.train], signals.reservations[claim.train]
+        last = signals.blocks[reserved.next - 1]
+        behind += trailing_length(train) + signals.scheme.margin
+        behind -= last.end - signals.blocks[claim.block].end
+        short = max(last.end - signals.scheme.margin - train.journey.end, 0.0)
+        length = max(length, behind + short)
+        ahead = signals.claims[reserved.next - 1 + reserved.shift].ahead + 0
+    return length
+
+
+@rule
+def _place_token(signals: Interlocking, token: Token, number: int, beyond: int) -> None:
+    """Make the token of a train that holds the blocks before `beyond`, where it will halt."""
     reserved = signals.reservations[number]
-    if reserved.next == reserved.rear:
-        return NOBODY
-    ahead = signals.claims[reserved.next - 1 + reserved.shift].ahead
-    return NOBODY if ahead == NOBODY else signals.claims[ahead].train + 0
+    block = signals.blocks[beyond - 1]
+    ahead, behind = neighbours(signals, signals.trains[number], block)
+    token.turn = turn_between(signals, signals.sections[block.section], ahead, behind)
+    if beyond == reserved.next:
+        claim = signals.claims[beyond - 1 + reserved.shift]
+        ahead, token.turn = claim.ahead + 0, claim.turn
+    short = _queue_length(signals, ahead)
+    if beyond == reserved.last and short == 0.0 and reserved.successor != NOBODY:
+        number, beyond = _start(signals, reserved.successor + 0)
+    token.service, token.next, token.rear = number, beyond, _tail(signals, number, beyond, short)
+    token.parked = False
+    _count(signals, token, 1)
 
 
 @rule
-def _push(signals: Interlocking, number: int, depth: int) -> int:
-    if number == NOBODY or signals.reservations[number].searched == signals.scheme.searches:
-        return depth
-    signals.reservations[number].searched, signals.stack[depth] = signals.scheme.searches, number
-    return depth + 1
-
-
-@rule
-def _visit(signals: Interlocking, row: int, mark: bool, depth: int) -> int:
-    """Mark a block as needed, and push the trains that stand in it."""
-    section = signals.sections[signals.blocks[row].section]
-    if mark:
-        section.needed = signals.scheme.searches
-    claim = section.last + 0
-    while claim != NOBODY:
-        other = signals.claims[claim].train + 0
-        queued = _leader(signals, other) != NOBODY
-        stand = _stand_from(signals, other, signals.reservations[other].next + 0, queued)
-        if signals.blocks[signals.claims[claim].block].end > stand:
-            depth = _push(signals, other, depth)
-        claim = signals.claims[claim].ahead + 0
-    return depth
-
-
-@rule
-def _mark_needs(signals: Interlocking, number: int) -> None:
-    """Mark the sections still needed by the trains that this one depends on, however indirectly."""
-    signals.scheme.searches += 1
-    depth = _push(signals, number, 0)
-    while depth > 0:
-        depth -= 1
-        current = signals.stack[depth]
-        reserved = signals.reservations[current]
-        depth = _push(signals, _leader(signals, current), depth)
-        for row in range(reserved.next, reserved.unguarded):
-            depth = _visit(signals, row, current != number, depth)
-
-
-@rule
-def _in_the_way(signals: Interlocking, number: int, beyond: int) -> bool:
-    """Whether the stand before `beyond` is marked as needed."""
-    reserved = signals.reservations[number]
-    queued = _leader(signals, number) != NOBODY
-    if beyond > reserved.next:
-        last = signals.sections[signals.blocks[beyond - 1].section].last
-        formed_from = signals.trains[number].journey.predecessor
-        queued = last != NOBODY and signals.claims[last].train != formed_from
-    stand = _stand_from(signals, number, beyond, queued)
-    needed = two_way = False
+def _takes_part(signals: Interlocking, reserved: Reservation, beyond: int) -> bool:
+    """A train that is on unguarded track, or where all fit, can wait there like one not yet due."""
+    guarded = False
     for row in range(reserved.rear, beyond):
-        if signals.blocks[row].end > stand:
-            section = signals.sections[signals.blocks[row].section]
-            needed |= section.needed == signals.scheme.searches
-            two_way |= section.two_way
-    # A turnaround can close a circle of needs without locking anything.
-    return needed and (two_way or not signals.scheme.turnarounds)
+        guarded |= signals.sections[signals.blocks[row].section].guarded
+    return guarded and not signals.sections[signals.blocks[beyond - 1].section].holds_all
+
+
+@rule
+def _place_tokens(signals: Interlocking, asker: int, beyond: int) -> int:
+    """Those of the asker's network, by their rosters from `first_roster` round. Gives how many."""
+    count, own, scheme = 0, signals.reservations[asker], signals.scheme
+    placing = own.rear == own.next < beyond
+    for row in range(scheme.present + placing):
+        number = signals.present[row] if row < scheme.present else asker
+        reserved = signals.reservations[number]
+        claimed = beyond if number == asker else reserved.next + 0
+        replaced = placing and reserved.successor == asker
+        if (
+            reserved.network == own.network
+            and not replaced
+            and _takes_part(signals, reserved, claimed)
+        ):
+            token, place = signals.tokens[count], count
+            _place_token(signals, token, number, claimed)
+            token.rank = (reserved.roster - scheme.first_roster) % len(signals.trains)
+            while place > 0 and signals.tokens[signals.ranking[place - 1]].rank > token.rank:
+                signals.ranking[place], place = signals.ranking[place - 1], place - 1
+            signals.ranking[place], count = count, count + 1
+    return count
+
+
+@rule
+def _play(signals: Interlocking, asker: int, beyond: int) -> int:
+    """Move the tokens, as if the asker held the blocks before `beyond`.
+
+    Gives the weight of those that do not get through.
+    """
+    count = _place_tokens(signals, asker, beyond)
+    turn, stands = signals.scheme.turns + 1.0, NONE
+    while stands <= FOR_GOOD:
+        row, moved = 0, False
+        while row < count and not (
+            moved and stands > NONE
+        ):  # all may go right through in one round
+            turn += 1.0
+            moved, row = (
+                _move(signals, signals.tokens[signals.ranking[row]], count, turn, stands) or moved,
+                row + 1,
+            )
+        stands = NONE if moved else stands + 1
+    lost = 0
+    for token in signals.tokens[:count]:
+        if token.service != NOBODY:
+            lost += 1 if token.parked else STUCK
+            _count(signals, token, -1)
+    return lost
+
+
+@rule
+def _lost_anyway(signals: Interlocking, number: int) -> int:
+    """By the trains as they are. Some may be, behind one that stays or has run past a signal."""
+    scheme, reserved = signals.scheme, signals.reservations[number]
+    if scheme.checked != scheme.changes or scheme.network != reserved.network:
+        scheme.checked, scheme.network = scheme.changes, reserved.network
+        scheme.lost, best = _play(signals, number, reserved.next + 0), scheme.first_roster
+        for other in signals.present[: scheme.present]:  # another order may work
+            if scheme.lost >= STUCK and signals.reservations[other].network == reserved.network:
+                scheme.first_roster = signals.reservations[other].roster
+                lost = _play(signals, number, reserved.next + 0)
+                if lost < scheme.lost:
+                    scheme.lost, best = lost, scheme.first_roster
+        scheme.first_roster = best
+    new = not _takes_part(signals, reserved, reserved.next + 0)
+    return scheme.lost + new  # a new token may be parked itself
+
+
+@rule
+def _is_safe(signals: Interlocking, number: int, beyond: int) -> bool:
+    """Ask for ever further blocks. A refusal is remembered until some train claims or leaves."""
+    reserved = signals.reservations[number]
+    if reserved.checked == signals.scheme.changes and beyond <= reserved.unsafe_to:
+        return False
+    first, lost = signals.scheme.first_roster, _play(signals, number, beyond)
+    if lost == 0:
+        return True
+    anyway = _lost_anyway(signals, number)
+    if (lost if first == signals.scheme.first_roster else _play(signals, number, beyond)) <= anyway:
+        return True
+    reserved.checked, reserved.unsafe_to = signals.scheme.changes, beyond
+    return False
+
+
+@rule
+def _is_harmless(signals: Interlocking, number: int, beyond: int) -> bool:
+    """Whether a claim cannot change the order of any trains, and so needs no check."""
+    train, reserved = signals.trains[number], signals.reservations[number]
+    if not train.on_track:  # a train that is formed is there already
+        return train.journey.predecessor != NOBODY and beyond <= _start(signals, number)[1]
+    plain = _takes_part(signals, reserved, reserved.next + 0)
+    plain |= signals.sections[signals.blocks[beyond - 1].section].holds_all
+    for block in signals.blocks[reserved.next : beyond]:
+        section = signals.sections[block.section]
+        plain &= section.plain and not is_crowded(signals, section)
+    return plain and beyond < reserved.last
 
 
 @kernel
@@ -103,24 +329,16 @@ def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> 
 
     The blocks before `least` must be free. Gives -1 if there is none, and notes the `obstacle`.
     """
-    reserved = signals.reservations[number]
+    reserved, beyond = signals.reservations[number], least
     reserved.obstacle = NOBODY
-    if signals.scheme.turnarounds and stays_on_one_way_track(signals, number, least):
-        return least
-    by_reachability = signals.scheme.turnarounds and is_safe_state(signals)
-    if not by_reachability:
-        _mark_needs(signals, number)
-    beyond = least
-    while (
-        not is_safe_claim(signals, number, beyond)
-        if by_reachability
-        else _in_the_way(signals, number, beyond)
-    ):
-        last = beyond == reserved.last
-        if last or signals.blocks[beyond].start - signals.scheme.margin >= barrier:
+    while not (_is_harmless(signals, number, beyond) or _is_safe(signals, number, beyond)):
+        if (
+            beyond == reserved.last
+            or signals.blocks[beyond].start - signals.scheme.margin >= barrier
+        ):
             return -1
-        reserved.obstacle = obstacle_to_claiming(signals, number, beyond)
+        first, beyond = beyond, signal_after(signals, reserved, beyond, 0)
+        reserved.obstacle = obstacle_in(signals, number, first, beyond)
         if reserved.obstacle != NOBODY:
             return -1
-        beyond += 1
     return beyond

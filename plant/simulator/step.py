@@ -2,7 +2,7 @@
 
 from math import floor
 
-from plant.compiled import Bundle, Floats, Ints, Table, call, hot_rule, kernel, rule
+from plant.compiled import Bundle, Floats, Ints, Table, call, hot_rule, is_set, kernel, rule
 from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
 from plant.physics.dynamics import Stock
 from plant.physics.track import locate
@@ -19,6 +19,7 @@ from plant.signalling.authority import (
 )
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
+from plant.signalling.overlaps import Task
 from plant.signalling.rules import Rules, fire
 from plant.simulator.metering import Supply, balance, close_window, meter
 from plant.train.journey import (
@@ -167,6 +168,8 @@ def _judge_trains(world: World) -> None:
     for row in range(clock.active):
         number = active[row]
         train = world.trains[number]
+        if is_set(world.signals.overlaps):
+            call(world.signals.overlaps, world.signals, Task.FOLLOW.value, number, 0, clock.time)
         if train.status == Status.ARRIVED and not train.journey.stays:
             train.on_track = False
             release_all(world.signals, number)

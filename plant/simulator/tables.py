@@ -65,6 +65,9 @@ def build_world(
     make = partial(_network, services, holds, settings, trains, line)
     signals, rules, supply, monitor, queues = spares.take("network", key, make, list)
     signals.trains, monitor.trains, rules.restrictions = trains, trains, line.restrictions
+    if signals.overtaker:
+        signals.stops = line.stops
+        signals.reservations["pace"] = [s.route.pace(s.max_speed) for s in services]
     # Of trains that leave together, the one in front comes first.
     queues.queue[:] = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
     log = Log(clock[0], table(Event, events_per_step + 1024 + 16 * len(services)))
@@ -95,7 +98,7 @@ def _network(
     queue, waiting, active, asking, observed = np.zeros((5, count), np.int64)
     seen, aheads = table(Observed, count), table(Ahead, count)
     return (
-        build_interlocking(services, settings, trains),
+        build_interlocking(services, settings, trains, line),
         _rules(services, holds, line),
         _supply(services, settings),
         build_monitor(services, settings, trains),

@@ -51,7 +51,7 @@ def granted_authority_forgotten(world):
 
 
 def blocks_freed_under_the_rear(world):
-    world.signals.scheme.overlap = -world.trains["length"].max()
+    world.trains["length"] = 0.0
 
 
 @pytest.mark.parametrize(

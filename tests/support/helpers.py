@@ -77,6 +77,15 @@ def network(tracks, trains, stock=None, **keys):
     return mpcrail.run(case, baseline=False)
 
 
+def case(name, **keys):
+    """One of the cases, with other keys at the top."""
+    return mpcrail.Scenario(**mpcrail.load(CASES / f"{name}.yaml").model_dump() | keys)
+
+
+def fastest(scenario):
+    return mpcrail.run(scenario, controller="time-optimal")
+
+
 def changed(original, train=None, **keys):
     """A scenario with other keys, at the top and in every train."""
     fields = original.model_dump()
