@@ -1,5 +1,6 @@
 """`mpcrail.check`: validates any file that mpcrail reads."""
 
+import logging
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from mpcrail.readers.decoding import read_mapping, split_choice
 from mpcrail.readers.profiles import read_curve, read_line
 from mpcrail.readers.tables import NoHeaderError, is_table
 from mpcrail.readers.timetable import read_timetable
+from mpcrail.scenario.plausibility import implausible
 from mpcrail.scenario.references import content_of, read_stock, read_track
 from mpcrail.scenario.track import Track
 
@@ -30,6 +32,8 @@ def check(path: str | Path, *, allow_code: bool = False) -> str:
     if content == "train":
         return f"a train of {read_stock(path).mass_t:g} t"
     scenario = load(path, allow_code=allow_code)
+    for warning in implausible(scenario.itineraries(), bool(scenario.links)):
+        logging.getLogger("mpcrail").warning("%s: %s", path, warning)
     return f"a scenario with {len(scenario.trains)} train(s) on {len(scenario.tracks)} track(s)"
 
 

@@ -1,6 +1,7 @@
 """The closed loop: each step, controllers turn observations into forces for the plant."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from math import ceil, inf
 from pathlib import Path
 from time import monotonic
@@ -12,6 +13,7 @@ from mpcrail.errors import InputError, within
 from mpcrail.files.loading import as_scenario
 from mpcrail.interruption import Interrupted, deferred_interrupt
 from mpcrail.loop.dispatching import undisturbed_run
+from mpcrail.loop.platforming import with_free_platforms
 from mpcrail.loop.platoon import spacing_figures
 from mpcrail.loop.schedule import Schedule
 from mpcrail.results.output import Stream
@@ -64,6 +66,7 @@ class Simulation:
         controllers = self._make_controllers(controller)
         self._stopwatch, self._crew = Stopwatch(), None
         with self._stopwatch.running():
+            self.scenario = with_free_platforms(self.scenario)
             self._assembly = assembly = Assembly(
                 self.scenario, [c is not None for c in controllers]
             )
@@ -81,7 +84,10 @@ class Simulation:
                 self._crew = Crew(
                     assembly, self._plant, self._schedule, controllers, self._drivers, self._spares
                 )
-        self.warnings = assembly.warnings()
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return self._assembly.warnings()
 
     def _choices(self, controller: Any) -> list[Any]:
         return [t.controller if controller is None else controller for t in self.scenario.trains]

@@ -60,12 +60,11 @@ def _timed(train: dict[str, Any], rows: list[Row]) -> dict[str, Any]:
             times = {key: row.time(key) for key in _MOMENTS if key in row.cells}
             waits = {key: row.duration(key) for key in ("dwell_s", "delay_s") if key in row.cells}
             stops.append(place | times | waits)
-    for key in ("stock", "route"):
-        if key not in train:
-            raise InputError(
-                f"line {rows[0].line}: {train['id']!r} has no {key}; add that column, or list it"
-                " under trains"
-            )
+    if "stock" not in train:
+        raise InputError(
+            f"line {rows[0].line}: {train['id']!r} has no stock; add that column, or list it"
+            " under trains"
+        )
     if "arrive" not in stops[0] and "depart" in stops[0]:
         first = stops.pop(0)
         train |= {key: first.pop(key) for key in ("depart", "delay_s") if key in first}

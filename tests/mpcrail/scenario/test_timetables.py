@@ -48,7 +48,6 @@ def test_a_service_every_n_minutes():
     ("train", "keys", "message"),
     [
         ({"route": ["t", "u"]}, {}, "train 'a': route: unknown track 'u'"),
-        ({"route": ["t", "-t"]}, {}, "formed_from"),
         ({"stops": ["Bühl"]}, {}, "unknown platform on its route 'Bühl'; use one of: A, Böhl, C"),
         ({"stops": ["C", "A"]}, {}, "order in which the train meets them"),
         (
