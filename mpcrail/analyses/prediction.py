@@ -1,5 +1,6 @@
 """The dispatcher's question: from position reports, how will the day go, and what if?"""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from mpcrail.assembly.assembly import Assembly
 from mpcrail.assembly.controllers import BASELINE
 from mpcrail.errors import InputError, within
 from mpcrail.files.loading import as_scenario
+from mpcrail.loop.platforming import with_free_platforms
 from mpcrail.loop.runs import run
 from mpcrail.readers.timetable import read_reports
 from mpcrail.results.result import Result
@@ -169,24 +171,34 @@ def predict(
 ) -> Prediction:
     """Run the rest of the day time-optimally from reports of (train, time, position on its route).
 
-    A train without reports has not yet left. `hold` (seconds by train) and `order` (trains by
-    track) describe a what-if to compare with.
+    A train without reports has finished if its `arrive` has passed, and else has not yet left.
+    `hold` (seconds by train) and `order` (trains by track) describe a what-if to compare with.
     """
     import pandas as pd
 
-    scenario = as_scenario(scenario)
+    scenario = with_free_platforms(as_scenario(scenario))
     assembly = Assembly(scenario, [False] * len(scenario.trains))
     seen = _by_train(
         assembly, read_reports(Path(reports)) if isinstance(reports, str | Path) else reports
     )
     keys, now = scenario.model_dump(), max(rows[-1][0] for rows in seen.values())
-    speeds, times = {}, {}
+    speeds, times, finished = {}, {}, []
     for number, train in enumerate(keys["trains"]):
         if number in seen:
             speeds[number], due = _estimate(assembly, number, seen[number])
             times[number] = _resumed(assembly, number, train, seen[number], due)
+        elif (arrive := (itinerary := assembly.itineraries[number]).arrive or inf) < now:
+            _resumed(assembly, number, train, [(arrive, itinerary.end)], arrive)
+            finished.append(train["id"])
         else:
             train["delay_s"] = max(train["delay_s"], now - train["depart"])
+    if finished:
+        logging.getLogger("mpcrail").warning(
+            "%d train(s) have no report and were due at their end by now, so they count as"
+            " finished: %s",
+            len(finished),
+            ", ".join(finished),
+        )
     _make_room(keys, speeds, times)
     expected = run(Scenario(**keys), controller=BASELINE)
     estimates = [t["start_speed_kmh"] if n in seen else None for n, t in enumerate(keys["trains"])]

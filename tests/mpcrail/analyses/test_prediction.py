@@ -47,3 +47,10 @@ def test_what_ifs():
     assert held["two"] == approx(held["one"], abs=2)
     with pytest.raises(mpcrail.InputError, match="runs backwards"):
         mpcrail.predict(case, [("one", 1, 500), ("one", 2, 400)])
+
+
+def test_a_train_without_reports_that_was_due_long_ago_has_finished(caplog):
+    case = scenario(trains=[{"arrive": 600}, {"depart": 1000}])
+    found = mpcrail.predict(case, [("b", 1100, 1800)])
+    assert found.trains.arrival_s.tolist() == pytest.approx([600, 1530], abs=1)
+    assert "finished: a" in caplog.text
