@@ -11,13 +11,14 @@ from pathlib import Path
 from mpcrail.errors import InputError, unknown
 from mpcrail.fields import seconds
 from mpcrail.readers.decoding import read_bytes, read_text, split_choice
+from mpcrail.readers.headings import Headings, check_unused, key_of, with_units
 from mpcrail.readers.workbooks import Grid, read_sheets
 
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
-_QUANTITY = re.compile(r"_(m|s|kmh|kn|permil)$")
+_QUANTITY = re.compile(r"_(m|s|kmh|kn|permil|n)$")
+_PLACES = ("position_m", "to_m", "at_m")
 HEADER_WITHIN = 30  # rows
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-Headings = Mapping[str, tuple[str, float]]  # a heading's column, and its unit in the column's
 
 
 @dataclass
@@ -30,6 +31,14 @@ class Row:
 
     def number(self, column: str) -> float:
         text = re.sub(r"[\s'\u2019]", "", self.text(column)).replace("\u2212", "-")
+        if column in _PLACES and (
+            chainage := re.fullmatch(r"(\d{1,5})\+(\d{3}(?:[.,]\d+)?)", text)
+        ):
+            if self.factors[column] not in (0.0, 1.0, 1e3):
+                raise InputError(f"{column}: {text!r} is km+m, but the heading has another unit")
+            return 1e3 * int(chainage[1]) + float(chainage[2].replace(",", "."))
+        if not self.factors[column]:
+            raise InputError(f"{column}: {text[:40]!r} has no unit; add one to the heading")
         grouped = re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", text)
         if grouped and (grouped[2] or grouped[3]):
             text = text.replace(grouped[1], "")
@@ -71,22 +80,6 @@ def is_table(reference: str | Path) -> bool:
     return split_choice(reference)[0].suffix.lower() in SUFFIXES
 
 
-def measured(column: str, units: Mapping[str, float], *names: str) -> Headings:
-    """Each of the names with each of the units."""
-    return {f"{name}_{unit}": (column, factor) for name in names for unit, factor in units.items()}
-
-
-def named(column: str, *others: str) -> Headings:
-    return dict.fromkeys((column, *others), (column, 1.0))
-
-
-def _key(heading: str) -> str:
-    """`Speed limit (km/h)` and `speed_limit_kmh` are one heading."""
-    text = heading.casefold().replace("\u2030", " permil").replace("%", " percent").replace("/", "")
-    text = re.sub(r"hh?:mm(:ss)?", "", text)
-    return "_".join(word for word in re.findall(r"[^\W_]+", text) if word != "in")
-
-
 def _sheets(raw: bytes, wanted: str) -> dict[str, Grid]:
     sheets = read_sheets(raw)
     if wanted and wanted not in sheets:
@@ -112,19 +105,24 @@ def read_table(reference: str | Path, headings: Headings, required: tuple[str, .
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old or a locked workbook; save it as xlsx or CSV, with no password")
     text = None if raw.startswith(b"PK\x03\x04") else read_text(path)
-    nearest: set[str] = set()
+    nearest: tuple[set[str], list[str]] = (set(), [])
     tables = {}
     for name, grid in (_sheets(raw, wanted) if text is None else _split(text)).items():
         for line, cells in enumerate(grid[:HEADER_WITHIN]):
-            found = {headings[key][0] for key in map(_key, cells) if key in headings}
+            joined = with_units(cells, grid[line + 1] if line + 1 < len(grid) else [], headings)
+            found = {
+                headings[key].column for key in map(key_of, joined or cells) if key in headings
+            }
             if found >= set(required):
-                tables[name] = grid, line
+                tables[name] = joined or cells, grid, line + bool(joined)
                 break
-            nearest = max(nearest, found, key=len)
+            nearest = max(nearest, (found, cells), key=lambda pair: len(pair[0]))
     if not tables:
-        missing = ", ".join(name for name in required if name not in nearest)
+        missing = ", ".join(name for name in required if name not in nearest[0])
+        others = [repr(cell[:40]) for cell in nearest[1] if cell and key_of(cell) not in headings]
         raise NoHeaderError(
             f"has no header row with the column(s) {missing}; add one, with any unit in its name"
+            + (f". Not understood: {', '.join(others[:10])}" if others else "")
         )
     first = next(iter(tables))
     if len(tables) > 1 and text is None:
@@ -158,25 +156,25 @@ def _decimal_mark(body: Grid, semicolons: bool) -> str:
     return "".join(marks) or ("," if semicolons else ".")
 
 
-def _rows(grid: Grid, header: int, headings: Headings, semicolons: bool) -> list[Row]:
-    keys, factors = [_key(cell) for cell in grid[header]], {}
-    for key in keys:
-        if key in headings:
-            column, factor = headings[key]
-            if column in factors:
-                raise InputError(f"has two columns for {column}; keep one")
-            factors[column] = factor
-        elif key and not key.startswith(("note", "comment", "remark")):
-            raise unknown("column", key, headings)
-    body = [[cell.strip() for cell in cells] for cells in grid[header + 1 :]]
+def _rows(
+    header: list[str], grid: Grid, last: int, headings: Headings, semicolons: bool
+) -> list[Row]:
+    """`last` is the header's last row."""
+    keys, factors = [key_of(cell) for cell in header], {}
+    for column, factor, *_ in (headings[key] for key in keys if key in headings):
+        if column in factors:
+            raise InputError(f"has two columns for {column}; keep one")
+        factors[column] = factor
+    check_unused(header, headings)
+    body = [[cell.strip() for cell in cells] for cells in grid[last + 1 :]]
     numeric = [key in headings and _QUANTITY.search(headings[key][0]) for key in keys]
     mark, rows = _decimal_mark([list(compress(cells, numeric)) for cells in body], semicolons), []
     clocks = {
         headings[k][0]
-        for k, c in zip(keys, grid[header], strict=True)
+        for k, c in zip(keys, header, strict=True)
         if k in headings and ":" in c.strip(": ")
     }
-    for line, cells in enumerate(body, header + 2):
+    for line, cells in enumerate(body, last + 2):
         if error := next(filter(_SPREADSHEET_ERROR.fullmatch, cells), None):
             raise InputError(f"line {line}: holds the spreadsheet error {error}; mend that cell")
         if any(cells) and not _is_comment(cells):

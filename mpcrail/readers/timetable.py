@@ -4,14 +4,15 @@ from pathlib import Path
 from typing import Any
 
 from mpcrail.errors import InputError, within
+from mpcrail.readers.headings import Heading, measured, named
 from mpcrail.readers.profiles import LENGTH
-from mpcrail.readers.tables import Row, measured, named, read_table
+from mpcrail.readers.tables import Row, read_table
 
 _TRAIN_KEYS = ("stock", "route", "controller", "category", "formed_from")
 _MOMENTS = ("earliest", "arrive", "depart", "latest_depart")
 _DURATION = {"s": 1.0, "min": 60.0}
 _TIMETABLE = {
-    **{key: (key, 1.0) for key in (*_TRAIN_KEYS, *_MOMENTS)},
+    **{key: Heading(key, 1.0, key) for key in (*_TRAIN_KEYS, *_MOMENTS)},
     **named("train", "train_id"),
     **named("at", "station", "platform", "stop"),
     **named("arrive", "arrival", "arrival_time", "arrival_s"),

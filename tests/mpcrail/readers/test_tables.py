@@ -89,7 +89,16 @@ def test_a_formula_without_a_value_is_not_taken_for_an_empty_cell(tmp_path):
         ("position_m;speed_kmh\n0;80\n1.200;", "line 3: position_m: '1.200' is ambiguous"),
         ("position_m\tspeed_kmh\n0\t80\n1,200\t", "line 3: position_m: '1,200' is ambiguous"),
         ("position,speed_kmh\n0,80\n900,", "position_m; add one, with any unit"),
-        ("km,speed_kmh,gradient\n0,80,1\n9,,", "did you mean 'gradient_"),
+        ("km,speed_kmh,gradient\n0,80,1\n9,,", "did you mean 'gradient', with one of"),
+        ("km,speed_kmh,Gradient (%*)\n0,80,1\n9,,", "did you mean 'gradient', with one of"),
+        ("km,speed_kmh,Gradient (deg)\n0,80,1\n9,,", "one of the units permil"),
+        ("km,speed_kmh,Gradiant (%)\n0,80,1\n9,,", "did you mean 'gradient'"),
+        ("km,speed_kmh,Staton\n0,80,A\n9,,", "did you mean 'station'"),
+        ("km,Tempo (km/h)\n0,80\n9,", "Not understood: 'Tempo"),
+        ("From (km),To (km),speed_kmh\n0,3,80\n4,9,60", "line 2: does not end where"),
+        ("Chainage,speed_kmh\n0,80\n9,", "'0' has no unit"),
+        ("Chainage (mi),speed_kmh\n0+000,80\n9+100,", "another unit"),
+        ("Chainage (m),speed_kmh\n0+00,80\n9+10,", "not a number"),
         ("km,speed_kmh\n0,80\n5,60\n4,", "line 4: lies before the row above"),
         ("km,speed_kmh\n0,80\n0,60\n4,", "line 3: speed_limit_kmh: is a second value"),
         ("km,speed_kmh\n0,nan\n4,", "'nan' is not a number"),
@@ -154,7 +163,12 @@ def test_osrd_stock_keeps_its_values_and_runs(tmp_path):
     stock = read_stock(path)
     assert (stock.mass_t, stock.length_m, stock.rotating_mass_factor) == (900, 400, 1.05)
     assert (stock.max_speed_kmh, stock.braking.deceleration_ms2) == pytest.approx((288, 0.5))
-    assert list(stock.resistance.model_dump().values()) == [5400, 200, 12, 0]
+    assert list(stock.resistance.model_dump(exclude={"tunnel_c_ns2_per_m2"}).values()) == [
+        5400,
+        200,
+        12,
+        0,
+    ]
     assert stock.traction.curve_kn[1] == pytest.approx((19.0588, 494.7059), abs=1e-4)
     assert read_stock(f"{path}#1500V").traction.curve_kn[1] == pytest.approx((18, 439.47368))
     (line := tmp_path / "line.csv").write_text(LINE, "utf-8")
