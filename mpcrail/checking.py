@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mpcrail.errors import within
-from mpcrail.files.loading import find, load
+from mpcrail.files.loading import find, load, single_train
 from mpcrail.readers.decoding import read_mapping, split_choice
 from mpcrail.readers.profiles import read_curve, read_line
 from mpcrail.readers.tables import NoHeaderError, is_table
@@ -29,6 +29,9 @@ def check(path: str | Path, *, allow_code: bool = False) -> str:
         return f"a study of {design.runs} run(s) at {len(design.points())} point(s)"
     if content == "line":
         return f"a line of {read_track(path).length_m / 1000:g} km"
+    if content == "journey":
+        stops = single_train(path, "crh3").trains[0].stops or ()
+        return f"a journey with {len(stops)} timing point(s) between its ends"
     if content == "train":
         return f"a train of {read_stock(path).mass_t:g} t"
     scenario = load(path, allow_code=allow_code)

@@ -193,6 +193,7 @@ class Assembly:
         marks += [(at, stop.at or "") for at, stop in itinerary.timed if stop.passing]
         marks = [mark for mark in sorted(marks) if start <= mark[0] <= end]
         max_speed = min(float(stock["max_speed"][0]), scaled(train.max_speed_kmh, KMH))
+        drag = self.scenario.stock_of(train).resistance
         self.point_names += [name for _, name in marks]
         return Service(
             stock=stock,
@@ -212,6 +213,7 @@ class Assembly:
             fail_time=min((f.at_s for f in train.faults if f.kind == "stop-dead"), default=inf),
             equipment=equipment,
             feeds=self._feeds[way],
+            tunnel_drag=tuple((m2, c / drag.c_ns2_per_m2) for m2, c in drag.tunnel_c_ns2_per_m2),
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
             turnaround=train.turnaround_s,
             **self._limits(itinerary, stock[0], max_speed),

@@ -9,11 +9,22 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from mpcrail.assembly.brakes import declared_service
+from mpcrail.errors import InputError
 from mpcrail.fields import Part
+from mpcrail.scenario.stock import Efficiency
 from mpcrail.scenario.stock import Stock as StockSpec
 from mpcrail.scenario.track import Track as TrackSpec
 from plant.compiled import Table
-from plant.physics.dynamics import GRAVITY, KMH, MAX_CURVE_ROWS, Stock, make_stock
+from plant.physics.dynamics import (
+    GRAVITY,
+    KMH,
+    MAX_CURVE_ROWS,
+    Stock,
+    make_stock,
+    regenerative_effort,
+    tractive_effort,
+)
+from plant.physics.losses import fill_losses
 from plant.physics.speed_steps import speed_steps
 from plant.physics.track import Route, Steps, Track, curve_resistance
 
@@ -39,6 +50,23 @@ def _effort(stock: StockSpec, most: float) -> list[tuple[float, float]]:
         forces = np.minimum(np.interp(speeds, known, forces), most)
         forces = np.maximum(0.0, forces - starting * np.maximum(0.0, 1 - speeds / STARTING_FADES))
     return list(zip(speeds.tolist(), forces.tolist(), strict=True))
+
+
+def _add_losses(stock: Stock, given: Efficiency) -> None:
+    """Planners get the efficiency of the whole table: its power at the wheel against its losses."""
+    for losses, rows, effort in (
+        (stock.traction_losses, given.traction_losses_kw, tractive_effort),
+        (stock.regen_losses, given.regenerative_losses_kw, regenerative_effort),
+    ):
+        if rows:
+            fill_losses(losses, grid := np.array(rows) * [0.01, KMH, 1e3])
+            wheel = sum(load * speed * effort(stock, speed) for load, speed, _ in grid)
+            if not 0 < wheel < inf:
+                raise InputError("efficiency: a table of losses needs the most force of that drive")
+            if effort is tractive_effort:
+                stock.traction_efficiency = wheel / (wheel + grid[:, 2].sum())
+            else:
+                stock.regen_efficiency = max(0.0, 1 - grid[:, 2].sum() / wheel)
 
 
 def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
@@ -87,6 +115,7 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
     made["friction_fade"] = speed_steps(
         [(v, share) for (v, _), share in zip(steps, fade, strict=True)]
     )
+    _add_losses(made[0], stock.efficiency)
     return made
 
 
@@ -110,6 +139,10 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         steps([(0.0, inf), *track.adhesion], 1.0),
         Steps(factors.starts, np.maximum(factors.values - 1.0, 0.0)),
         Steps(factors.starts, 1.0 * (factors.values == 0.0)),
+        tunnel_area=steps(
+            [row for t in track.tunnels for row in ((t.from_m, t.area_m2 or 0.0), (t.to_m, 0.0))],
+            1.0,
+        ),
         backward_limits=steps(backward, KMH) if backward else None,
     )
 

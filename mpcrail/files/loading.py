@@ -6,6 +6,7 @@ from typing import Any
 
 from mpcrail.assembly.controllers import check_controllers, names_code
 from mpcrail.errors import InputError, unknown, within
+from mpcrail.readers import ttobench
 from mpcrail.readers.decoding import read_mapping, split_choice
 from mpcrail.readers.tables import is_table
 from mpcrail.scenario.references import content_of, read_track, resolve_stock
@@ -23,7 +24,7 @@ def load(path: str | Path, *, allow_code: bool = False) -> Scenario:
         if is_table(path):
             raise InputError("is a table; name it in a scenario, or run it with --line and --train")
         data = read_mapping(path)
-        if (content := content_of(data)) in ("line", "train", "study"):
+        if (content := content_of(data)) in ("line", "train", "study", "journey"):
             mend = "`mpcrail study`" if content == "study" else "--line and --train"
             raise InputError(f"holds a {content}, not a scenario; run it with {mend}")
         return scenario_from(data, path.parent, allow_code)
@@ -45,11 +46,21 @@ def scenario_from(data: dict[str, Any], folder: Path, allow_code: bool) -> Scena
 
 
 def single_train(line: str | Path, train: str | Path) -> Scenario:
-    """One train, a file or a built-in name, over the whole of a line with its stops."""
+    """One train, a file or a built-in name, over a whole line with its stops, or on a journey."""
     name = split_choice(train)[0].stem[:200] or "train"
+    journey, limits = dict[str, Any](), list[tuple[float, float]]()
+    with within(line):
+        data = {} if is_table(line) else read_mapping(split_choice(line)[0])
+        if content_of(data) == "journey":
+            journey, limits = ttobench.read_journey(data, str(line))
+            line = ttobench.associated_track(data, Path(line))
     keys = {"tracks": {"line": read_track(line)}, "stock": {name: resolve_stock(train, Path())}}
-    trains = [{"id": name, "stock": name, "route": ["line"]}]
-    return Scenario.model_validate({**keys, "trains": trains})
+    slow = [
+        {"track": "line", "speed_kmh": kmh, "from_m": at, "to_m": at + 1e-3} for at, kmh in limits
+    ]
+    trains = [{"id": name, "stock": name, "route": ["line"]} | journey]
+    with within(line if journey else ""):
+        return Scenario.model_validate({**keys, "trains": trains, "temporary_limits": slow})
 
 
 def examples() -> dict[str, str]:

@@ -3,14 +3,24 @@
 import logging
 from contextvars import ContextVar
 from difflib import get_close_matches
+from enum import IntEnum
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from mpcrail.errors import unknown
 
-AS_FIRST_RELEASE = ContextVar("as_first_release", default=False)
-"""Skip the keys that the first release did not read, to recognise a study that it began."""
+
+class Reading(IntEnum):
+    """How much of other projects' files the releases have read, each more than the last."""
+
+    FIRST = 0
+    ETCS_DATA = 1
+    TUNNELS = 2
+
+
+READING = ContextVar("reading", default=Reading.TUNNELS)
+"""Set it back to recognise a study that an earlier release began."""
 
 
 class Foreign(BaseModel):

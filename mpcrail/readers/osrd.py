@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from mpcrail.errors import InputError, unknown
-from mpcrail.readers.foreign import AS_FIRST_RELEASE, Foreign
+from mpcrail.readers.foreign import READING, Foreign, Reading
 
 KMH = 1 / 3.6
 
@@ -106,7 +106,7 @@ def read_train(data: dict[str, Any], wanted: str) -> dict[str, Any]:
     braking = {"deceleration_ms2": file.gamma.value if file.gamma else file.const_gamma}
     if file.gamma and file.gamma.type == "MAX":
         braking = {"friction_kn": file.gamma.value * file.mass * file.inertia_coefficient / 1e3}
-    etcs = None if AS_FIRST_RELEASE.get() else file.etcs_brake_params
+    etcs = file.etcs_brake_params if READING.get() >= Reading.ETCS_DATA else None
     efforts = [(v / KMH, f / 1e3) for v, f in zip(curve.speeds, curve.max_efforts, strict=True)]
     return {
         "mass_t": file.mass / 1e3,

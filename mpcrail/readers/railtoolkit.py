@@ -10,6 +10,7 @@ from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Amount, Positive, require_ascending
 from mpcrail.readers.foreign import Foreign
 
+UNLIMITED_KMH = 504.0  # what TrainRuns.jl takes for a train without a limit
 VERSIONS = ("2022.05", "2024.07")
 WEIGHT = 9.80665  # N for each tonne and each per mille
 REFERENCE_SPEED, HEADWIND = 100 / 3.6, 15 / 3.6
@@ -155,9 +156,7 @@ def read_train(data: dict[str, Any], name: str, wanted: str) -> dict[str, Any]:
 def _stock(vehicles: list[_Vehicle]) -> dict[str, Any]:
     passenger = any(v.vehicle_type in ("passenger", "multiple unit") for v in vehicles)
     effort = _tractive_effort([vehicle for vehicle in vehicles if vehicle.powered])
-    limits = [v.speed_limit for v in vehicles if v.speed_limit]
-    if not limits:
-        raise InputError("no vehicle has a speed_limit; add one")
+    limits = [v.speed_limit for v in vehicles if v.speed_limit] or [UNLIMITED_KMH]
     braking = [abs(v.a_braking) for v in vehicles if v.a_braking]
     rotating = sum(v.mass * (v.rotation_mass or (1.09 if v.powered else 1.06)) for v in vehicles)
     davis = _resistance(vehicles, passenger)

@@ -1,12 +1,13 @@
-"""TTOBench tracks and trains. Every field states its unit."""
+"""TTOBench tracks, trains and journeys. Every field states its unit."""
 
 import logging
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.readers.foreign import Foreign
+from mpcrail.readers.foreign import READING, Foreign, Reading
 
 # Each unit, in the one that the scenario's key has.
 LENGTH = {"m": 1.0, "km": 1e3}
@@ -18,6 +19,7 @@ SHARE = {"%": 0.01, "-": 1.0}
 ACCELERATION = {"m/s^2": 1.0}
 MASS = {"kg": 1e-3, "t": 1.0}
 TIME = {"s": 1.0}
+AREA = {"m^2": 1.0}
 ETCS = "ETCS braking data"
 
 
@@ -67,6 +69,7 @@ class _Track(Foreign):
     limits: _Rows = Field(alias="speed limits")
     gradients: _Rows | None = None
     curvatures: _Rows | None = None
+    tunnels: _Rows | None = None
 
 
 def read_track(data: dict[str, Any]) -> dict[str, Any]:
@@ -85,6 +88,12 @@ def read_track(data: dict[str, Any]) -> dict[str, Any]:
         if rows is not None:
             with within(name):
                 track[key] = rows.converted(position=LENGTH, **columns)
+    if file.tunnels and READING.get() >= Reading.TUNNELS:
+        with within("tunnels"):
+            bores = file.tunnels.converted(
+                position=LENGTH, length=LENGTH, **{"cross section": AREA}
+            )
+        track["tunnels"] = [{"from_m": at, "to_m": at + m, "area_m2": m2} for at, m, m2 in bores]
     return track
 
 
@@ -150,21 +159,109 @@ def read_train(data: dict[str, Any], name: str) -> dict[str, Any]:
                 _read_etcs(data[key], stock)
             continue
         if key == "tunnel resistance":
-            logging.getLogger("mpcrail").warning("%s: the key %r is not used", name, key)
+            with within(key):
+                rows = _Rows.model_validate(data[key]).converted(
+                    **{"cross section": AREA}, coefficient=_drag_units(2)
+                )
+            if READING.get() >= Reading.TUNNELS:
+                stock.setdefault("resistance", {})["tunnel_c_ns2_per_m2"] = sorted(rows)
             continue
         if key not in _TRAIN:
-            raise unknown("key", key, [*_TRAIN, ETCS])
+            raise unknown("key", key, [*_TRAIN, ETCS, "tunnel resistance"])
         section, ours, units = _TRAIN[key]
         with within(key):
+            if section == "efficiency" and isinstance(data[key], dict) and "values" in data[key]:
+                rows = _Rows.model_validate(data[key]).converted(
+                    load={"%": 1.0, "-": 100.0}, velocity=SPEED, losses=POWER
+                )
+                stock.setdefault(section, {})[f"{ours}_losses_kw"] = rows
+                continue
             quantity = _Quantity.model_validate(data[key])
             value = quantity.value * _factor(quantity.unit, units)
         if section == "efficiency" and quantity.unit == "%" and 0 < quantity.value <= 1:
             value = quantity.value
             fractions.append(f"{key} of {value:g} %")
-        value = abs(value) if section == "braking" else value + (key == "rho")
+        value = abs(value) if section == "braking" else value
+        value += key == "rho" and value < 1  # the rotating share of the mass, or the whole factor
         (stock.setdefault(section, {}) if section else stock)[ours] = value
     if fractions:
         logging.getLogger("mpcrail").warning(
             "%s: read as fractions: %s", name, ", ".join(fractions)
         )
     return stock
+
+
+class _Points(Foreign):
+    units: dict[str, str]
+    values: Annotated[
+        list[tuple[float, float | None, float | None, float | None, float | None]],
+        Field(min_length=2),
+    ]
+
+
+class _Journey(Foreign):
+    descriptive = ("metadata",)
+    points: _Points = Field(alias="timing points")
+
+
+def associated_track(data: dict[str, Any], path: Path) -> Path:
+    """A journey's track lies beside it, or in TTOBench's folder `tracks`."""
+    metadata = data.get("metadata")
+    name = Path(
+        str(metadata.get("associated track", "") if isinstance(metadata, dict) else "")
+    ).name
+    for folder in (path.parent, path.absolute().parent.parent / "tracks"):
+        if name and (folder / f"{name}.json").is_file():
+            return folder / f"{name}.json"
+    raise InputError(f"its associated track, {name}.json, is missing; put it beside the journey")
+
+
+def read_journey(
+    data: dict[str, Any], name: str
+) -> tuple[dict[str, Any], list[tuple[float, float]]]:
+    """A train's keys, and the places that it must pass no faster than some km/h."""
+    points = _Journey.model_validate(data).points
+    columns = {"position": LENGTH} | {
+        f"{side} {kind} constraint": units
+        for kind, units in (("time", TIME), ("speed", SPEED))
+        for side in ("lower", "upper")
+    }
+    with within("timing points: units"):
+        factors = [_factor(points.units.get(key), units) for key, units in columns.items()]
+    (start, depart, _, speed, _), *between, (end, earliest, arrive, _, final) = (
+        [value and value * factor for value, factor in zip(row, factors, strict=True)]
+        for row in points.values
+    )
+    stops: list[dict[str, Any]] = []
+    limits = []
+    for at, soonest, latest, least, most in between:
+        if stops and stops[-1]["at_m"] == at:
+            stops[-1] |= {"passing": False, "depart": soonest, "latest_depart": latest}
+        else:
+            stops.append(
+                {
+                    "at_m": at,
+                    "earliest": soonest,
+                    "arrive": latest,
+                    "dwell_s": 0,
+                    "passing": most != 0,
+                }
+            )
+        limits += [(at or 0.0, most)] if most else []
+        if least:
+            logging.getLogger("mpcrail").warning(
+                "%s: the least speed at %g m is not enforced", name, at
+            )
+    train = {
+        "start_m": start,
+        "depart": depart or 0.0,
+        "start_speed_kmh": speed or 0.0,
+        "stops": stops,
+    }
+    train |= {
+        "end_m": end,
+        "earliest": earliest,
+        "arrive": arrive,
+        "end_speed_kmh": 2000.0 if final is None else final,
+    }
+    return train, limits

@@ -12,12 +12,16 @@ from mpcrail.readers.tables import is_table
 from mpcrail.scenario.stock import BUILT_IN, Stock, built_in_stock
 from mpcrail.scenario.track import Track
 
-Content = Literal["scenario", "line", "train", "study"]
+Content = Literal["scenario", "line", "train", "study", "journey", "RailJSON infrastructure"]
 
 
 def content_of(data: dict[str, Any]) -> Content | None:
     if "scenario" in data:
         return "study"
+    if "timing points" in data:
+        return "journey"
+    if "track_sections" in data:
+        return "RailJSON infrastructure"
     schema = str(data.get("schema"))
     if "running-path" in schema or data.keys() & {"paths", "speed limits", "speed_limits_kmh"}:
         return "line"

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from mpcrail.errors import InputError
 from mpcrail.fields import (
@@ -32,6 +32,7 @@ Decelerations = Annotated[
 ]
 LONGEST_M = {"passenger-p": 900, "freight-p": 1500, "freight-g": 1500}  # SUBSET-026, 3.13.3.2
 LAMBDA_TOP_KMH = 200
+MOST_LOADS, MOST_SPEEDS = 12, 24
 
 
 class Traction(Part):
@@ -123,11 +124,35 @@ class Resistance(Part):
     b_ns_per_m: Amount = 0.0
     c_ns2_per_m2: Amount = 0.0
     starting_n: Amount = 0.0
+    tunnel_c_ns2_per_m2: list[tuple[Positive, Amount]] = []
+
+    @model_validator(mode="after")
+    def _adds_to_the_drag(self) -> Self:
+        require_ascending("tunnel_c_ns2_per_m2", [area for area, _ in self.tunnel_c_ns2_per_m2])
+        if self.tunnel_c_ns2_per_m2 and not self.c_ns2_per_m2:
+            raise InputError("tunnel_c_ns2_per_m2 adds to c_ns2_per_m2; give that too")
+        return self
+
+
+def _whole_grid(rows: list[tuple[float, float, float]]) -> list[tuple[float, float, float]]:
+    loads, speeds = ({row[column] for row in rows} for column in (0, 1))
+    whole = len(rows) == len({row[:2] for row in rows}) == len(loads) * len(speeds)
+    if rows and not (whole and 2 <= len(loads) <= MOST_LOADS and 2 <= len(speeds) <= MOST_SPEEDS):
+        raise InputError(
+            f"give one row of [load %, km/h, kW] for each of 2 to {MOST_LOADS} loads at each of 2"
+            f" to {MOST_SPEEDS} speeds"
+        )
+    return rows
+
+
+Losses = Annotated[list[tuple[Amount, Speed, Amount]], AfterValidator(_whole_grid)]
 
 
 class Efficiency(Part):
     traction: Annotated[float, *number(ge=0.01, le=1)] = 1.0
     regenerative: Annotated[float, *number(ge=0, le=1)] = 0.0
+    traction_losses_kw: Losses = []
+    regenerative_losses_kw: Losses = []
 
 
 class Stock(Part):

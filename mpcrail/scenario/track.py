@@ -12,6 +12,7 @@ from mpcrail.fields import (
     Name,
     Part,
     Position,
+    Positive,
     number,
     require_ascending,
 )
@@ -39,6 +40,7 @@ class Tunnel(Part):
     from_m: Position
     to_m: Position
     drag_factor: Annotated[float, *number(ge=1, le=20)] = 2.0
+    area_m2: Positive | None = None
 
 
 _ONE: TypeAdapter[float] = TypeAdapter(Position, config=LAZY)

@@ -10,7 +10,7 @@ from mpcrail.assembly.controllers import distinct_choices, names_code
 from mpcrail.errors import InputError, within
 from mpcrail.files.loading import find, load, scenario_from
 from mpcrail.readers.decoding import read_mapping
-from mpcrail.readers.foreign import AS_FIRST_RELEASE
+from mpcrail.readers.foreign import READING, Reading
 from mpcrail.studies.design import Design
 from mpcrail.studies.findings import Answer, Findings
 from mpcrail.studies.fingerprint import family, is_earlier_form
@@ -94,12 +94,12 @@ def study(
     """Run a study file, or its keys. With `out`, runs are saved as they come, and it resumes."""
     design = load_design(source, allow_code)
 
-    def as_first_read() -> Design:
-        AS_FIRST_RELEASE.set(True)
+    def as_read(reading: Reading) -> Design:
+        READING.set(reading)
         return load_design(source, allow_code)
 
     def earlier(name: str, runs: Iterable[Row]) -> bool:
-        return is_earlier_form(name, runs, (design, copy_context().run(as_first_read)))
+        return is_earlier_form(name, runs, (copy_context().run(as_read, each) for each in Reading))
 
     journal = Journal(None if out is None else Path(out) / JOURNAL, family(design), earlier)
     task, inputs = (

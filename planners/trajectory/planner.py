@@ -20,7 +20,7 @@ from planners.trajectory.grid import (
 )
 from planners.trajectory.interior_point import minimise
 from plant.compiled import Floats, Table, kernel, rule, table
-from plant.physics.dynamics import Stock, tractive_effort
+from plant.physics.dynamics import Stock, electric_power, tractive_effort
 from plant.physics.track import Interval
 from plant.protection.equipment import Imperfections
 from plant.train.state import State
@@ -161,6 +161,10 @@ def _profile(
     per_metre = np.where(
         force > 0, force / stock.traction_efficiency, -stock.regen_efficiency * regenerated
     )
+    if stock.traction_losses.loads or stock.regen_losses.loads:
+        per_metre = (
+            np.array([electric_power(stock, *p) for p in zip(force, mean, strict=True)]) / mean
+        )
     energy = per_metre * np.diff(position) + stock.auxiliary_power * np.diff(time)
     return Profile(
         converged, position, speed, time, leaves, np.r_[force, 0.0], np.r_[energy, 0.0], seconds

@@ -11,6 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from plant.compiled import Floats, Record, Table, hot_rule, rule, table
+from plant.physics.losses import Losses, lost_power
 from plant.physics.speed_steps import SpeedSteps, step_at
 
 GRAVITY = 9.80665
@@ -58,6 +59,8 @@ class Stock(Record):
     curve_rows: int  # of the tabulated tractive effort; 0 without one
     curve_speed: Annotated[Floats, (float, MAX_CURVE_ROWS)]
     curve_force: Annotated[Floats, (float, MAX_CURVE_ROWS)]
+    traction_losses: Losses  # where there is a table, the efficiency is only its mean
+    regen_losses: Losses
 
 
 def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Table[Stock]:
@@ -176,12 +179,22 @@ def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> 
     return max(braking * stock.braking_left, -stock.adhesion_force)
 
 
+@rule
+def _with_losses(losses: Losses, force: float, most: float, speed: float) -> float:
+    return force * speed + lost_power(losses, abs(force) / max(most, CREEP), speed)
+
+
 @hot_rule
 def electric_power(stock: Stock, force: float, speed: float) -> float:
     """Power drawn from the supply, negative when regenerating. The electric brake acts first."""
     if force >= 0.0:
+        if stock.traction_losses.loads > 0:
+            return _with_losses(stock.traction_losses, force, tractive_effort(stock, speed), speed)
         return force * speed / stock.traction_efficiency
-    return -min(-force, regenerative_effort(stock, speed)) * speed * stock.regen_efficiency
+    most = regenerative_effort(stock, speed)
+    if stock.regen_losses.loads > 0:
+        return _with_losses(stock.regen_losses, max(force, -most), most, speed)
+    return -min(-force, most) * speed * stock.regen_efficiency
 
 
 @rule

@@ -102,6 +102,7 @@ class Track:
     tunnel_drag: Steps  # the share that it adds to the air's drag
     exposure: Steps  # to the wind: 1, or 0 in a tunnel
     crossings: tuple[tuple[float, int], ...] = ()  # place, and the crossing's number
+    tunnel_area: Steps = LEVEL  # the cross section, if it is known; else 0
     backward_limits: Steps | None = None  # if they differ
 
 
@@ -137,9 +138,13 @@ class Route:
     def adhesion(self) -> Steps:
         return self._joined("adhesion", signed=False)
 
-    @cached_property
-    def tunnel_drag(self) -> Steps:
-        return self._joined("tunnel_drag", signed=False)
+    def tunnel_drag(self, by_area: tuple[tuple[float, float], ...]) -> Steps:
+        """A train's own shares, by cross section, replace the track's where that is known."""
+        starts, shares = self._joined("tunnel_drag", signed=False)
+        if by_area:
+            areas = self._joined("tunnel_area", signed=False).values
+            shares = np.where(areas > 0, np.interp(areas, *np.transpose(by_area)), shares)
+        return Steps(starts, shares)
 
     @cached_property
     def exposure(self) -> Steps:

@@ -77,6 +77,7 @@ class Service:
     lookahead: float = 0.0
     equipment: Equipment | None = None
     feeds: tuple[tuple[float, int], ...] = ()  # each feeding section's end and number
+    tunnel_drag: tuple[tuple[float, float], ...] = ()  # by cross section, the share of drag added
 
 
 @dataclass(frozen=True)

@@ -144,10 +144,12 @@ def _equipment(
             ("grades", partial(profile, UNLIMITED, route.grades, stock.length)),
             ("gradients", partial(lowest_gradients, route, stock.length)),
             ("adhesions", partial(profile, route.adhesion, LEVEL, 0.0)),
-            ("tunnels", partial(profile, UNLIMITED, route.tunnel_drag, stock.length)),
+            ("tunnels", partial(_tunnels, service)),
             ("exposures", partial(profile, UNLIMITED, route.exposure, stock.length)),
         ):
-            units[name][row] = intervals.add((name, id(route), stock.length), make)[0]
+            units[name][row] = intervals.add(
+                (name, id(route), stock.length, service.tunnel_drag), make
+            )[0]
         train.rating.reaction = stock.reaction + equipment.known.radio_delay
         if service.controlled:
             rise = strongest_acceleration(stock, route.gradients.values.min())
@@ -263,3 +265,9 @@ def _supply(services: Sequence[Service], settings: Settings) -> Supply:
     accounts = table(Account, len(services), feed=spans([len(s.feeds) for s in services])[0])
     meter = table(Meter, 1, window_steps=settings.window_steps, feed_back=settings.feed_back)
     return Supply(meter[0], table(Substation, settings.feeding_sections), feeds, accounts)
+
+
+def _tunnels(service: Service) -> Table[Interval]:
+    return profile(
+        UNLIMITED, service.route.tunnel_drag(service.tunnel_drag), service.stock[0].length
+    )

@@ -21,7 +21,9 @@ def write(folder, content, name="file.json"):
 )
 def test_railtoolkit_resistance(train, davis):
     resistance = read_stock(data(f"railtoolkit/trains/{train}.yaml")).resistance
-    assert tuple(resistance.model_dump().values()) == approx((*davis, 0), rel=2e-4)
+    assert tuple(resistance.model_dump(exclude={"tunnel_c_ns2_per_m2"}).values()) == approx(
+        (*davis, 0), rel=2e-4
+    )
 
 
 def test_all_powered_units_pull_and_a_train_can_be_chosen(tmp_path):
@@ -103,7 +105,9 @@ def test_no_foreign_key_is_dropped_in_silence(tmp_path, caplog):
 
 def test_ttobench_trains(caplog):
     virm = read_stock(data("ttobench/trains/NL_Intercity_VIRM6.json"))
-    assert tuple(virm.resistance.model_dump().values()) == approx((5854, 74.16, 12.96, 0))
+    assert tuple(virm.resistance.model_dump(exclude={"tunnel_c_ns2_per_m2"}).values()) == approx(
+        (5854, 74.16, 12.96, 0)
+    )
     assert (virm.rotating_mass_factor, virm.efficiency.traction) == approx((1.06, 0.875))
     assert not caplog.text
     assert read_stock(data("ttobench/trains/CH_Stadler_FLIRT_TPF.json")).efficiency.traction == 0.9
