@@ -43,8 +43,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
+    return decoded(read_bytes(path), path)
+
+
+def decoded(raw: bytes, path: object) -> str:
     """UTF-8, UTF-16 or UTF-32; anything else is taken as Windows-1252, with a warning."""
-    raw = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-le" if raw[0] else "utf-16-be"
@@ -63,13 +66,17 @@ def read_text(path: Path) -> str:
 
 def read_mapping(path: Path) -> dict[Any, Any]:
     """The mapping in a JSON or YAML file."""
+    if not isinstance(data := read_data(path), dict):
+        raise InputError("is empty" if data is None else "should hold a mapping of keys to values")
+    return data
+
+
+def read_data(path: Path) -> Any:
     text = read_text(path)
     try:
         data = _parse(text, strictly_json=path.suffix.lower() == ".json")
     except RecursionError:
         raise InputError(f"is nested deeper than the limit of {MAX_DEPTH} levels") from None
-    if not isinstance(data, dict):
-        raise InputError("is empty" if data is None else "should hold a mapping of keys to values")
     if re.search(r"\\[uU]0*[dD][89a-fA-F]", text):
         try:
             json.dumps(data, ensure_ascii=False, skipkeys=True, default=str).encode()

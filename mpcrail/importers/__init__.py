@@ -1,0 +1,1 @@
+"""Scenarios from other projects' timetables and infrastructures."""
