@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from mpcrail.files.loading import load as load
     from mpcrail.files.loading import single_train as single_train
     from mpcrail.files.schema import schema as schema
+    from mpcrail.importers.importing import import_scenario as import_scenario
     from mpcrail.interruption import Interrupted as Interrupted
     from mpcrail.loop.runs import run as run
     from mpcrail.loop.simulation import Simulation as Simulation
@@ -57,6 +58,7 @@ _EXPORTS = {
     "mpcrail.files.loading": ("example", "examples", "load", "single_train"),
     "mpcrail.files.blendinger": ("read_blendinger",),
     "mpcrail.files.schema": ("schema",),
+    "mpcrail.importers.importing": ("import_scenario",),
     "mpcrail.interruption": ("Interrupted",),
     "mpcrail.analyses.prediction": ("Prediction", "predict"),
     "mpcrail.analyses.curves": ("curves",),

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mpcrail.errors import within
-from mpcrail.files.loading import find, load, single_train
+from mpcrail.files.loading import find, load, refuse_foreign, single_train
 from mpcrail.readers.decoding import read_mapping, split_choice
 from mpcrail.readers.profiles import read_curve, read_line
 from mpcrail.readers.tables import NoHeaderError, is_table
@@ -19,6 +19,7 @@ def check(path: str | Path, *, allow_code: bool = False) -> str:
     """Validate a scenario, study, line, train or table, and say what it holds."""
     path = find(path)
     with within(path):
+        refuse_foreign(path)
         if is_table(path):
             return _check_table(path)
         content = content_of(read_mapping(split_choice(path)[0]))

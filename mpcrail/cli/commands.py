@@ -213,6 +213,46 @@ def study(
         print(f"results are in {plain(out)}")
 
 
+@app.command("import")
+@sharing("as_json")
+def import_scenario(
+    shared: Shared,
+    source: Annotated[
+        Path,
+        Argument(
+            metavar="SOURCE", help="A GTFS zip or folder, a RailJSON file, a line or a journey."
+        ),
+    ],
+    out: Annotated[Path, option("FILE", "Write the scenario here.")],
+    date: Annotated[
+        str | None, option("YYYY-MM-DD", "GTFS: the day.  [default: the busiest]")
+    ] = None,
+    route: Annotated[
+        list[str] | None, option("ID", "GTFS: only this route; may be repeated.")
+    ] = None,
+    train: Annotated[
+        list[str] | None, option("FILE", "The stock; for RailJSON, may be repeated.")
+    ] = None,
+    schedule: Annotated[Path | None, option("FILE", "RailJSON: OSRD's train schedules.")] = None,
+    speed_kmh: Annotated[float | None, option("V", "GTFS: the line speed.")] = None,
+    block_m: Annotated[float | None, option("M", "GTFS: the longest block.")] = None,
+    dwell_s: Annotated[float | None, option("S", "GTFS: the shortest stop.")] = None,
+) -> None:
+    """Make a scenario from a GTFS feed or from OSRD's RailJSON."""
+    imported = mpcrail.import_scenario(
+        source,
+        date=date,
+        route=route or (),
+        train=train or (),
+        schedule=schedule,
+        speed_kmh=speed_kmh,
+        block_m=block_m,
+        dwell_s=dwell_s,
+    )
+    imported.save(out)
+    shared.answer(imported, partial(terminal.print_import, out))
+
+
 @app.command()
 @sharing("allow_code")
 def check(

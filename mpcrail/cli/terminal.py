@@ -43,6 +43,13 @@ def print_headways(summary: dict[str, Any]) -> None:
             print(f"{key}: {f'{value:.2f}' if isinstance(value, float) else _cell(value)}")
 
 
+def print_import(path: object, summary: dict[str, Any]) -> None:
+    print(plain(f"{path}: {summary['trains']} train(s) on {summary['tracks']} track(s)"))
+    for heading, key in (("Assumed", "assumed"), ("Left out", "left_out")):
+        if summary[key]:
+            print(f"\n{heading}:", *(plain(f"- {note}") for note in summary[key]), sep="\n")
+
+
 def print_curves(summary: dict[str, float]) -> None:
     print_table(("curve", "distance, m"), [(key[:-2], f"{m:.2f}") for key, m in summary.items()])
 

@@ -1,5 +1,6 @@
 """Scenarios from a file, from a line and a train, or built in."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from mpcrail.assembly.controllers import check_controllers, names_code
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.readers import ttobench
 from mpcrail.readers.decoding import read_mapping, split_choice
+from mpcrail.readers.gtfs import is_feed
 from mpcrail.readers.tables import is_table
 from mpcrail.scenario.references import content_of, read_track, resolve_stock
 from mpcrail.scenario.scenario import Scenario
@@ -21,13 +23,28 @@ def load(path: str | Path, *, allow_code: bool = False) -> Scenario:
     """Read a scenario, or a built-in one by name. `module:Class` in it needs `allow_code`."""
     path = find(path)
     with within(path):
+        refuse_foreign(path)
         if is_table(path):
             raise InputError("is a table; name it in a scenario, or run it with --line and --train")
         data = read_mapping(path)
+        refuse_foreign(path, data)
         if (content := content_of(data)) in ("line", "train", "study", "journey"):
             mend = "`mpcrail study`" if content == "study" else "--line and --train"
             raise InputError(f"holds a {content}, not a scenario; run it with {mend}")
         return scenario_from(data, path.parent, allow_code)
+
+
+def refuse_foreign(path: Path, data: dict[str, Any] | None = None) -> None:
+    """Name the command for what has to be imported first."""
+    if data is None:
+        kind = "a GTFS feed" * (path.suffix not in (".yaml", ".json") and is_feed(path))
+        kind = kind or "a RailJSON infrastructure" * os.path.isfile(path / "infra.json")
+    else:
+        kind = "a RailJSON infrastructure" * (content_of(data) == "infrastructure")
+    if kind:
+        raise InputError(
+            f"is {kind}; make a scenario of it with `mpcrail import {path} --out scenario.yaml`"
+        )
 
 
 def scenario_from(data: dict[str, Any], folder: Path, allow_code: bool) -> Scenario:

@@ -253,6 +253,9 @@ class Result:
             left = times.get((Kind.DEPART, number, call), nan)
             due = nan if train.formed_from and not itinerary.depart else itinerary.depart
             at = itinerary.start
+            if itinerary.predecessor is not None:  # it may have turned
+                before = self._assembly.itineraries[itinerary.predecessor]
+                names.setdefault(at, dict(before.way.platforms).get(before.end, ""))
             rows.append((train.id, names.get(at, ""), at, nan, left, nan, left - due))
             for point in points:
                 at, last, left = point.position_m, point is points[-1], nan

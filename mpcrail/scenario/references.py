@@ -12,7 +12,7 @@ from mpcrail.readers.tables import is_table
 from mpcrail.scenario.stock import BUILT_IN, Stock, built_in_stock
 from mpcrail.scenario.track import Track
 
-Content = Literal["scenario", "line", "train", "study", "journey", "RailJSON infrastructure"]
+Content = Literal["scenario", "line", "train", "study", "journey", "infrastructure"]
 
 
 def content_of(data: dict[str, Any]) -> Content | None:
@@ -21,7 +21,7 @@ def content_of(data: dict[str, Any]) -> Content | None:
     if "timing points" in data:
         return "journey"
     if "track_sections" in data:
-        return "RailJSON infrastructure"
+        return "infrastructure"
     schema = str(data.get("schema"))
     if "running-path" in schema or data.keys() & {"paths", "speed limits", "speed_limits_kmh"}:
         return "line"
