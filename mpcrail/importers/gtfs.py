@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 from mpcrail.importers.assumed_stock import MODES, assumed_stock, line_speed_kmh
 from mpcrail.importers.distances import Distances
-from mpcrail.importers.imported import Imported, clock
+from mpcrail.importers.imported import Imported
 from mpcrail.importers.platforms import Visit, allocate, join_rosters, visits_of
 from mpcrail.importers.trips import Line, Station, Trip
+from mpcrail.text import clock
 
 Keys = dict[str, Any]
 CLEAR_M = 10  # of a platform's track, at each end of the train
 LEAST_TRACK_M = 20
-LONGEST_WAIT_S = 180  # for a train that is to overtake
+LONGEST_WAIT_S = 180  # for a train that is to leave first
 
 
 class Choices(NamedTuple):
@@ -47,7 +48,7 @@ class Railway:
         self._stock = {trip: self._stock_for(trip.line) for trip in trips}
         self._formed = join_rosters(self._visits, self._stock)
         visits = list({visit: None for own in self._visits.values() for visit in own})
-        self._overtakings = allocate(visits)
+        self._waits = allocate(visits)
         stations = {visit.station: None for visit in visits}
         self._ids = _distinct({s: re.sub(r"^-|[>~]", "_", s.id)[:60] for s in stations})
         self._names = _distinct({s: s.name.replace("~", "-")[:120] for s in stations})
@@ -165,12 +166,12 @@ class Railway:
         }
 
     def _rules(self) -> Iterator[Keys]:
-        """A train that is to be overtaken waits for the last one that does, but not for ever."""
-        for slower, faster in dict(self._overtakings).items():
+        """Trains leave a station in the timetable's order, but none waits for ever."""
+        for second, first in self._waits:
             waits, passes = (
-                {"train": v.trip.id, "track": self._platform(v)} for v in (slower, faster)
+                {"train": v.trip.id, "track": self._platform(v)} for v in (second, first)
             )
-            if all(self._stays_once(visit) for visit in (slower, faster)):
+            if all(self._stays_once(visit) for visit in (second, first)):
                 yield {"initially_blocked": waits}
                 yield {"unblocks": waits, "by": passes}
                 yield {"unblocks": waits, "after_waiting_s": LONGEST_WAIT_S}
@@ -208,9 +209,10 @@ class Railway:
             f"{len(self._formed)} of {len(routes)} trips are formed from the one before in their"
             " block_id. The others appear at their first station, and leave at their last.",
         ]
-        if self._overtakings:
+        if self._waits:
             notes.assumed.append(
-                f"Where the times imply an overtaking ({len(self._overtakings)}), the slower train"
-                f" waits up to {LONGEST_WAIT_S} s for it: see `rules`."
+                f"{len(self._waits)} times, a train lets another leave a station first, as the"
+                " times"
+                f" imply, and waits up to {LONGEST_WAIT_S} s for that: see `rules`."
             )
         notes.left_out.append("Shapes, the feed's platforms, transfers, fares and empty runs.")

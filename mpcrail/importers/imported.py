@@ -105,10 +105,5 @@ def _text(text: str) -> str:
     return json.dumps(text, ensure_ascii=bool(_UNPRINTABLE.search(text)))
 
 
-def clock(seconds: float) -> str:
-    whole = round(seconds)
-    return f"{whole // 3600}:{whole // 60 % 60:02}:{whole % 60:02}"
-
-
 def some(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

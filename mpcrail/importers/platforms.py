@@ -13,6 +13,7 @@ from mpcrail.importers.trips import Call, Station, Trip
 LONGEST_LAYOVER_S = 3600  # a train that waits longer leaves the line meanwhile
 CLEARING_S = 60.0  # from one train's leaving a turning platform to the next one's arrival
 ROUNDING_S = 45.0  # a train that gains less on another between two stations does not pass it
+CLOSE_S = 150.0  # of two trains that leave within this time, the second could get out first
 Edge = tuple[Station, Station]
 
 
@@ -29,10 +30,6 @@ class Visit:
     formed: bool = False
     track: int = 0  # that it came over, where there are several for its direction
     platform: int = 0  # counted within the station, from 1
-
-    @property
-    def onward(self) -> tuple[Station, int] | None:
-        return self.goes and (self.goes.station, self.goes.track)
 
     @property
     def turns(self) -> bool:
@@ -119,21 +116,11 @@ def _queues(visits: list[Visit]) -> Iterator[list[Visit]]:
 
 
 def allocate(visits: list[Visit]) -> list[tuple[Visit, Visit]]:
-    """Give each visit a platform. Gives the overtakings: the slower's visit, and the faster's."""
-    needed, overtakings = {visit: visit.arrive for visit in visits}, []
-    for queue in list(_queues(visits)):
+    """Give each visit a platform. Gives those that must let another leave first, with that one."""
+    needed, queues = {visit: visit.arrive for visit in visits}, list(_queues(visits))
+    for queue in queues:
         for later, earlier in pairwise(reversed(queue)):  # nobody passes on one track
             needed[earlier] = min(needed[earlier], needed[later])
-        standing: list[Visit] = []
-        for visit in queue:
-            standing = [other for other in standing if other.depart > needed[visit]]
-            slower = (
-                v
-                for v in standing
-                if v.goes and v.onward == visit.onward and v.depart > visit.depart
-            )
-            overtakings += [(other, visit) for other in slower if not visit.turns]
-            standing.append(visit)
     built: dict[Station, int] = defaultdict(int)
     for pool in _pools(visits):
         free: dict[int, float] = {}
@@ -142,4 +129,9 @@ def allocate(visits: list[Visit]) -> list[tuple[Visit, Visit]]:
             if not visit.platform:
                 visit.platform = built[visit.station] = built[visit.station] + 1
             free[visit.platform] = visit.depart + CLEARING_S * visit.formed
-    return overtakings
+    return [
+        (second, first)
+        for queue in queues
+        for first, second in pairwise(visit.came for visit in queue if visit.came)
+        if first.platform != second.platform and second.depart - first.depart < CLOSE_S
+    ]

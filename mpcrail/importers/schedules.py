@@ -10,11 +10,12 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from mpcrail.errors import InputError, within
-from mpcrail.importers.imported import Imported, clock, some
+from mpcrail.importers.imported import Imported, some
 from mpcrail.importers.railjson import Infrastructure, Keys, Metres, Record, kmh
 from mpcrail.scenario.layout import Layout
 from mpcrail.scenario.routing import Query, Router
 from mpcrail.scenario.track import Link, Track
+from mpcrail.text import clock
 
 _DURATION = re.compile(
     r"P(?:(\d{1,4})D)?(?:T(?:(\d{1,5})H)?(?:(\d{1,7})M)?(?:(\d{1,8}(?:\.\d+)?)S)?)?"

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.importers.calendar import Calendar, day_of
-from mpcrail.importers.imported import Imported, clock, some
+from mpcrail.importers.imported import Imported, some
 from mpcrail.readers.gtfs import Feed
 from mpcrail.scenario.train import MAX_TRAINS
+from mpcrail.text import clock
 
 MODES = {  # by route_type, the extended ones included
     **dict.fromkeys((0, 5, 7, 1400, *range(900, 1000)), "tram"),
