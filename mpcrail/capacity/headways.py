@@ -16,7 +16,8 @@ from mpcrail.assembly.assembly import Assembly
 from mpcrail.capacity.blocking import Passage, last_at
 from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
-from mpcrail.results.figures import COLOURS, finish, onto, save_with_plot, show, text
+from mpcrail.results.corridors import corridors
+from mpcrail.results.figures import COLOURS, finish, save_with_plot, show, text
 from mpcrail.scenario.layout import reverse
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
@@ -235,15 +236,15 @@ class Headways:
     def draw(self, figure: "Figure") -> None:
         axes = figure.subplots()
         order = (self._order * 2)[: min(len(COLOURS), len(self._order) + 1)]
-        main = max((p.itinerary.way for p in self.passages.values()), key=lambda way: way.length)
+        main = corridors(passage.itinerary.way for passage in self.passages.values())[0]
         for number, offset, colour in zip(order, self._compressed(order), COLOURS, strict=False):
             passage = self.passages[self.kinds[number]]
             way, minutes = passage.itinerary.way, (offset + passage.time) / 60
-            km = onto(main, way, passage.position) / 1e3
+            km = main.place(way, passage.position) / 1e3
             axes.plot(km, minutes, color=colour, label=text(self._ids[number]))
             if passage.signalling.moving:
                 rears, needs = (
-                    onto(main, way, x) / 1e3
+                    main.place(way, x) / 1e3
                     for x in (passage.position - passage.stock.length, passage.needs())
                 )
                 axes.fill_betweenx(minutes, rears, needs, color=colour, alpha=0.25, lw=0)
@@ -252,7 +253,7 @@ class Headways:
                     times = (
                         offset + np.array([use.approach, min(use.exit, passage.running_time)])
                     ) / 60
-                    km = onto(main, way, np.array([use.start, use.end])) / 1e3
+                    km = main.place(way, np.array([use.start, use.end])) / 1e3
                     axes.fill_between(km, *times, color=colour, alpha=0.25, lw=0)
         finish(axes, "distance along the longest route (km)", "time (min)")
         axes.invert_yaxis()

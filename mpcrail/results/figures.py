@@ -4,12 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from mpcrail.results.output import staged, write_csv, write_json
-from mpcrail.scenario.itinerary import Way
 from mpcrail.text import plain
-from plant.compiled import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,30 +37,6 @@ def finish(axes: "Axes", x: str, y: str) -> None:
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
-
-
-def onto(main: Way, way: Way, positions: Floats) -> Floats:
-    """Positions on one route as places on another: exact on shared tracks, scaled between them."""
-    if way is main:
-        return positions
-    legs = {name: leg for leg, (name, _) in enumerate(main.legs)}
-    knots = sorted(
-        (way.along(leg, at), main.along(legs[name], at))
-        for leg, (name, _) in enumerate(way.legs)
-        if name in legs
-        for at in (0.0, way.tracks[leg].length_m)
-    )
-    if not knots:  # the other track of a double line has the same platforms
-        places = {name: at for at, name in main.platforms}
-        knots = [(at, places[name]) for at, name in way.platforms if name in places]
-    if len(knots) < 2:
-        return np.full(len(positions), np.nan)
-    own, theirs = np.transpose(knots)
-    direction = np.sign(theirs[-1] - theirs[0])
-    return np.asarray(
-        np.interp(positions, own, theirs)
-        + direction * (positions - np.clip(positions, own[0], own[-1]))
-    )
 
 
 def show(draw: "Callable[[Figure], None]") -> "Figure":

@@ -1,6 +1,7 @@
 """A run's plots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,7 +13,8 @@ from matplotlib.figure import Figure
 
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.errors import InputError, unknown
-from mpcrail.results.figures import COLOURS, DPI, GREY, SIZE, finish, onto, text
+from mpcrail.results.corridors import Corridor, corridors
+from mpcrail.results.figures import COLOURS, DPI, GREY, SIZE, finish, text
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
 from plant.train.state import Sample
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_OCCUPATIONS = 60  # trains, beyond which no blocks are drawn
+FIRST, ONE_WAY = "the first {} of {} trains", "{} of {} trains: the first that run this way"
 
 
 class PlotData(NamedTuple):
@@ -31,21 +34,45 @@ class PlotData(NamedTuple):
     stops: "pd.DataFrame"
 
 
-def _runs(data: PlotData, most: int) -> Iterator[tuple[int, Table[Sample], dict[str, Any]]]:
-    """The first trains that ran: each one's number, samples and line style."""
+def _runs(
+    data: PlotData, most: int, one_way: bool = False
+) -> Iterator[tuple[int, Table[Sample], dict[str, Any]]]:
+    """The first trains that ran: each one's number, samples and line style.
+
+    With `one_way`, those that oppose the first, or do not share its line, are left out.
+    """
     samples = data.samples[np.argsort(data.samples["train"], kind="stable")]
     numbers, firsts = np.unique(samples["train"], return_index=True)
-    ends = [*firsts[1:], len(samples)]
-    for shown, (number, first, end) in enumerate(zip(numbers[:most], firsts, ends, strict=False)):
+    runs: Iterable[Any] = zip(numbers, firsts, [*firsts[1:], len(samples)], strict=True)
+    if one_way:
+        ways = [train.way for train in data.assembly.itineraries]
+        main = Corridor(ways[numbers[0]])
+        runs = (run for run in runs if np.diff(main.knots(ways[run[0]])[1]).sum() > 0)
+    for shown, (number, first, end) in enumerate(islice(runs, most)):
         train = data.trains[number]
         label = text(f"{train['id']} ({train['controller']})")
         yield number, samples[first:end], {"color": COLOURS[shown % len(COLOURS)], "label": label}
 
 
-def _legend(figure: Figure, axes: Axes, data: PlotData, note: str = "first") -> None:
+def _along(data: PlotData, first: int, number: int, run: Table[Sample]) -> Floats:
+    """Where a train was, in km along the first train's route."""
+    main, way = (
+        Corridor(data.assembly.itineraries[first].way),
+        data.assembly.itineraries[number].way,
+    )
+    if way is data.assembly.itineraries[first].way:
+        return np.asarray(run["position"] / 1e3)
+    main.take(way)
+    return main.place(way, run["position"]) / 1e3
+
+
+def _legend(
+    figure: Figure, axes: Axes, data: PlotData, note: str = FIRST, shown: int | None = None
+) -> None:
     count = len(data.trains)
-    title = f"the {note} {len(COLOURS)} of {count} trains" if count > len(COLOURS) else ""
     handles, labels = axes.get_legend_handles_labels()
+    shown = len(COLOURS) if shown is None else shown
+    title = note.format(shown, count) if count > shown else ""
     figure.legend(handles, labels, loc="upper center", ncols=4, frameon=False, title=title or None)
     rows = -(-len(labels) // 4) + bool(title)
     figure.subplots_adjust(left=0.08, right=0.98, bottom=0.1, top=0.97 - 0.045 * rows)
@@ -53,9 +80,9 @@ def _legend(figure: Figure, axes: Axes, data: PlotData, note: str = "first") -> 
 
 def _speed(figure: Figure, data: PlotData) -> None:
     axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1), gridspec_kw={"hspace": 0.1})
-    runs = list(_runs(data, len(COLOURS)))
-    for _, run, style in runs:
-        axes.plot(run["position"] / 1e3, run["speed"] / KMH, **style)
+    runs = list(_runs(data, len(COLOURS), one_way=True))
+    for number, run, style in runs:
+        axes.plot(_along(data, runs[0][0], number, run), run["speed"] / KMH, **style)
     if data.baseline is not None and len(runs) == 1:
         for _, run, _ in _runs(data._replace(samples=data.baseline), 1):
             axes.plot(run["position"] / 1e3, run["speed"] / KMH, "k:", lw=1, label="time-optimal")
@@ -70,15 +97,16 @@ def _speed(figure: Figure, data: PlotData) -> None:
     axes.set(xlim=span, ylim=(0, None))
     finish(axes, "", "speed (km/h)")
     finish(below, "distance along the route (km)", "gradient (‰)")
-    _legend(figure, axes, data)
+    _legend(figure, axes, data, ONE_WAY, len(runs))
 
 
 def _time(figure: Figure, data: PlotData) -> None:
     axes = figure.subplots()
-    for _, run, style in _runs(data, len(COLOURS)):
-        axes.plot(run["position"] / 1e3, run["time"] / 60, **style)
+    runs = list(_runs(data, len(COLOURS), one_way=True))
+    for number, run, style in runs:
+        axes.plot(_along(data, runs[0][0], number, run), run["time"] / 60, **style)
     finish(axes, "distance along the route (km)", "time (min)")
-    _legend(figure, axes, data)
+    _legend(figure, axes, data, ONE_WAY, len(runs))
 
 
 def _effort(stock: Stock, speeds: Floats, effort: Callable[[Stock, float], float]) -> Floats:
@@ -112,16 +140,21 @@ def _force(figure: Figure, data: PlotData) -> None:
 def _graph(figure: Figure, data: PlotData) -> None:
     """All trains along the longest route, with the time for which each block is occupied."""
     axes, assembly = figure.subplots(), data.assembly
-    main = max((train.way for train in assembly.itineraries), key=lambda way: way.length)
-    runs = list(_runs(data, len(assembly.services)))
+    main = corridors(train.way for train in assembly.itineraries)[0]
+    runs, kinds = list(_runs(data, len(assembly.services))), dict[str, str]()
+    mixed = len({t.train.category for t in assembly.itineraries if len(main.knots(t.way)[0])}) > 1
     for number, run, style in runs:
         train = assembly.itineraries[number]
         if len(runs) > len(COLOURS):
+            if not len(places := main.knots(train.way)[1]):
+                continue
+            kind = (mixed and train.train.category) or ("up" if places[-1] > places[0] else "down")
             style = {
-                "color": COLOURS[train.way.legs[0][1] < 0],
-                "lw": 0.9 if len(runs) < 60 else 0.4,
+                "lw": 0.9 if len(runs) < 60 else 0.5,
+                "label": None if kind in kinds else text(kind),
             }
-        axes.plot(run["time"] / 60, onto(main, train.way, run["position"]) / 1e3, **style)
+            style["color"] = kinds.setdefault(kind, COLOURS[len(kinds) % len(COLOURS)])
+        axes.plot(run["time"] / 60, main.place(train.way, run["position"]) / 1e3, **style)
         if not assembly.scenario.signalling.moving and len(runs) <= MOST_OCCUPATIONS:
             edges = np.array(assembly.signals(number))
             first = np.searchsorted(run["position"], edges[:-1] + 0.1)
@@ -130,20 +163,22 @@ def _graph(figure: Figure, data: PlotData) -> None:
             since, until = (
                 run["time"][np.minimum(i[used], len(run) - 1)] / 60 for i in (first, last)
             )
-            low, high = (onto(main, train.way, e[used]) / 1e3 for e in (edges[:-1], edges[1:]))
+            low, high = (main.place(train.way, e[used]) / 1e3 for e in (edges[:-1], edges[1:]))
             corners = np.transpose(
                 [[since, until, until, since], [low, low, high, high]], (2, 1, 0)
             )
             axes.add_collection(
                 PolyCollection(list(corners), color=style["color"], alpha=0.15, lw=0)
             )
-    if main.platforms and len(main.platforms) <= 25:
-        places, names = zip(*main.platforms, strict=True)
-        axes.secondary_yaxis("right").set_yticks(np.array(places) / 1e3, [text(n) for n in names])
     finish(axes, "time (min)", "distance along the longest route (km)")
-    if len(runs) <= len(COLOURS):
-        _legend(figure, axes, data)
-    figure.subplots_adjust(left=0.08, right=0.9, bottom=0.1)
+    named: dict[float, str] = {}
+    for name, at in main.stations[-1:] + main.stations:  # those that have room
+        if all(abs(at / 1e3 - other) > (main.end - main.start) / 45e3 for other in named):
+            named[at / 1e3] = text(name[:28])
+    axes.secondary_yaxis("right").set_yticks([*named], [*named.values()], fontsize=7)
+    _legend(figure, axes, data, FIRST * (not kinds))
+    longest = max(map(len, named.values()), default=0)
+    figure.subplots_adjust(right=0.97 - 0.0058 * longest)
 
 
 def _delays(figure: Figure, data: PlotData) -> None:
@@ -158,7 +193,7 @@ def _delays(figure: Figure, data: PlotData) -> None:
             style = {"color": COLOURS[worst.index(name)], "label": text(str(name))}
         axes.plot(rows["time"], rows["late"], marker="o", ms=3, **style)
     finish(axes, "time (min)", "delay at each stop (min)")
-    _legend(figure, axes, data, "most delayed")
+    _legend(figure, axes, data, "the most delayed {} of {} trains")
 
 
 PLOTS = {"speed": _speed, "time": _time, "force": _force, "graph": _graph, "delays": _delays}

@@ -22,8 +22,8 @@ from mpcrail.results.output import (
     write_csv,
     write_json,
 )
-from mpcrail.results.replay import replay_of
-from mpcrail.results.report import PLOTS, write_report
+from mpcrail.results.report.drawing import drawing_of
+from mpcrail.results.report.page import PLOTS, write_report
 from planners.observation import TimingPoint
 from plant.physics.dynamics import KMH, KWH
 from plant.simulator.simulator import Simulator
@@ -315,9 +315,23 @@ class Result:
                 from mpcrail.results.plots import write_plots
 
                 write_plots(self._plot_data(), stage)
-            replay = replay_of(self._assembly, self._samples) if len(self._samples) else None
-            if replay:
+            drawn = (
+                drawing_of(self._assembly, self._samples, self.stops)
+                if len(self._samples)
+                else None
+            )
+            if drawn:
                 predicted = horizons(self.log)
-                for train in replay["trains"]:
+                for train in drawn["trains"]:
                     train["horizons"] = predicted.get(train["id"], [])
-            write_report(stage / "report.html", self.summary, self.ok, self.events, replay)
+            write_report(
+                stage / "report.html", self.summary, self.ok, self._timetable(), self.events, drawn
+            )
+
+    def _timetable(self) -> "pd.DataFrame":
+        """By train: what it is, where it runs, and when it is due at its end."""
+        ends = self.stops.groupby("train", sort=False)["platform"].agg(["first", "last"])
+        return ends.set_axis(["from", "to"], axis="columns").assign(
+            category=np.array([train.category for train in self.scenario.trains], object),
+            due_s=np.array([points[-1].arrive_s for points in self._points], float),
+        )

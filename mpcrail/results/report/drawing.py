@@ -1,15 +1,21 @@
-"""What the page's replay draws: a diagram of the tracks, and each train's way over it."""
+"""What the page draws: the tracks as a diagram and as corridors, and each train's run."""
 
+from collections import defaultdict
 from math import ceil
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
+from mpcrail.results.corridors import Corridor, corridors
 from mpcrail.scenario.itinerary import Way
 from mpcrail.scenario.track import Track
 from plant.compiled import Table
+from plant.physics.track import Route
 from plant.train.state import Sample
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_SAMPLES = 300_000  # keeps the page near 10 MB
 
@@ -62,19 +68,44 @@ def _middles(track: Track) -> list[tuple[str, float]]:
     return [(name, sum(track.platform(name)) / 2) for name in track.platforms_m]
 
 
-def replay_of(assembly: Assembly, samples: Table[Sample]) -> dict[str, Any]:
+def _limits(route: Route) -> list[list[float]]:
+    starts, speeds = route.limits
+    changes = np.r_[True, speeds[1:] != speeds[:-1]]
+    return [starts[changes].round(1).tolist(), speeds[changes].round(2).tolist()]
+
+
+def _corridor(corridor: Corridor, ways: list[Way]) -> dict[str, Any]:
+    return {
+        "extent": [corridor.start, corridor.end],
+        "stations": corridor.stations,
+        "knots": [np.round(corridor.knots(way), 1).tolist() for way in ways],
+    }
+
+
+def _stops(stops: "pd.DataFrame") -> dict[str, list[Any]]:
+    """By train: rows of the table `stops`."""
+    found = defaultdict(list)
+    for train, *row in stops.round(1).itertuples(index=False):
+        found[train].append([None if value != value else value for value in row])
+    return found
+
+
+def drawing_of(assembly: Assembly, samples: Table[Sample], stops: "pd.DataFrame") -> dict[str, Any]:
     ways = {train.way: number for number, train in enumerate(assembly.itineraries)}
     places, moving = lay_out(list(ways)), assembly.scenario.signalling.moving
     samples = samples[np.argsort(samples["train"], kind="stable")]
     numbers, firsts = np.unique(samples["train"], return_index=True)
     stride, trains = ceil(len(samples) / MOST_SAMPLES), []
-    way_numbers = {way: row for row, way in enumerate(ways)}
+    way_numbers, calls = {way: row for row, way in enumerate(ways)}, _stops(stops)
     for number, first, end in zip(numbers, firsts, [*firsts[1:], len(samples)], strict=True):
         kept = samples[np.append(np.arange(first, end - 1, stride), end - 1)]
         train = assembly.itineraries[number]
         trains.append(
             {
                 "id": train.train.id,
+                "category": train.train.category,
+                "stops": calls[train.train.id],
+                "force": (kept["force"] / 1e3).round().astype(int).tolist(),
                 "way": way_numbers[train.way],
                 "length": train.length,
                 "time": kept["time"].round(2).tolist(),
@@ -94,9 +125,11 @@ def replay_of(assembly: Assembly, samples: Table[Sample]) -> dict[str, Any]:
             {
                 "legs": [(track_numbers[name], direction) for name, direction in way.legs],
                 "offsets": way.offsets,
+                "limits": _limits(assembly.services[number].route),
                 "signals": [] if moving else np.round(assembly.signals(number)[1:-1], 1).tolist(),
             }
             for way, number in ways.items()
         ],
+        "corridors": [_corridor(each, list(ways)) for each in corridors(ways)],
         "trains": trains,
     }

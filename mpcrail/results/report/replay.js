@@ -1,18 +1,5 @@
-// Draws the moment that the slider shows. A user's name only ever goes into `textContent`.
-"use strict";
-const byId = (id) => document.getElementById(id);
-const run = JSON.parse(byId("data").textContent);
-const WIDTH = 1100, MARGIN = 40, LANE = 76, NEAR = 0.2, PLAY_S = 40;
-
-// The last index whose value is not above `value`, or 0.
-function floorIndex(values, value) {
-  let low = 0, high = values.length - 1;
-  while (low < high) {
-    const middle = (low + high + 1) >> 1;
-    if (values[middle] <= value) low = middle; else high = middle - 1;
-  }
-  return low;
-}
+// The replay: draws the moment that the slider shows.
+const MARGIN = 40, LANE = 76, NEAR = 0.2, PLAY_S = 40;
 
 function stateOf(train, time) {
   const times = train.time;
@@ -35,13 +22,6 @@ function place(way, at, leg = legAt(way, at)) {
 }
 
 const laneY = (track) => 44 + LANE * track.lane;
-
-function add(tag, attributes, text = "", parent = "line") {
-  const element = document.createElementNS(byId("line").namespaceURI, tag);
-  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
-  element.textContent = text;
-  byId(parent).append(element);
-}
 
 // Writes labels, and leaves out those that would overlap.
 function labeller() {
@@ -107,10 +87,7 @@ function drawTrains(states, px, label) {
 }
 
 function drawAxis(from, span, px, y) {
-  const power = 10 ** Math.floor(Math.log10(span / 5));
-  const step = power * [1, 2, 5, 10].find((factor) => span / (power * factor) <= 12);
-  for (let x = Math.ceil(from / step) * step; x <= from + span; x += step)
-    add("text", { x: px(x), y }, `${+(x / 1000).toFixed(4)} km`);
+  for (const x of ticks(from, from + span, 12)) add("text", { x: px(x), y }, `${+(x / 1000).toFixed(4)} km`);
 }
 
 function drawHorizon(train, time) {
@@ -131,7 +108,7 @@ function drawHorizon(train, time) {
   curve("happened", train.time.slice(...rows), happened);
   curve("predicted", times, speeds);
   for (const speed of [low, low + range]) add("text", { x: 18, y: py(speed) + 4 }, (speed * 3.6).toFixed(1), "horizon");
-  for (const at of [from, made, from + span]) add("text", { x: px(at), y: 182 }, at.toFixed(0), "horizon");
+  for (const at of [from, made, from + span]) add("text", { x: px(at), y: 182 }, clock(Math.max(at, 0)), "horizon");
 }
 
 function list(states) {
@@ -162,15 +139,13 @@ function draw() {
   drawAxis(from, span, px, height - 6);
   drawHorizon(followed?.train, time);
   list(states);
-  const parts = [time / 3600, time / 60 % 60, time % 60];
-  byId("clock").textContent = parts.map((n) => String(Math.floor(n)).padStart(2, "0")).join(":");
+  byId("clock").textContent = clock(time);
 }
 
-function start() {
+function startReplay() {
   const slider = byId("time"), button = byId("play");
   slider.max = run.trains.reduce((last, train) => Math.max(last, train.time.at(-1)), 0);
   slider.value = slider.min = run.trains.reduce((first, train) => Math.min(first, train.time[0]), Infinity);
-  for (const train of run.trains) byId("follow").add(new Option(train.id));
   let timer = null;
   const tick = () => {
     slider.value = +slider.value + (slider.max - slider.min) / (20 * PLAY_S) / 2 ** (byId("zoom").value / 2);
@@ -186,4 +161,12 @@ function start() {
   draw();
 }
 
-if (run) start(); else byId("replay").textContent = "This run kept no trajectory to replay.";
+if (run) {
+  for (const id of ["pick", "follow"]) for (const train of run.trains) byId(id).add(new Option(train.id));
+  startReplay();
+  startGraph();
+  startPicked();
+} else {
+  byId("drawn").remove();
+  byId("replay").textContent = "This run kept no trajectory to replay.";
+}

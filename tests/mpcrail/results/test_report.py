@@ -14,19 +14,28 @@ import pytest
 from helpers import line, network, run, scenario
 
 import mpcrail
-from mpcrail.results.replay import lay_out
+from mpcrail.results.report.drawing import lay_out
 
 HOSTILE = '</script><img src=x onerror="document.title=1">$data<!--'
 PROBE = """<script>
 const all = (selector) => [...document.querySelectorAll(selector)];
 const slider = document.getElementById("time");
 if (slider) { slider.value = %s; slider.dispatchEvent(new Event("input")); }
+const texts = (selector) => all(selector).map((each) => each.textContent);
+%s
 onload = () => { document.body.textContent = JSON.stringify({
   title: document.title,
   clock: all("#clock")[0]?.textContent,
   replay: all("#replay")[0].textContent,
   now: all("#now tr").map((row) => [...row.cells].map((cell) => cell.textContent)),
   cells: all("td.text").map((cell) => cell.textContent),
+  headings: texts("h2"),
+  punctuality: texts("#punctuality td"),
+  graph: ["hour", "station", "number"].map((kind) => texts("#graph ." + kind)),
+  colours: all("#graph .run").map((path) => path.getAttribute("stroke")),
+  picked: all("#pick")[0]?.value,
+  calls: all("#calls tr").map((row) => [...row.cells].map((cell) => cell.textContent)),
+  curves: ["#speed .happened", "#force .happened", "#graph .booked"].map((s) => all(s).length),
   images: all("img").map((image) => image.naturalWidth),
   horizon: all("#horizon path").map((path) => path.getAttribute("class")),
   shapes: ["head", "authority", "clear", "danger"].map((kind) => all("svg ." + kind).length),
@@ -34,12 +43,12 @@ onload = () => { document.body.textContent = JSON.stringify({
 </script>"""
 
 
-def browse(folder, time_s):
+def browse(folder, time_s, script=""):
     """What the page shows once the slider is moved, with the network cut off."""
     if not shutil.which("chromium") and not os.environ.get("MPCRAIL_REQUIRE_DATA"):
         pytest.skip("Chromium is not installed")
     page = folder / "probed.html"
-    page.write_text((folder / "report.html").read_text("utf-8") + PROBE % time_s, "utf-8")
+    page.write_text((folder / "report.html").read_text("utf-8") + PROBE % (time_s, script), "utf-8")
     flags = ["--headless", "--disable-background-networking", "--disable-dev-shm-usage"]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={folder / 'profile'}"]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []  # Chromium has none for root
@@ -64,6 +73,55 @@ def test_the_replay_shows_trains_signals_and_authorities_and_names_stay_text(tmp
     assert (page["title"], page["clock"]) == ("mpcrail report", "00:01:10")
     assert page["images"] == [1100] * 4
     assert {HOSTILE, "arrived", "depart"} <= set(page["cells"])
+
+
+@pytest.fixture(scope="module")
+def day(tmp_path_factory):
+    """A fast train on time, and a slow one back that takes 1,015 s for a booked 600."""
+    track = line(10_000) | {"platforms_m": {"Alt": 0, "Berg": 4000, "Cham": 10_000}}
+    trains = [
+        {"id": "101", "route": "up", "depart": "8:00", "arrive": "8:10", "category": "fast"},
+        {"id": "202", "route": "-down", "depart": "9:00", "arrive": "9:10", "category": "slow"},
+    ]
+    trains[0] |= {"stops": [{"at": "Berg", "dwell_s": 0}]}
+    trains[1] |= {"max_speed_kmh": 36}
+    network({"up": track, "down": track}, trains).save(folder := tmp_path_factory.mktemp("day"))
+    return folder
+
+
+def test_the_report_starts_with_punctuality_and_names_stations_and_trains(day):
+    page = browse(day, 0)
+    assert page["headings"][0].startswith("Punctuality")
+    assert page["punctuality"][:7] == ["all", "2", "50.0%", "50.0%", "50.0%", "+208", "+415"]
+    assert page["punctuality"][-9:-1] == [
+        "202",
+        "slow",
+        "Cham",
+        "Alt",
+        "09:00:00",
+        "09:10:00",
+        "09:16:55",
+        "+415",
+    ]
+    hours, stations, numbers = page["graph"]
+    assert ("08:30" in hours, stations, numbers) == (True, ["Alt", "Berg", "Cham"], ["101", "202"])
+    assert len(set(page["colours"])) == 2
+    assert page["calls"][1][:3] == ["Berg", "4.00", "08:03:50"]
+
+
+def test_the_graph_zooms_and_a_click_picks_a_train(day):
+    click = 'all("#graph .handle")[1].dispatchEvent(new Event("click"));'
+    wheel = 'new WheelEvent("wheel", {deltaY: -1, clientX: graph.getBoundingClientRect().right})'
+    page = browse(day, 0, f"{click} for (let n = 0; n < 9; n++) graph.dispatchEvent({wheel});")
+    assert (page["picked"], page["graph"][2], page["curves"]) == ("202", ["202"], [1, 1, 1])
+    assert "09:12" in page["graph"][0]
+    assert [row[0] for row in page["calls"]] == ["Cham", "Alt"]
+
+
+def test_the_speed_plot_keeps_to_one_direction():
+    trains = [{}, {"route": "-t", "depart": 900}, {"depart": 2000}]
+    legend = run(trains=trains).plot("speed").legends[0]
+    assert [text.get_text()[0] for text in legend.get_texts()[:-1]] == ["a", "c"]
 
 
 def test_a_report_without_a_trajectory_says_so(tmp_path):
