@@ -40,7 +40,7 @@ class Waypoint(Record):
     track: str | None = None
     offset: Metres = 0.0  # mm
     operational_point: str | None = None
-    uic: str | None = None
+    uic: int | None = None
     trigram: str | None = None
     secondary_code: str | None = None
 
@@ -118,7 +118,7 @@ class Stations:
             return name
         for key, value in (
             ("id", point.operational_point),
-            ("uic", point.uic),
+            ("uic", str(point.uic)),
             ("trigram", point.trigram),
         ):
             if (key, value, point.secondary_code) in self._names:
@@ -206,6 +206,7 @@ def add_trains(
             " `temporary_limits`."
         )
     notes.left_out += [*lost, "Comfort, power restrictions and electrical profiles."]
+    known = {None, *(tag for section in file.speed_sections for tag in section.speed_limit_by_tag)}
     for what, names in (
         (
             "margins",
@@ -214,6 +215,10 @@ def add_trains(
                 for s in schedules
                 if any(re.search("[1-9]", v.partition("min")[0]) for v in s.margins.values)
             ],
+        ),
+        (
+            "tags, which no speed section has,",
+            [s.train_name for s in schedules if s.speed_limit_tag not in known],
         ),
         ("repeats", [s.train_name for s in schedules if s.paced]),
     ):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from mpcrail.errors import InputError
 
 _PER_MILLE = re.compile(r"\u2030|%[o0\u00b0\u00ba](?!\w)|[o0\u00b0\u00ba]/[o0\u00b0\u00ba]{2}")
+_SPELT = {"onein": "1 in N", "mmm": "mm/m", "mkm": "m/km", "kmh": "km/h", "ms": "m/s"}
 
 
 class Heading(NamedTuple):
@@ -72,12 +73,16 @@ def check_unused(header: list[str], headings: Headings) -> None:
         words = key.split("_")
         for start in ("_".join(words[:count]) for count in range(len(words), 0, -1)):
             for name in get_close_matches(start, absent, 1, 0.8):
-                units = [each.unit for each in headings.values() if each.name == name and each.unit]
+                units = [
+                    _SPELT.get(each.unit, each.unit)
+                    for each in headings.values()
+                    if each.name == name and each.unit
+                ]
                 if units or start == key:
                     mend = f", with one of the units {', '.join(units)}" if units else ""
                     raise InputError(
                         f"unknown column {cell[:60]!r}; did you mean {name!r}"
-                        + mend.replace("onein", "1 in N")
+                        + mend
                         + "? If not, rename it to start with `note`"
                     )
         logging.getLogger("mpcrail").warning("the column %.60r is not used", cell)
