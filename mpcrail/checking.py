@@ -36,6 +36,12 @@ def check(path: str | Path, *, allow_code: bool = False) -> str:
     if content == "train":
         return f"a train of {read_stock(path).mass_t:g} t"
     scenario = load(path, allow_code=allow_code)
+    if any(stock.cars for stock in scenario.stock.values()):
+        from mpcrail.assembly.cars import formation_of
+
+        with within(path):
+            for train in scenario.trains:
+                formation_of(scenario.stock_of(train), train)
     for warning in implausible(scenario.itineraries(), bool(scenario.links)):
         logging.getLogger("mpcrail").warning("%s: %s", path, warning)
     return f"a scenario with {len(scenario.trains)} train(s) on {len(scenario.tracks)} track(s)"

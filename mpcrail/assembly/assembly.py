@@ -221,7 +221,21 @@ class Assembly:
         )
 
     def warnings(self) -> list[str]:
-        return implausible(self.itineraries, bool(self.scenario.links)) + self._short_blocks()
+        doubts = implausible(self.itineraries, bool(self.scenario.links))
+        return doubts + self._short_blocks() + self._surges()
+
+    def _surges(self) -> list[str]:
+        return [
+            f"the head of {train.id!r} can move by {surge:.1f} m as its couplers give, so ATP may"
+            f" trip it at its end; raise stop_tolerance_m to {2 * surge:.0f}"
+            for train, s in zip(self.scenario.trains, self.services, strict=True)
+            if s.controlled
+            and self.scenario.atp.system != "none"
+            and s.equipment
+            and s.equipment.formation
+            and 2 * (surge := s.equipment.formation.surge(s.stock[0]))
+            > self.scenario.stop_tolerance_m + 1
+        ]
 
     def _short_blocks(self) -> list[str]:
         """Where the signals give a train too little warning to stop from the limit."""

@@ -5,6 +5,7 @@ from math import inf
 from zlib import crc32
 
 from mpcrail.assembly.brakes import brakes_of
+from mpcrail.assembly.cars import formation_of
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Actual, Train
 from plant.compiled import table
@@ -51,6 +52,7 @@ def equipment_of(
     if given.speed_kmh or given.gust_kmh:
         wind = make_wind(given.speed_kmh * KMH, given.gust_kmh * KMH, given.gust_s, scenario.seed)
     imperfections = _imperfections(actual)
+    formation = formation_of(scenario.stock_of(train), train)
     kinds = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
     faults = [(kinds[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in kinds]
     flawed = (
@@ -60,6 +62,7 @@ def equipment_of(
         or faults
         or disturbed
         or wind is not None
+        or formation is not None
     )
     if not (flawed or actual.told or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
         return None
@@ -77,4 +80,5 @@ def equipment_of(
         rows,
         seed_of(scenario, train),
         wind,
+        formation,
     )

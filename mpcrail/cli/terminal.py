@@ -77,13 +77,15 @@ def print_trains(summary: dict[str, Any]) -> None:
         "delay_s": "late\ns",
         "max_speed_kmh": "peak\nkm/h",
         "atp_interventions": "ATP\ntrips",
+        "max_tension_kn": "tension\nkN",
+        "max_compression_kn": "compression\nkN",
     }
     keys = [
         key
         for key in columns
-        if key in trains[0] and (key != "delay_s" or any(t[key] is not None for t in trains))
+        if key == "running_time_s" or any(t.get(key) is not None for t in trains)
     ]
-    shown = [[train[key] for key in keys] for train in trains[:MOST_ROWS]]
+    shown = [[train.get(key) for key in keys] for train in trains[:MOST_ROWS]]
     print_table([columns[key] for key in keys], shown, words=3)
     if len(trains) > MOST_ROWS:
         counts = Counter(train["status"] for train in trains)

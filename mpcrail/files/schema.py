@@ -15,6 +15,7 @@ _SHORT_FORMS: dict[str, dict[str, Any]] = {  # what each validator takes beside 
     "_from_name": _TEXT,
     "_from_text": _TEXT,
     "_listed": _TEXT,
+    "_from_list": {"type": "array"},
 }
 
 
@@ -42,5 +43,8 @@ def schema() -> dict[str, Any]:
     """The keys, types and ranges of a scenario. `check` also tests how they fit together."""
     found = Scenario.model_json_schema(schema_generator=_AsWritten)
     found["$defs"]["Traction"]["properties"]["curve_kn"]["anyOf"].append(_TEXT)
+    stock = found["$defs"]["Stock"]
+    stock["anyOf"] = [{"required": ["mass_t", "traction"]}, {"required": ["cars"]}]
+    stock["required"] = ["max_speed_kmh", "braking"]
     found["required"].remove("trains")  # a timetable may list them all
     return {"$schema": _AsWritten.schema_dialect} | found

@@ -49,6 +49,10 @@ def describe(assembly: Assembly, event: Event) -> str:
             return f"overran its authority {place}"
         case Kind.MISSED_STOP:
             return f"missed its stop at {assembly.calls[event.stop][0]:g} m"
+        case Kind.COUPLER_OVERLOAD:
+            kind = "tension" if event.force > 0 else "compression"
+            force = f"{abs(event.force) / 1e3:.0f} kN of {kind}"
+            return f"joint {event.joint} passed its limit {place}, with {force}"
         case Kind.FAULT:
             how = "dead" if event.brake == Brake.NONE else "by its emergency brake"
             return f"stopped {how} {place}"

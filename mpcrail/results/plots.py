@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.errors import InputError, unknown
 from mpcrail.results.corridors import Corridor, corridors
+from mpcrail.results.couplers import Couplers
 from mpcrail.results.figures import COLOURS, DPI, GREY, SIZE, finish, text
 from plant.compiled import Floats, Table
 from plant.physics.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
@@ -32,6 +33,7 @@ class PlotData(NamedTuple):
     samples: Table[Sample]
     baseline: Table[Sample] | None
     stops: "pd.DataFrame"
+    couplers: dict[int, Couplers]
 
 
 def _runs(
@@ -196,13 +198,58 @@ def _delays(figure: Figure, data: PlotData) -> None:
     _legend(figure, axes, data, "the most delayed {} of {} trains")
 
 
-PLOTS = {"speed": _speed, "time": _time, "force": _force, "graph": _graph, "delays": _delays}
+def _couplers(figure: Figure, data: PlotData) -> None:
+    """Of the train with the highest force."""
+    ran = {number: each for number, each in data.couplers.items() if len(each.times)}
+    if not ran:
+        raise InputError("no train of cars has run; give a stock `cars`")
+    number = max(ran, key=lambda n: max(ran[n].tension.max(), ran[n].compression.max()))
+    own, joints = ran[number], np.arange(len(ran[number].tension)) + 1
+    axes, beside = figure.subplots(
+        1, 2, sharey=True, width_ratios=(4, 1), gridspec_kw={"wspace": 0.05}
+    )
+    most, span = max(abs(own.history).max(), 1e-3), (own.times[0] / 60, own.times[-1] / 60 + 1e-9)
+    image = axes.imshow(
+        own.history.T,
+        "RdBu_r",
+        aspect="auto",
+        interpolation="nearest",
+        vmin=-most,
+        vmax=most,
+        extent=(*span, len(joints) + 0.5, 0.5),
+    )
+    for name, forces, colour in (
+        ("tension", own.tension, "#B2182B"),
+        ("compression", -own.compression, "#2166AC"),
+    ):
+        beside.plot(forces, joints, color=colour)
+        if own.peaks[f"max_{name}_joint"]:
+            place = own.peaks[f"max_{name}_at_s"] / 60, own.peaks[f"max_{name}_joint"]
+            axes.plot(*place, "o", mfc="none", mec="black", ms=9, clip_on=False)
+    finish(axes, "time (min)", "joint, from the head")
+    finish(beside, "largest force (kN)", "")
+    axes.grid(False)
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    figure.subplots_adjust(left=0.08, right=0.98, bottom=0.1, top=0.9)
+    label = f"coupler force in {text(data.trains[number]['id'])} (kN), tension positive"
+    figure.colorbar(image, ax=[axes, beside], location="top", label=label, aspect=50, fraction=0.06)
+
+
+PLOTS = {
+    "speed": _speed,
+    "time": _time,
+    "force": _force,
+    "graph": _graph,
+    "delays": _delays,
+    "couplers": _couplers,
+}
 
 
 def write_plots(data: PlotData, folder: Path) -> None:
     """Those that have something to show."""
     names = ["speed", "time", "force"] if len(data.samples) else []
     names += ["graph"] if names and len(data.trains) > 1 else []
+    names += ["couplers"] if any(len(each.times) for each in data.couplers.values()) else []
     for name in names + (["delays"] if data.stops["arrival_delay_s"].notna().any() else []):
         draw(data, name, Figure).savefig(folder / f"{name}.png", dpi=DPI)
 

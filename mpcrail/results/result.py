@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
+from mpcrail.errors import unknown
 from mpcrail.release import code
+from mpcrail.results.couplers import couplers_of
 from mpcrail.results.demand import Demand
 from mpcrail.results.logbook import Entries, flattened, horizons, log_frame
 from mpcrail.results.messages import describe, few, why_unfinished
@@ -49,10 +51,18 @@ FILES = (
     "summary.json",
     "report.html",
     "controller-log.csv",
+    "joints.csv",
     *(f"{t}.csv" for t in TABLES),
     *(f"{p}.png" for p in PLOTS),
 )
-INCIDENTS = (Kind.STALL, Kind.COLLISION, Kind.FAULT, Kind.MISSED_STOP, Kind.OVERSPEED)
+INCIDENTS = (
+    Kind.STALL,
+    Kind.COLLISION,
+    Kind.FAULT,
+    Kind.MISSED_STOP,
+    Kind.OVERSPEED,
+    Kind.COUPLER_OVERLOAD,
+)
 NOTED = np.array([kind in (*INCIDENTS, Kind.SIGNAL_PASSED_AT_DANGER) for kind in Kind])
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
 
@@ -126,6 +136,9 @@ class Result:
         }
         for number, figures in (spacings or {}).items():
             self.summary["trains"][number] |= figures
+        self._couplers = couplers_of(plant, self.scenario.step_s)
+        for number, couplers in self._couplers.items():
+            self.summary["trains"][number] |= couplers.peaks
         if self.demand:
             self.summary["demand"] = self.demand.totals
         self.summary["code"] = code()
@@ -283,8 +296,23 @@ class Result:
         frame = timed_frame(self._ids, held, track=tracks, held_by=by, duration_s=held["duration"])
         return frame.drop(columns="speed_ms")
 
+    @cached_property
+    def joints(self) -> "pd.DataFrame":
+        """For the trains of cars: the largest tension and compression at each joint."""
+        import pandas as pd
+
+        parts = [each.joints(self._ids[number]) for number, each in self._couplers.items()]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+    def coupler_forces_kn(self, train_id: str) -> "pd.DataFrame":
+        """A train's, by time and joint. Tension is positive."""
+        found = {self._ids[number]: each for number, each in self._couplers.items()}
+        if train_id not in found:
+            raise unknown("train of cars", train_id, found)
+        return found[train_id].forces()
+
     def plot(self, name: str = "speed") -> "Figure":
-        """Draw `speed`, `time`, `force`, `graph` or `delays`, with pyplot."""
+        """Draw `speed`, `time`, `force`, `graph`, `delays` or `couplers`, with pyplot."""
         from matplotlib import pyplot
 
         from mpcrail.results.plots import draw
@@ -295,7 +323,14 @@ class Result:
         from mpcrail.results.plots import PlotData
 
         baseline = self.baseline._samples if self.baseline else None  # noqa: SLF001
-        return PlotData(self._assembly, self.summary["trains"], self._samples, baseline, self.stops)
+        return PlotData(
+            self._assembly,
+            self.summary["trains"],
+            self._samples,
+            baseline,
+            self.stops,
+            self._couplers,
+        )
 
     def save(self, folder: str | Path, *, plots: bool = True) -> None:
         """Write the summary, the tables, the plots and the report, all or nothing.
@@ -309,6 +344,8 @@ class Result:
                     shutil.copyfile(self._streamed, stage / "trajectory.csv")
                 else:
                     write_csv(getattr(self, name), stage / f"{name}.csv")
+            if self._couplers:
+                write_csv(self.joints, stage / "joints.csv")
             if self._logs:
                 write_csv(flattened(self.log), stage / "controller-log.csv")
             if plots:

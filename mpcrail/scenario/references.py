@@ -25,7 +25,13 @@ def content_of(data: dict[str, Any]) -> Content | None:
     schema = str(data.get("schema"))
     if "running-path" in schema or data.keys() & {"paths", "speed limits", "speed_limits_kmh"}:
         return "line"
-    if "rolling-stock" in schema or data.keys() & {"vehicles", "mass", "mass_t", "max speed"}:
+    if "rolling-stock" in schema or data.keys() & {
+        "vehicles",
+        "mass",
+        "mass_t",
+        "cars",
+        "max speed",
+    }:
         return "train"
     if data.keys() & {"tracks", "trains", "format"}:
         return "scenario"
@@ -65,7 +71,7 @@ def read_stock(reference: str | Path) -> Stock:
             data = railtoolkit.read_train(data, str(reference), wanted)
         elif data.keys() & {"railjson_version", "effort_curves"}:
             data = osrd.read_train(data, wanted)
-        elif "mass_t" not in data:
+        elif not data.keys() & {"mass_t", "cars"}:
             data = ttobench.read_train(data, str(reference))
         return Stock.model_validate(_with_curve(data, Path(reference).parent))
 

@@ -63,6 +63,12 @@ def _refuse_twins(trains: list[Train]) -> None:
         raise InputError(f"trains: {count} have the id {repeated!r}; give each its own")
 
 
+def _car_delays(stock: Stock, actuators: float) -> list[float]:
+    """At the most."""
+    piped = stock.length_m / stock.air_brake.application_ms if stock.air_brake else 0.0
+    return [actuators + piped + car.delay_s for car in stock.cars]
+
+
 class Scenario(Part):
     """Everything that a run needs. It takes the keys of a scenario file, and holds no paths."""
 
@@ -148,10 +154,10 @@ class Scenario(Part):
             actual = train.actual
             delays = [actual.traction_delay_s, actual.brake_delay_s, actual.radio_delay_s]
             delays += [value for key, value in actual.told.items() if key.endswith("delay_s")]
+            delays += _car_delays(self.stock_of(train), max(delays))
             if max(delays) > 250 * min(self.step_s, 0.25):
                 raise InputError(
-                    f"train {train.id!r}: actual: a delay is too long for this step_s; raise the"
-                    " step"
+                    f"train {train.id!r}: a delay is too long for this step_s; raise the step"
                 )
         if self.supply is not None:
             with within("supply"):

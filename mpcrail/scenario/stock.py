@@ -18,6 +18,7 @@ from mpcrail.fields import (
     number,
     require_ascending,
 )
+from mpcrail.scenario.cars import AirBrake, Car, Coupler, totals
 from mpcrail.scenario.traction import DcMotor, NotchTables
 
 Acceleration = Annotated[float, *number(ge=0.01, le=20)]
@@ -155,6 +156,10 @@ class Efficiency(Part):
     regenerative_losses_kw: Losses = []
 
 
+class _Cars(Part):
+    cars: list[Car]
+
+
 class Stock(Part):
     mass_t: Annotated[float, *number(ge=0.01, le=2e5)]
     rotating_mass_factor: Annotated[float, *number(ge=1, le=3)] = 1.0
@@ -166,6 +171,29 @@ class Stock(Part):
     resistance: Resistance = Field(default_factory=Resistance)
     efficiency: Efficiency = Field(default_factory=Efficiency)
     speed_error_percent: Annotated[float, *number(ge=0, le=20)] | None = None
+    cars: list[Car] = []
+    coupler: Coupler | None = None
+    air_brake: AirBrake | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_cars(cls, data: Any) -> Any:
+        """What the cars give replaces the stock's own."""
+        if not isinstance(data, dict) or not data.get("cars"):
+            return data
+        keys = totals(_Cars(cars=data["cars"]).cars, data.get("max_speed_kmh"))
+        for key in keys.keys() & {"traction", "resistance"}:
+            own = data.get(key)
+            keys[key] = (dict(own) if isinstance(own, dict | Part) else {}) | keys[key]
+        return data | keys
+
+    @model_validator(mode="after")
+    def _coupled(self) -> Self:
+        if self.cars and not self.coupler:
+            raise InputError("coupler: is missing; a stock with cars needs one")
+        if not self.cars and (self.coupler or self.air_brake):
+            raise InputError("cars: is missing; a coupler and an air_brake need them")
+        return self
 
     @field_validator("traction", mode="before")
     @classmethod

@@ -163,6 +163,7 @@ class Train(Part):
     faults: list[Fault] = []
     spacing: Spacing | None = None
     any_platform: bool | None = None
+    force_sharing: Literal["proportional", "low-forces"] = "proportional"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

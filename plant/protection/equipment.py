@@ -1,13 +1,21 @@
 """Fits imperfect trains with their equipment, and works out what their drivers must allow for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, inf
 
 import numpy as np
 
+from plant.cars.formation import Formation
 from plant.compiled import Table, chain, copied, table
 from plant.physics.air import Wind
-from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, resistance, wheel_force
+from plant.physics.dynamics import (
+    GRAVITY,
+    KMH,
+    Stock,
+    braking_effort,
+    resistance,
+    wheel_force,
+)
 from plant.physics.envelope import SLIGHTEST_BRAKING
 from plant.physics.speed_steps import least_between
 from plant.physics.track import FAR, UNLIMITED, Interval, Route, lowest, profile
@@ -63,10 +71,29 @@ class Equipment:
     faults: Table[Fault]
     seed: int
     wind: Table[Wind] | None = None
+    formation: Formation | None = None
+
+    @property
+    def told(self) -> Imperfections:
+        return self.imperfections if self.disclosed else Imperfections()
 
     @property
     def known(self) -> Imperfections:
-        return self.imperfections if self.disclosed else Imperfections()
+        """The delays of a train's cars are always known, and add to its actuators'."""
+        told, cars = self.told, self.formation
+        if cars is None:
+            return told
+        return replace(
+            told,
+            traction_delay=told.traction_delay + cars.motor_delay,
+            brake_delay=told.brake_delay + cars.brake_delay,
+            brake_lag=told.brake_lag + cars.brake_lag,
+        )
+
+    @property
+    def spread(self) -> float:
+        """For so long ATP counts on the highest force that some car may still have."""
+        return self.formation.longest_delay if self.formation else 0.0
 
     @property
     def assumes_less(self) -> bool:
@@ -80,7 +107,7 @@ def cycle_of(step: float) -> float:
 def reaction_of(equipment: Equipment, step: float) -> float:
     """From the last check that ATP passes to the full braking that follows."""
     build_up = 0.0 if equipment.etcs is None else equipment.emergency[0].build_up
-    return cycle_of(step) + max(build_up, equipment.known.response)
+    return cycle_of(step) + max(build_up, equipment.known.response + equipment.spread)
 
 
 def derated(
@@ -97,7 +124,7 @@ def derated(
     A `predictive` driver allows for its lags and errors itself.
     """
     stock, etcs = copied(stock), None if equipment.etcs is None else equipment.etcs[0]
-    reacts = controlled and equipment.known.imperfect and not predictive
+    reacts = controlled and equipment.known.imperfect and (not predictive or equipment.spread > 0)
     if etcs is None and not (equipment.assumes_less or reacts):
         return stock
     descent = min(0.0, float(route.gradients.values.min()))
@@ -107,7 +134,10 @@ def derated(
         for gradient in (descent, 0.0)
     )
     stock["curve_braking"], stock["level_braking"] = braking, level
-    if controlled or etcs is not None:
+    if predictive:  # a gentler curve keeps the spread in hand, from half the top speed up
+        for name in ("curve_braking", "level_braking"):
+            stock[name] /= 1.0 + 4.0 * stock[name] * equipment.spread / top
+    if (controlled and (equipment.assumes_less or not predictive)) or etcs is not None:
         stock["reaction"] = reaction
         if level > braking + 1e-9:
             stock["reaction_slope"] = (reaction - quickest) / (1 / braking - 1 / level)
@@ -195,7 +225,7 @@ def onboard_of(
     sensors["radio_steps"] = ceil(actual.radio_delay / step - 1e-9)
     for name in ("noise", "odometry", "balise_spacing", "radio_loss"):
         sensors[name] = getattr(actual, name)
-    for actuator, lags in ((onboard["actuator"], actual), (guard["model"], known)):
+    for actuator, lags in ((onboard["actuator"], actual), (guard["model"], equipment.told)):
         actuator["cycle"] = cycle_of(step)
         for name in ("traction_delay", "traction_lag", "brake_delay", "brake_lag"):
             actuator[name] = getattr(lags, name)
@@ -214,8 +244,18 @@ def onboard_of(
         onboard["etcs"]["weakest"] = max(weakest, 1e-9)
     if equipment.wind is not None:
         onboard["wind"] = equipment.wind
-    uncertain = known.imperfect or equipment.assumes_less
+    if cars := equipment.formation:
+        guard["spread"], guard["fill_lag"] = (
+            ceil(equipment.spread / cycle_of(step)),
+            cars.brake_lag,
+        )
+        guard["release_lag"] = (
+            cars.brake_lag * min(cars.air.empty / cars.air.fill, 1.0)
+            if cars.air and cars.air.fill
+            else 0.0
+        )
+    uncertain = known.imperfect or equipment.assumes_less or equipment.formation is not None
     onboard["end_leeway"] = tolerance * uncertain
     errors = known.odometry * known.balise_spacing + known.noise * reaction_of(equipment, step)
-    onboard["setback"] = LEEWAY * uncertain + 2 * errors
+    onboard["setback"] = LEEWAY * uncertain + 2 * errors + (cars.surge(stock) if cars else 0.0)
     return onboard

@@ -9,14 +9,14 @@ that the sensors allow, on the lowest grade in that interval, and with the least
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from plant.compiled import Record, Table, rule
+from plant.compiled import Floats, Record, Table, rule
 from plant.physics.dynamics import GRAVITY, Stock, resistance, wheel_force
 from plant.physics.speed_steps import least_between
 from plant.physics.track import Interval, grade_at, locate
 from plant.protection.targets import Targets
-from plant.train.actuator import Actuator, EmergencyBrake, actuate, respond
+from plant.train.actuator import MEMORY, Actuator, EmergencyBrake, actuate, lagged, respond
 from plant.train.journey import INSTANT
 
 SETTLED = 0.995  # of the full brake: from here on, a prediction takes longer steps
@@ -36,6 +36,12 @@ class Guard(Record):
     full_brake: float  # the force that an intervention commands: all that any place can need
     lowest_grade: float  # on the route
     speed_bound: float  # that the last cycle's forces leave for this one
+    # A train of cars: the actuators' force reaches each within `spread` cycles, and cylinders lag
+    spread: int
+    fill_lag: float
+    release_lag: float  # the least
+    cylinder: float  # the least braking that is on
+    forces: Annotated[Floats, (float, MEMORY)]  # the actuators' last, in the ring of their commands
 
 
 class Bound(NamedTuple):
@@ -168,6 +174,24 @@ def _breaks(
 
 
 @rule
+def _highest_under_way(guard: Guard) -> float:
+    """Of the forces that may yet have to reach some car."""
+    highest = -inf
+    for age in range(guard.spread):
+        highest = max(highest, guard.forces[(guard.model.latest - age) % MEMORY])
+    return highest
+
+
+@rule
+def _at_the_cars(guard: Guard, highest: float, cylinder: float) -> tuple[float, float]:
+    """The least braking after a cycle, and the worst force in it."""
+    wanted = max(-highest, 0.0)
+    lag = guard.fill_lag if wanted > cylinder else guard.release_lag
+    cylinder, mean = lagged(cylinder, wanted, lag, guard.model.cycle)
+    return cylinder, max(highest, 0.0) - mean
+
+
+@rule
 def is_safe(
     guard: Guard, stock: Stock, targets: Targets, bound: Bound, command: float, tolerance: float
 ) -> bool:
@@ -176,13 +200,19 @@ def is_safe(
     traction, brake, force = model.traction, model.brake, 0.0
     dead_time, settled = max(model.traction_delay, model.brake_delay), False
     front, spread, speed = bound
+    highest, cylinder, behind = _highest_under_way(guard), guard.cylinder, 0
     for ahead in range(MOST_STEPS):
-        if not settled:
+        if (ahead - 1) * cycle >= dead_time and behind < guard.spread:
+            behind += 1  # the last car has yet to hear of the braking
+        elif not settled:
             traction, brake, force = respond(
-                model, ahead, command, -guard.full_brake, traction, brake
+                model, ahead - behind, command, -guard.full_brake, traction, brake
             )
+            highest = max(highest, force) if behind < guard.spread else force
+        if guard.spread > 0 and not settled:
+            cylinder, force = _at_the_cars(guard, highest, cylinder)
         waited = ahead * cycle if guard.etcs else 0.0
-        falling = (ahead - 1) * cycle >= dead_time  # from here on, the braking only grows
+        falling = (ahead - 1 - guard.spread) * cycle >= dead_time  # now the braking only grows
         duration = cycle
         if falling:
             rate = -_acceleration(guard, stock, force, waited, 0.0, speed, guard.lowest_grade)
@@ -209,7 +239,10 @@ def is_safe(
 @rule
 def observe(guard: Guard, stock: Stock, targets: Targets, bound: Bound, command: float) -> None:
     """Follow the command that the actuators get in this cycle."""
-    force = actuate(guard.model, command)
+    highest, force = _highest_under_way(guard), actuate(guard.model, command)
+    if guard.spread > 0:
+        guard.forces[guard.model.latest] = force
+        guard.cylinder, force = _at_the_cars(guard, max(highest, force), guard.cylinder)
     guard.speed_bound = _over(
         guard, stock, targets.grades, bound, force, 0.0, guard.model.cycle
     ).final

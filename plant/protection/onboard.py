@@ -5,7 +5,8 @@ Only trains that need it have this equipment. The others keep the exact ATP of `
 
 from math import inf
 
-from plant.compiled import Bundle, Link, Record, Table, kernel, rule
+from plant.cars.consist import Consist
+from plant.compiled import Bundle, Bundles, Link, Record, Table, call, is_set, kernel, rule
 from plant.physics.air import Wind, expose, wind_at
 from plant.physics.dynamics import GRAVITY, Stock, holding_force, resistance, wheel_force
 from plant.physics.speed_steps import least_between
@@ -65,6 +66,8 @@ class OnboardTables(Bundle):
     stocks: Table[Stock]
     faults: Table[Fault]
     drive: Link  # `drive_onboard`, if there are any
+    consists: Bundles[Consist]  # by train, for those of cars
+    carry: Link  # and what moves those
 
 
 @rule
@@ -123,7 +126,13 @@ def drive_onboard(number: int, train: Train, onboards: OnboardTables, line: Line
             stock.deceleration, stock.friction_force, control.command = inf, inf, -braking
         elif waited > guard.emergency.cut_off + INSTANT:
             control.command = min(control.command, 0.0)
-        drive(number, train, stock, line, log, time, time + cycle)
+        if not is_set(onboards.consists[number]):
+            drive(number, train, stock, line, log, time, time + cycle)
+        elif train.status == Status.RUNNING:
+            consist = onboards.consists[number]
+            consist.coupling.cut_off = waited > guard.emergency.cut_off + INSTANT
+            consist.coupling.tripped = guard.emergency.build_up + INSTANT < waited < inf
+            call(onboards.carry, number, train, stock, consist, line, log, time, cycle)
         onboard.acceleration = (motion.speed - speed) / cycle
         if control.emergency_stop and motion.speed == 0.0 and train.status == Status.RUNNING:
             log_event(log, Kind.FAULT, time + cycle, number, train).brake = Brake.EMERGENCY
@@ -137,6 +146,7 @@ def _targets(onboard: Onboard, train: Train, line: Line) -> Targets:
     beyond = (
         authority.leeway if authority.end_speed > 0.0 else min(authority.leeway, onboard.end_leeway)
     )
+    surge = min(train.rating.surge, inf if authority.end < train.journey.end else beyond / 2)
     return Targets(
         line.intervals[rows(train.rating.limits)],
         line.restrictions[rows(authority.restrictions)],
@@ -144,7 +154,7 @@ def _targets(onboard: Onboard, train: Train, line: Line) -> Targets:
         line.intervals[rows(onboard.gradients)],
         authority.end,
         authority.end_speed,
-        authority.end + beyond,
+        authority.end + beyond - surge,
     )
 
 
@@ -165,6 +175,9 @@ def _begin_steadily(onboard: Onboard, train: Train, stock: Stock, targets: Targe
     )
     settle(onboard.actuator, force)
     settle(onboard.guard.model, force)
+    onboard.guard.cylinder = max(-force, 0.0)
+    for row in range(len(onboard.guard.forces)):
+        onboard.guard.forces[row] = force
 
 
 @rule

@@ -385,7 +385,10 @@ def _separated(
         return behind
     if scheme.separation == Separation.RELATIVE:  # docs/safety.md has the argument
         hardest = max(train.rating.hardest_braking, leader.rating.hardest_braking)
-        return behind + leader.motion.speed**2 / (2.0 * max(scheme.leader_braking, hardest))
+        runs_on = leader.motion.speed**2 / (2.0 * max(scheme.leader_braking, hardest))
+        if leader.rating.surge > 0.0:  # its rear swings about that course
+            return max(reserved.granted, behind + max(runs_on - 2.0 * leader.rating.surge, 0.0))
+        return behind + runs_on
     speed = train.motion.speed  # Taskin, eqs. 2.27 and 2.28
     share = 1.0 if scheme.separation == Separation.SPACE else speed / reserved.design_speed
     spare = share * braking_distance(train, reserved.design_speed) - braking_distance(train, speed)

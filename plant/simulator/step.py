@@ -359,6 +359,7 @@ def _observe(world: World, train: Train, seen: Observed) -> None:
         onboard = world.onboards.units[train.onboard]
         seen.authority_age = (onboard.sensors.messages - 1 - onboard.sensors.heard) * clock.step
         seen.position, _, seen.speed = measure(onboard.sensors, train)
+        seen.position -= train.motion.sway
         if authority.end < journey.end:  # balises make a stop exact, even one at a signal
             short = authority.end - onboard.setback
             seen.authority = max(short, journey.goal) if authority.end >= journey.goal else short

@@ -7,7 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import Rows, Spares, Table, TablePool, copied, from_rows, joined, spans, table
+from plant.cars.consist import Consist
+from plant.cars.formation import build_consist
+from plant.cars.running import carry
+from plant.compiled import (
+    Bundles,
+    Rows,
+    Spares,
+    Table,
+    TablePool,
+    copied,
+    from_rows,
+    joined,
+    spans,
+    table,
+)
 from plant.monitor import Monitor
 from plant.physics.dynamics import Stock
 from plant.physics.envelope import envelope, weakest_deceleration
@@ -159,7 +173,18 @@ def _equipment(
             train.rating.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
             train.rating.overshoot = rise * time
     faults = joined(Fault, [equipment.faults for *_, equipment in fitted])
-    return OnboardTables(units, stocks.whole(), faults, drive_onboard if fitted else None)
+    consists, rest = (
+        Bundles[Consist](len(services)),
+        (cycle_of(settings.step), settings.sample_steps > 0),
+    )
+    for number, s, equipment in fitted:
+        if equipment.formation:
+            trains[number].rating.surge = equipment.formation.surge(s.stock[0])
+            consists[number] = build_consist(
+                equipment.formation, s.stock[0], s.route, s.start, s.start_speed, *rest
+            )
+    drive, move_cars = drive_onboard if fitted else None, carry if consists.items else None
+    return OnboardTables(units, stocks.whole(), faults, drive, consists, move_cars)
 
 
 class _Course(NamedTuple):
@@ -229,7 +254,7 @@ def _line(
     marks = np.array([mark for service in services for mark in service.marks], float)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
     cycles = round(settings.step / cycle_of(settings.step))
-    events += sum(5 * cycles for service in services if service.equipment)
+    events += sum(6 * cycles for service in services if service.equipment)
     signalled = len(settings.codes) + (settings.caution > 0.0)
     firsts, lasts = spans([signalled + len(service.timed_limits) for service in services])
     rows = trains["authority"]["restrictions"]

@@ -91,9 +91,7 @@ def drive(
     if train.controlled and train.onboard == NOBODY and overridden != train.control.intervening:
         train.control.intervening = overridden
         motion.interval = locate(line.intervals[envelope_in_force(train)], motion.position)
-    if train.status == Status.RUNNING and finish == journey.fail_time:
-        log_event(log, Kind.FAULT, time, number, train)
-        motion.speed, train.status = 0.0, Status.FAILED
+    _fail_at(number, train, log, time, finish == journey.fail_time)
 
 
 @hot_rule
@@ -133,15 +131,53 @@ def _take_aim(
 
 
 @rule
-def _dwell(train: Train, stock: Stock, interval: Interval, time: float, finish: float) -> float:
-    """Stand until it is time to go. A controller's turn comes only at the start of a step."""
+def dwell_until(train: Train, time: float, finish: float) -> float:
+    """A train stands until it is time to go. A controller's turn comes only at a step's start."""
     if train.journey.resume <= time + INSTANT:
         train.journey.dwelling = False
         return time
-    until = finish if train.controlled else min(finish, train.journey.resume)
+    return finish if train.controlled else min(finish, train.journey.resume)
+
+
+@rule
+def _dwell(train: Train, stock: Stock, interval: Interval, time: float, finish: float) -> float:
+    until = dwell_until(train, time, finish)
     force = holding_force(stock, grade_at(interval, train.motion.position))
     train.totals.impulse += force * (until - time)
     return until
+
+
+@rule
+def after_moving(
+    number: int, train: Train, stock: Stock, line: Line, log: Log, began: State, time: float
+) -> None:
+    """What `drive` does beside moving, for a controlled train that something else has moved."""
+    motion, journey, intervals = (
+        train.motion,
+        train.journey,
+        line.intervals[envelope_in_force(train)],
+    )
+    reached, motion.interval = motion.position, locate(intervals, motion.position)
+    _report(number, train, log, began, Phase.FREE if motion.speed > 0.0 else Phase.REST, True)
+    restrictions = line.restrictions[rows(train.authority.restrictions)]
+    record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
+    if began.speed + motion.speed == 0.0 and not journey.dwelling:
+        _check_stall(number, train, stock, intervals[motion.interval], log, time)
+    while train.status == Status.RUNNING and began.position < _next_place(train, line) < reached:
+        motion.position = _next_place(train, line)
+        early = (reached - motion.position) / (reached - began.position) * (time - began.time)
+        _attend(number, train, line, log, time - early)
+    if train.status == Status.RUNNING:
+        motion.position = reached
+        _attend(number, train, line, log, time)
+    _fail_at(number, train, log, time, time >= journey.fail_time)
+
+
+@rule
+def _fail_at(number: int, train: Train, log: Log, time: float, due: bool) -> None:
+    if due and train.status == Status.RUNNING:
+        log_event(log, Kind.FAULT, time, number, train)
+        train.motion.speed, train.status = 0.0, Status.FAILED
 
 
 @rule

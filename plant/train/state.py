@@ -46,9 +46,10 @@ class Kind(IntEnum):
     FAULT = 12
     HELD = 13
     TRACTION_CUT_OFF = 14
-    ENERGY = 15  # what a train took from a feeding section
-    SUPPLY = 16  # no train's: what the section gave
-    BURNT = 17  # and what it could not take back
+    COUPLER_OVERLOAD = 15
+    ENERGY = 16  # what a train took from a feeding section
+    SUPPLY = 17  # no train's: what the section gave
+    BURNT = 18  # and what it could not take back
 
 
 class RowSpan(Record):
@@ -100,6 +101,7 @@ class Motion(Record):
     last_position: float  # when the step began
     last_speed: float
     last_gain: float  # of speed, over the step before
+    sway: float  # of a train of cars: how far its head has lately run on, beyond the rest
     phase: Index
     interval: Index  # in the envelope in force
 
@@ -160,6 +162,7 @@ class Rating(Record):
     reaction: float  # s of running that its braking curves keep in hand
     setback: float  # how far short of its authority ATP may hold it
     overshoot: float  # the most speed that it gains while its brakes come on
+    surge: float  # how far either end of a train of cars can move against its centre of mass
     hardest_braking: float  # that it can undergo, without an ordered fault
     limits: RowSpan  # by the head's position, as rows of the line's intervals
     permitted: RowSpan  # their envelope
@@ -237,6 +240,8 @@ class Event(Record):
     force_lacking: float  # STALL
     duration: float  # HELD
     energy: float  # the three kinds that are metered, in a window
+    force: float  # COUPLER_OVERLOAD, tension being positive,
+    joint: Index  # and where
     stop: Index  # DEPART, ARRIVE and MISSED_STOP
     mark: Index  # PASS
     brake: Index  # ATP_INTERVENTION in cycles, and a FAULT that brakes
@@ -244,8 +249,8 @@ class Event(Record):
     section: Index  # the metered kinds
 
     UNIONS = (
-        ("stop_error", "limit", "closing_speed", "force_lacking", "duration", "energy"),
-        ("stop", "mark", "brake", "other_train", "section"),
+        ("stop_error", "limit", "closing_speed", "force_lacking", "duration", "energy", "force"),
+        ("stop", "mark", "brake", "other_train", "section", "joint"),
     )
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 2000
-PLOTS = ("speed", "time", "force", "graph", "delays")
+PLOTS = ("speed", "time", "force", "graph", "delays", "couplers")
 _ROUTINE = ("reach", "leave", "reverse")
 _MOMENTS = ("time_s", "departure_s", "due_s", "arrival_s")
 _FIRST = (
@@ -30,7 +30,7 @@ _FIRST = (
 )
 _SCRIPTS = ("page", "graph", "train", "replay")
 _WITHIN_MIN = (1, 3, 5)
-_UNITS = {"s": "s", "m": "m", "ms": "m/s", "kmh": "km/h", "kwh": "kWh", "kw": "kW"}
+_UNITS = {"s": "s", "m": "m", "ms": "m/s", "kmh": "km/h", "kwh": "kWh", "kw": "kW", "kn": "kN"}
 
 
 def _heading(key: str) -> str:

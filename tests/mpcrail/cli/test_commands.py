@@ -49,6 +49,8 @@ def test_a_real_line_end_to_end(tmp_path):
         "graph.png",
         "delays.png",
         "controller-log.csv",
+        "joints.csv",
+        "couplers.png",
     }
     assert (
         (out / "trajectory.csv").read_text().startswith("train,time_s,position_m,speed_ms,force_n")

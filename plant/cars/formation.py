@@ -1,0 +1,162 @@
+"""A train's cars and couplers as the simulator's input, and their tables for a run."""
+
+from dataclasses import dataclass
+from math import ceil, inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from plant.cars.consist import Car, Consist, Coupling
+from plant.compiled import Floats, Table, chain, copied, spans, table
+from plant.physics.dynamics import Stock, tractive_effort
+from plant.physics.track import UNLIMITED, Route, profile
+
+LONGEST_STEP = 0.01  # s
+STEPS_PER_RADIAN = 8.0  # of a spring's fastest swing
+STABLE = 0.7  # of the step at which symplectic Euler fails
+GEAR_CELLS = 2048
+HISTORY_ROWS = 2048
+FILLED = 3.0  # time constants to 95 %
+
+
+class AirBrake(NamedTuple):
+    application: float  # m/s along the pipe
+    release: float
+    fill: float  # s to 95 %
+    empty: float
+
+
+@dataclass(frozen=True, eq=False)
+class Formation:
+    cars: Table[Car]  # with `delay` in seconds
+    slack: Floats  # of each joint, in all
+    stiffness: float
+    damping: float
+    gear: Floats  # rows of deflection, loading and unloading force; none for a spring
+    step: float | None
+    limit: float
+    air: AirBrake | None
+    low_forces: bool
+    tolerated: float | None
+
+    def stable_step(self, inertia: float) -> float:
+        """The longest at which the fastest swing, of the lightest car, does not grow."""
+        mass, stiffness = inertia * self.cars["mass"].min(), self.stiffness
+        if len(self.gear):
+            stiffness = max(stiffness, (np.diff(self.gear[:, 1]) / np.diff(self.gear[:, 0])).max())
+        frequency, decay = 2 * sqrt(stiffness / mass), 2 * self.damping / mass
+        return float(2 / (sqrt(frequency**2 + decay**2) + decay))
+
+    def inner_step(self, inertia: float) -> float:
+        frequency = 2 * sqrt(self.stiffness / (inertia * self.cars["mass"].min()))
+        smooth = inf if len(self.gear) else 1 / (STEPS_PER_RADIAN * frequency)
+        return self.step or min(LONGEST_STEP, STABLE * self.stable_step(inertia), smooth)
+
+    def arrivals(self, speed: float) -> Floats:
+        """When a change in the pipe reaches each car, from the head or a remote locomotive."""
+        behind, delay = self.cars["behind"], self.cars["delay"]
+        valves = np.flatnonzero(chain(True, delay[1:] > 0))
+        return np.asarray(
+            (delay[valves] + abs(behind[:, None] - behind[valves]) / speed).min(axis=1)
+        )
+
+    @property
+    def motor_delay(self) -> float:
+        """The mean, which gives the same impulse."""
+        return float(self.cars["motors"] @ self.cars["delay"])
+
+    @property
+    def brake_delay(self) -> float:
+        piped = self.cars["brake"] @ self.arrivals(self.air.application) if self.air else 0.0
+        return max(float(piped), self.motor_delay)
+
+    @property
+    def longest_delay(self) -> float:
+        motors = self.brake_delay - self.motor_delay + self.cars["delay"].max()
+        return float(max(motors, self.arrivals(self.air.application).max() if self.air else 0.0))
+
+    @property
+    def brake_lag(self) -> float:
+        return self.air.fill / FILLED if self.air else 0.0
+
+    def surge(self, stock: Stock) -> float:
+        """How far the head moves against the centre of mass, as the joints go from push to pull."""
+        force = max(
+            tractive_effort(stock, 0.0), stock.regen_force if stock.regen_force < inf else 0.0
+        )
+        force *= max(
+            1.0, 2 * abs((self.cars["motors"] - self.cars["mass"]).cumsum()).max()
+        )  # a step
+        gives = (
+            np.interp(force, self.gear[:, 1], self.gear[:, 0])
+            if len(self.gear)
+            else force / self.stiffness
+        )
+        return float((self.slack + 2 * gives) @ (1 - self.cars["mass"].cumsum()[:-1]))
+
+
+def _curves(formation: Formation) -> tuple[float, Floats, Floats]:
+    """Cells to the metre, and a gear's two curves. Beyond its table it is solid."""
+    if not len(formation.gear):
+        return 0.0, np.zeros(0), np.zeros(0)
+    deflection, *forces = formation.gear.T
+    cells = np.linspace(0, deflection[-1], GEAR_CELLS + 1)
+    loading, unloading = (
+        chain(np.interp(cells, deflection, f), f[-1] + formation.stiffness * cells[1])
+        for f in forces
+    )
+    return 1 / cells[1], loading, unloading
+
+
+def build_consist(
+    formation: Formation,
+    stock: Stock,
+    route: Route,
+    start: float,
+    speed: float,
+    cycle: float,
+    recorded: bool,
+) -> Consist:
+    """With each joint in the middle of its slack."""
+    cars, air, count = copied(formation.cars), formation.air, len(formation.cars)
+    cars["delay"], cars["air"] = cars["delay"] / cycle, cars["brake"]
+    cars["orders"]["first"], cars["orders"]["last"] = spans(
+        [ceil(n) + 2 if n else 0 for n in cars["delay"]]
+    )
+    cells_per_m, loading, unloading = _curves(formation)
+    steps = ceil(cycle / formation.inner_step(stock.inertia) - 1e-9)
+    coupling = table(Coupling, 1, cells_per_m=cells_per_m, steps=steps, origin=start, stride=1)
+    for name in ("stiffness", "damping", "limit", "low_forces"):
+        coupling[name] = getattr(formation, name)
+    starting = tractive_effort(stock, 0.0) * (cars["motors"] - cars["mass"]).cumsum()
+    coupling["tolerated"] = tolerated = formation.tolerated or abs(starting).max() / 2
+    coupling["gentle_braking"] = tolerated / max(
+        abs((cars["motors"] - cars["brake"]).cumsum()).max(), 1e-9
+    )
+    if air:
+        cars["applies"], cars["releases"] = (formation.arrivals(v) / cycle for v in air[:2])
+        coupling["piped"], coupling["fill_lag"], coupling["release_lag"] = (
+            True,
+            air.fill / FILLED,
+            air.empty / FILLED,
+        )
+        coupling["blending"] = (formation.brake_delay - formation.motor_delay) / cycle
+    force, highest, lowest = np.zeros((3, count + 1))
+    return Consist(
+        coupling[0],
+        cars,
+        profile(UNLIMITED, route.grades, 0.0),
+        np.full(count, float(speed)),
+        np.zeros(count),
+        np.zeros(count),
+        cycle / steps / (cars["mass"] * stock.inertia),
+        force,
+        chain(0.0, formation.slack / 2, 0.0),
+        highest,
+        lowest,
+        loading,
+        unloading,
+        np.zeros(cars["orders"]["last"][-1]),
+        np.zeros(ceil(max(cars["applies"].max(), cars["releases"].max())) + 2),
+        np.zeros(HISTORY_ROWS * (count - 1) * recorded),
+    )
