@@ -20,6 +20,7 @@ BUILT_IN = {
     "proportional": "planners.controllers.drivers:Proportional",
     "notch": "planners.controllers.drivers:Notch",
     "full-throttle": "planners.controllers.drivers:FullThrottle",
+    "playback": "planners.controllers.playback:Playback",
     "random": "planners.controllers.drivers:RandomDriver",
 }
 FORMER_PATHS = {  # scenarios and studies that were stored with these still name them
@@ -103,7 +104,7 @@ def _construct(kind: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 def check_controllers(scenario: Scenario) -> None:
     """Refuse unknown names and bad options, trying each distinct choice once."""
-    seen = {repr(name) for name in (BASELINE, *BUILT_IN)}
+    seen = {repr(name) for name in (BASELINE, *BUILT_IN) if name != "playback"}
     for row, train in enumerate(scenario.trains):
         if repr(train.controller) not in seen:
             seen.add(repr(train.controller))

@@ -8,6 +8,8 @@ from math import inf, nan
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.loop.forecast import Passage
 from mpcrail.loop.schedule import Schedule
@@ -84,6 +86,7 @@ class Crew:
         self.loop = _loop(assembly, plant)
         self._sharing = Sharing(assembly, self.loop)
         self._queues, self._progress = plant.world.queues, self.loop.progress
+        self._consists = plant.world.onboards.consists.items
         self._most = self.loop.duties["most"].tolist()
         self._forces: dict[int, Callable[[Observation], float]] = {}
         self._autopilots: dict[int, Autopilot] = {}
@@ -104,6 +107,16 @@ class Crew:
             request = run(self.loop, -1, self._answer(*divmod(request, REQUESTS)))
         if self._progress.full:
             self._plant.empty_logs()
+
+    def total(self, number: int, force: Any) -> float:
+        """A train's force. One that is given for each car is passed on to them."""
+        consist = self._consists.get(number)
+        if consist is None or np.ndim(force) == 0:
+            return float(force)
+        if np.shape(force) != (len(consist.cars),):
+            raise ValueError(f"give one force, or one for each of the {len(consist.cars)} cars")
+        consist.cars["given"], consist.coupling.commanded = force, True
+        return float(np.sum(force))
 
     def observations(self) -> dict[int, Observation]:
         numbers = self._queues.observed[: self._plant.world.log.clock.observed].tolist()
@@ -177,7 +190,7 @@ class Crew:
                 force = float(self._autopilots[number].cab.desk.force)
             else:
                 seen, started = self._observation(row, number), perf_counter()
-                force = float(self._forces[number](seen))
+                force = self.total(number, self._forces[number](seen))
                 if number in self._durations:
                     self._durations[number].append(perf_counter() - started)
             if not abs(force) <= self._most[number]:
@@ -189,6 +202,8 @@ class Crew:
                 cab.desk.intended = len(cab.intent)
         except Exception as error:
             self._blame(number, error)
+            if number in self._consists:
+                self._consists[number].coupling.commanded = False
             return -inf
         return force
 

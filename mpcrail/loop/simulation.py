@@ -139,21 +139,22 @@ class Simulation:
             self._schedule.obey(self._plant, number, Command(at_s=self.time_s, **keys))
         self._retime()
 
-    def step(self, forces_n: Mapping[str, float] | None = None) -> None:
+    def step(self, forces_n: Mapping[str, Any] | None = None) -> None:
         """Advance one step. A train without a force in `forces_n` asks its own controller."""
         if self.done:
             raise InputError("the run is over; check `done` before each step")
-        given = {
-            self._assembly.itineraries.number(train): float(force)
-            for train, force in (forces_n or {}).items()
-        }
-        for number, force in given.items():
-            train = self.scenario.trains[number].id
-            if not self._assembly.services[number].controlled:
+        given = {}
+        for train, force in (forces_n or {}).items():
+            number = self._assembly.itineraries.number(train)
+            if not (self._crew and self._assembly.services[number].controlled):
                 raise InputError(
                     f"{train!r} is {BASELINE} and takes no force; change its controller"
                 )
-            if force != force:
+            try:
+                given[number] = self._crew.total(number, force)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"the force for {train!r}: {error}") from None
+            if given[number] != given[number]:
                 raise InputError(f"the force for {train!r} is NaN; give a number")
         with self._stopwatch.running():
             self._advance(given, 1)
