@@ -52,6 +52,10 @@ COLUMNS = {  # heading, decimals, and how seeds are combined
     "solve_median_us": ("Solve, µs", 0, "median"),
     "solve_p99_us": ("99 %, µs", 0, "median"),
 }
+COUPLER_COLUMNS = {
+    "max_tension_kn": ("Tension, kN", 0, "max"),
+    "max_compression_kn": ("Compression, kN", 0, "max"),
+}
 PLOTTED_POINTS = 1500
 
 
@@ -74,7 +78,7 @@ def _measure(
     train = result.summary["trains"][number]
     fastest = run_alone(scenario, number).summary["trains"][0]
     path = result.trajectory[result.trajectory["train"] == train["id"]]
-    row = {key: train.get(key) for key in COLUMNS} | {
+    row = {key: train.get(key) for key in COLUMNS | COUPLER_COLUMNS} | {
         "outcome": train["status"],
         "message": train["message"] or "",
     }
@@ -115,17 +119,22 @@ class Comparison:
         self._paths = {
             (row["scenario"], row["controller"]): row.pop("path") for row in rows if "path" in row
         }
+        more = {k: c for k, c in COUPLER_COLUMNS.items() if any(r.get(k) is not None for r in rows)}
+        self._columns = COLUMNS | more
         self.runs = pd.DataFrame(rows).reindex(
-            columns=["scenario", "controller", "seed", "outcome", *COLUMNS, "message"]
+            columns=["scenario", "controller", "seed", "outcome", *COLUMNS, "message", *more]
         )
-        self.runs = self.runs.astype(dict.fromkeys(COLUMNS, float))
+        self.runs = self.runs.astype(dict.fromkeys(self._columns, float))
         groups = self.runs.groupby(["scenario", "controller"], sort=False)
         outcome: Any = {
             "outcome": lambda seen: next((o for o in seen if o != "arrived"), "arrived")
         }
         message = {"message": lambda told: next(filter(None, told), "")}
         self.table = groups.agg(
-            outcome | {key: how for key, (*_, how) in COLUMNS.items()} | message
+            outcome
+            | {key: how for key, (*_, how) in COLUMNS.items()}
+            | message
+            | dict.fromkeys(more, "max")
         ).reset_index()
         self.summary = {
             "format": 1,
@@ -136,12 +145,17 @@ class Comparison:
     def cells(self) -> list[list[str]]:
         """The table as text, headings first."""
         rows = [
-            ["Scenario", "Controller", "Outcome", *(heading for heading, *_ in COLUMNS.values())]
+            [
+                "Scenario",
+                "Controller",
+                "Outcome",
+                *(heading for heading, *_ in self._columns.values()),
+            ]
         ]
         for row in self.summary["table"]:
             numbers = [
                 "-" if row[k] is None else f"{round(row[k], d) + 0:.{d}f}"
-                for k, (_, d, _) in COLUMNS.items()
+                for k, (_, d, _) in self._columns.items()
             ]
             rows.append([row["scenario"], row["controller"], row["outcome"], *numbers])
         return rows

@@ -43,6 +43,8 @@ SPREADS = {
     "load_factor": "load factor",
     "punctuality": "punctuality",
     "delay_s": "worst delay (s)",
+    "max_tension_kn": "largest tension (kN)",
+    "max_compression_kn": "largest compression (kN)",
 }
 CHUNK, BINS = 5000, 40  # runs in memory at a time
 UNNAMED = "an earlier release"

@@ -8,6 +8,8 @@ from mpcrail.studies.journal import Row
 from mpcrail.studies.paths import changed
 from plant.compiled import Spares
 
+COUPLER_FORCES = ("max_tension_kn", "max_compression_kn")
+
 
 def measure(base: tuple[Scenario, float], changes: dict[str, Any], spares: Spares) -> Row:
     """`base` is the scenario, and the delay up to which a train is punctual."""
@@ -18,7 +20,7 @@ def measure(base: tuple[Scenario, float], changes: dict[str, Any], spares: Spare
         return {key: sum([train[key] for train in trains]) for key in keys}
 
     def worst(*keys: str) -> Row:
-        return {k: max([t[k] for t in trains if t[k] is not None], default=None) for k in keys}
+        return {k: max([t[k] for t in trains if t.get(k) is not None], default=None) for k in keys}
 
     trouble = "unsafe" if any(summary["safety"].values()) else "unfinished"
     messages = [f"{train['id']}: {train['message']}" for train in trains if train["message"]]
@@ -35,7 +37,7 @@ def measure(base: tuple[Scenario, float], changes: dict[str, Any], spares: Spare
         "finished": result.finished,
         "punctuality": result.punctuality(base[1]),
         "code": summary["code"],
-    }
+    } | (worst(*COUPLER_FORCES) if any(COUPLER_FORCES[0] in train for train in trains) else {})
 
 
 def is_finished(row: Row) -> bool:

@@ -63,13 +63,14 @@ def test_an_interrupted_study_resumes(reference, tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         mpcrail.study(STUDY, out=tmp_path, workers=2, progress=interrupt)
+    kept = (tmp_path / "runs.jsonl").read_text().splitlines()
     with (tmp_path / "runs.jsonl").open("a") as file:
         file.write('{"run": 47, "cut sho')
-    shares = []
-    pd.testing.assert_frame_equal(
-        mpcrail.study(STUDY, out=tmp_path, progress=shares.append).runs, reference.runs
-    )
-    assert shares[0] > 0.4
+    pd.testing.assert_frame_equal(mpcrail.study(STUDY, out=tmp_path).runs, reference.runs)
+    whole = [
+        line for line in (tmp_path / "runs.jsonl").read_text().splitlines() if line.endswith("}")
+    ]
+    assert (whole[: len(kept)], len(whole), len(kept) > 0.4 * 48) == (kept, 1 + 48, True)
     with pytest.raises(mpcrail.InputError, match="holds another study"):
         mpcrail.study(STUDY | {"seed": 6}, out=tmp_path)
 
