@@ -88,7 +88,7 @@ class Formation:
             1.0, 2 * abs((self.cars["motors"] - self.cars["mass"]).cumsum()).max()
         )  # a step
         gives = (
-            np.interp(force, self.gear[:, 1], self.gear[:, 0])
+            np.interp(force, np.maximum.accumulate(self.gear[:, 2]), self.gear[:, 0])
             if len(self.gear)
             else force / self.stiffness
         )
