@@ -46,7 +46,8 @@ class Cluster:
             client.wait_for_workers(len(self.processes) - 1, timeout=60)
 
     def killer(self, number):
-        return lambda share: share > 0.3 and self.processes[number].kill()
+        """Acts so early that the batches under way cannot finish the study."""
+        return lambda share: share > 0.1 and self.processes[number].kill()
 
 
 @pytest.fixture
@@ -110,8 +111,8 @@ def test_no_worker_and_a_lost_scheduler(cluster, reference, tmp_path, monkeypatc
     cluster.add_workers("")
     with pytest.raises(mpcrail.InputError, match="is lost; the finished runs are kept"):
         mpcrail.study(STUDY, out=tmp_path, scheduler=cluster.address, progress=cluster.killer(0))
-    shares = []
-    pd.testing.assert_frame_equal(
-        mpcrail.study(STUDY, out=tmp_path, progress=shares.append).runs, reference
-    )
-    assert shares[0] > 0.3
+    kept = (tmp_path / "runs.jsonl").read_text().splitlines()
+    pd.testing.assert_frame_equal(mpcrail.study(STUDY, out=tmp_path).runs, reference)
+    whole = (tmp_path / "runs.jsonl").read_text().splitlines()
+    assert (whole[: len(kept)], len(whole)) == (kept, 1 + 400)
+    assert 1 + 40 < len(kept) < len(whole)
