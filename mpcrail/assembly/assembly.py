@@ -151,8 +151,10 @@ class Assembly:
                     begins = order.begins(route, stock, max_speed, np.array([signal]))
                     lasting += order.spans(float(begins[0]))
         for limit in self.scenario.temporary_limits:
+            concerned = not limit.trains or any(
+                name in limit.trains for name in (itinerary.train.id, itinerary.part_of)
+            )
             for leg, (name, _) in enumerate(way.legs):
-                concerned = not limit.trains or itinerary.train.id in limit.trains
                 if name == limit.track and concerned:
                     until = limit.to_m or way.tracks[leg].length_m
                     start, end = way.stretch(leg, limit.from_m, until)
@@ -215,7 +217,7 @@ class Assembly:
             feeds=self._feeds[way],
             tunnel_drag=tuple((m2, c / drag.c_ns2_per_m2) for m2, c in drag.tunnel_c_ns2_per_m2),
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
-            turnaround=train.turnaround_s,
+            turnaround=train.turnaround_s + itinerary.delay * bool(itinerary.part_of),
             **self._limits(itinerary, stock[0], max_speed),
             **self._priority(train),
         )

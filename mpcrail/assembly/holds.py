@@ -63,7 +63,11 @@ def _connected(connection: Connection, trains: Itineraries, call: Call, feeder: 
     changes = [Change(-1, source=source, position=fed, on_arrival=arrival, delay=connection.min_s)]
     if connection.max_wait_s is not None:
         changes.append(Change(-1, on_waiting=True, delay=connection.max_wait_s))
-    for place, stop in trains[number].stops:
-        if abs(place - at) <= SAME_PLACE and stop.latest_depart is not None:
+    waiting, here = trains[number], at
+    if waiting.part_of and waiting.predecessor is not None and at <= waiting.start + SAME_PLACE:
+        waiting = trains[waiting.predecessor]  # which has the stop where it turns back
+        here = waiting.end
+    for place, stop in waiting.stops:
+        if abs(place - here) <= SAME_PLACE and stop.latest_depart is not None:
             changes.append(Change(-1, time=stop.latest_depart))
     return Hold(number, at, 1, changes)

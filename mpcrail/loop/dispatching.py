@@ -25,8 +25,8 @@ def undisturbed(service: Service) -> Service:
 def undisturbed_run(assembly: Assembly) -> Simulator | None:
     """Run the timetable time-optimally, without its delays and faults."""
     services = [
-        replace(undisturbed(service), depart=service.depart - train.delay)
-        for service, train in zip(assembly.services, assembly.itineraries, strict=True)
+        replace(undisturbed(service), depart=each.depart, turnaround=each.train.turnaround_s)
+        for service, each in zip(assembly.services, assembly.itineraries, strict=True)
     ]
     plan = Simulator(services, assembly.holds, assembly.settings(0))
     plan.finish()

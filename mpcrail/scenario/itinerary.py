@@ -1,5 +1,6 @@
 """Where each train of a scenario goes: names of tracks and platforms become places on its route."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
@@ -57,7 +58,7 @@ class Way:
         return names.index(track)
 
     def leg_at(self, position: float) -> int:
-        return max(0, sum(offset < position - SAME_PLACE for offset in self.offsets[:-1]) - 1)
+        return max(0, bisect_left(self.offsets, position - SAME_PLACE, hi=len(self.legs)) - 1)
 
     def platform(self, name: str, after: float) -> float:
         places = [at for at, other in self.platforms if other == name]
@@ -76,6 +77,7 @@ class Itinerary:
     stops: list[tuple[float, Stop]]  # those at the two ends included
     predecessor: int | None = None
     forms_another: bool = False
+    part_of: str | None = None  # the train that has turned back, and goes on as this one
 
     def place_of(self, command: Command) -> float:
         if command.at is None and command.at_m is None:
@@ -124,6 +126,7 @@ class Itineraries(list[Itinerary]):
         self, trains: list[Train], layout: Layout, stock_of: Callable[[Train], Stock]
     ) -> None:
         self.numbers = {train.id: number for number, train in enumerate(trains)}
+        self._later_parts: dict[str, list[int]] = {}
         ways: dict[tuple[str, ...], Way] = {}
         lengths: dict[str, float] = {}
         for train in trains:
@@ -150,19 +153,31 @@ class Itineraries(list[Itinerary]):
             raise unknown("train", train, self.numbers)
         return self.numbers[train]
 
+    def parts(self, train: str) -> list[int]:
+        """Its number, and those under which it goes on each time that it has turned back."""
+        return [self.number(train), *self._later_parts.get(train, ())]
+
+    def entry(self, train: str, track: str) -> tuple[int, int]:
+        """The part and the leg with which a train first runs on a track."""
+        parts = self.parts(train)
+        number = next((n for n in parts if track in dict(self[n].way.legs)), parts[0])
+        with within(f"train {train!r}"):
+            return number, self[number].way.leg_of(track)
+
     def locate(self, place: Place) -> tuple[int, float, float]:
         """The train's number, and the stretch along its route."""
-        number = self.number(place.train)
-        way = self[number].way
         if place.track is None:
-            if not place.from_m <= (place.to_m or 0.0) <= way.length + SAME_PLACE:
-                raise InputError(
-                    f"from_m and to_m should run forwards within the {way.length:g} m of"
-                    f" {place.train!r}"
-                )
-            return number, place.from_m, place.to_m or 0.0
-        with within(f"train {place.train!r}"):
-            leg = way.leg_of(place.track)
+            begins, ends, covered = place.from_m, place.to_m or 0.0, 0.0
+            for number in self.parts(place.train):
+                if covered <= begins <= ends <= covered + self[number].way.length + SAME_PLACE:
+                    return number, begins - covered, ends - covered
+                covered += self[number].way.length
+            raise InputError(
+                f"from_m and to_m should run forwards within the {covered:g} m of {place.train!r}"
+                + ", and not past a place where it turns back" * (place.train in self._later_parts)
+            )
+        number, leg = self.entry(place.train, place.track)
+        way = self[number].way
         track = way.tracks[leg]
         edges = sorted({0.0, *track.signals(way.legs[leg][1]), track.length_m})
         if place.block is None:
@@ -201,6 +216,10 @@ class Itineraries(list[Itinerary]):
                 f"{before.train.id!r} is in turn formed from this train; let one start afresh"
             )
         after.predecessor, before.forms_another = number, True
+        whole = before.part_of or before.train.id
+        if train.id == f"{whole}/{len(self.parts(whole)) + 1}":
+            after.part_of = whole
+            self._later_parts.setdefault(whole, []).append(self.numbers[train.id])
         if train.destination:
             after.end = _destination(train.destination, train, after.way, after.start)
 

@@ -1,5 +1,6 @@
 """Where on the trains' routes an order or a connection applies."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from mpcrail.errors import InputError, within
@@ -20,12 +21,7 @@ class Call(NamedTuple):
 def entries_of(order: Order, trains: Itineraries) -> list[Entry]:
     if len(set(order.trains)) < len(order.trains):
         raise InputError("a train is listed twice; keep one")
-    entries = []
-    for name in order.trains:
-        number = trains.number(name)
-        with within(f"train {name!r}"):
-            entries.append(Entry(number, trains[number].way.leg_of(order.track)))
-    return entries
+    return [Entry(*trains.entry(name, order.track)) for name in order.trains]
 
 
 def calls_of(connection: Connection, trains: Itineraries) -> list[tuple[Call, Call]]:
@@ -37,11 +33,21 @@ def calls_of(connection: Connection, trains: Itineraries) -> list[tuple[Call, Ca
         count += 1
     calls = []
     for suffix in [f"-{copy + 1}" for copy in range(count)] or [""]:
-        waiting, feeder = (trains.number(name + suffix) for name in names)
-        call = Call(waiting, _platform(trains[waiting], connection.at))
-        fed = _platform(trains[feeder], connection.feeder_at or connection.at)
-        calls.append((call, Call(feeder, fed)))
+        call = _call(trains, names[0] + suffix, connection.at, True)
+        platform, departs = connection.feeder_at or connection.at, connection.after != "arrival"
+        calls.append((call, _call(trains, names[1] + suffix, platform, departs)))
     return calls
+
+
+def _call(trains: Itineraries, train: str, platform: str, departs: bool) -> Call:
+    """Of a train that turns back, the first part to depart from there, or else to arrive."""
+    *earlier, last = trains.parts(train)
+    for number in earlier:
+        with suppress(InputError):
+            at, part = _platform(trains[number], platform), trains[number]
+            if at < part.end - SAME_PLACE if departs else at > part.start + SAME_PLACE:
+                return Call(number, at)
+    return Call(last, _platform(trains[last], platform))
 
 
 def _platform(itinerary: Itinerary, name: str) -> float:
@@ -49,8 +55,9 @@ def _platform(itinerary: Itinerary, name: str) -> float:
     with within(f"train {itinerary.train.id!r}"):
         at = itinerary.way.platform(name, -1.0)
         places = [itinerary.start, itinerary.end, *(place for place, _ in itinerary.stops)]
-        if itinerary.predecessor is not None and itinerary.way.leg_at(at) == 0:
+        calls = any(abs(at - place) <= SAME_PLACE for place in places)
+        if itinerary.predecessor is not None and itinerary.way.leg_at(at) == 0 and not calls:
             return itinerary.start
-        if at > itinerary.start and all(abs(at - place) > SAME_PLACE for place in places):
+        if at > itinerary.start and not calls:
             raise InputError(f"it does not stop at {name!r}; add that to its stops")
     return at

@@ -62,7 +62,9 @@ def _split(train: Train, turn: int, layout: Layout, name: str) -> tuple[Train, T
         for stop in (train.stops or [])[len(stops) :]
     ]
     if stops and stops[-1][0] > way.offsets[-2] and not stops[-1][1].passing:
-        stop = stops.pop()[1]
+        at, stop = stops.pop()
+        if stop.latest_depart is not None:
+            stops.append((at, Stop(at=stop.at, at_m=stop.at_m, latest_depart=stop.latest_depart)))
     else:
         stop = Stop(
             at_m=max((at for at, _ in way.platforms if at > way.offsets[-2]), default=way.length)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from heapq import heappop, heappush
 from itertools import pairwise
 from math import inf
@@ -53,6 +54,11 @@ class Router:
                     raise unknown("platform", station, self._stations)
             self._found[query] = self._search(query)
         return self._found[query]
+
+    def _leads(self, query: Query) -> bool:
+        with suppress(InputError):
+            return bool(self._search(query))
+        return False
 
     def _seconds(self, query: Query, leg: Leg, start: float, end: float) -> float:
         track = self._layout.tracks[leg[0]]
@@ -112,6 +118,11 @@ class Router:
                 then = cost + LAST_RESORT_S * (onward[0] in query.avoid)
                 heappush(heap, (then, served, onward, 0.0, (onward, trail)))
         start = repr(query.stations[furthest - 1]) if furthest else "where it is formed"
+        if query.length and self._leads(query._replace(length=0.0)):
+            raise InputError(
+                f"to go on from {start} it must turn back, for which its {query.length:g} m must"
+                " stand wholly on one track; move the platform, or join the tracks there"
+            )
         raise InputError(
             f"no way leads from {start} to {query.stations[furthest]!r}; add the `links`, or give"
             " the route"
@@ -197,5 +208,9 @@ def _formed_at(train: Train, done: dict[str, Train], router: Router) -> tuple[Le
     if not router.serves(last[0], before.destination):
         raise InputError(
             f"route: is missing; add it, or give {before.id!r} a destination on its last track"
+        )
+    if train.origin not in (None, before.destination):
+        raise InputError(
+            f"origin: it is formed at {before.destination!r}, not at {train.origin!r}; remove this"
         )
     return last, router.place(last, before.destination or "")
