@@ -1,10 +1,11 @@
 """A scenario: stock, tracks, signalling, ATP and the trains that run."""
 
 from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Amount, Factors, Name, Part, Position, Time, factors, number
@@ -69,6 +70,14 @@ def _car_delays(stock: Stock, actuators: float) -> list[float]:
     return [actuators + piped + car.delay_s for car in stock.cars]
 
 
+@dataclass(frozen=True)
+class _Source:
+    """The trains as they were written, and what they became. No two scenarios differ by it."""
+
+    written: tuple[Train, ...] = field(default=(), compare=False)
+    derived: tuple[Train, ...] = field(default=(), compare=False)
+
+
 class Scenario(Part):
     """Everything that a run needs. It takes the keys of a scenario file, and holds no paths."""
 
@@ -82,9 +91,7 @@ class Scenario(Part):
     links: list[Link] = []
     signalling: Signalling = Field(default_factory=Signalling)
     atp: Atp = Field(default_factory=Atp)
-    trains: Annotated[
-        list[Train], Field(min_length=1, max_length=MAX_TRAINS), AfterValidator(expand)
-    ]
+    trains: Annotated[list[Train], Field(min_length=1, max_length=MAX_TRAINS)]
     timetable: Annotated[str | None, Field(exclude=True)] = None
     crossings: list[Annotated[dict[Name, Position], Field(min_length=2, max_length=2)]] = []
     junctions: Junctions = Field(default_factory=Junctions)
@@ -96,6 +103,7 @@ class Scenario(Part):
     signal_design: SignalDesign = Field(default_factory=SignalDesign)
     wind: Wind = Field(default_factory=Wind)
     sharing: Literal["none", "state", "plan"] = "plan"
+    _source: _Source = PrivateAttr(default_factory=_Source)
 
     @model_validator(mode="before")
     @classmethod
@@ -137,9 +145,14 @@ class Scenario(Part):
             if name.startswith("-"):
                 raise InputError(f"tracks: {name!r} would read as a track run backwards; rename it")
         layout = Layout(self.tracks, self.links)
+        written = tuple(self.trains)
+        with within("trains"):
+            repeated = expand(self.trains)
+        _refuse_twins(repeated)
+        self.trains[:] = in_parts(routed(repeated, layout, self.stock_of), layout)
         _refuse_twins(self.trains)
-        self.trains[:] = in_parts(routed(self.trains, layout, self.stock_of), layout)
-        _refuse_twins(self.trains)
+        if (derived := tuple(self.trains)) != written:
+            self._source = _Source(written, derived)
         for row, crossing in enumerate(self.crossings):
             with within(f"crossings[{row}]"):
                 for name, at in crossing.items():
@@ -213,6 +226,11 @@ class Scenario(Part):
             raise unknown("track", name, self.tracks)
         if at > self.tracks[name].length_m:
             raise InputError(f"{at:g} m lies beyond the end of {name!r}; lower it")
+
+    def written_trains(self) -> list[Train]:
+        """Before they were repeated, routed, and split where they turn back."""
+        unchanged = self._source.derived == tuple(self.trains)
+        return list(self._source.written if unchanged else self.trains)
 
     def itineraries(self) -> Itineraries:
         return Itineraries(self.trains, Layout(self.tracks, self.links), self.stock_of)

@@ -1,5 +1,6 @@
 """A study file: which keys of a scenario vary, and how."""
 
+import logging
 from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal, Self
@@ -26,8 +27,12 @@ Harm = Literal[
     "delay_s",
     "running_time_s",
     "energy_kwh",
+    "max_tension_kn",
+    "max_compression_kn",
 ]
-Output = Literal[Measure, Harm, "jerk_ms3", "punctuality", "peak_kw", "total_kwh", "load_factor"]
+Output = Literal[
+    Measure, Harm, "jerk_ms3", "punctuality", "missed_stops", "peak_kw", "total_kwh", "load_factor"
+]
 SMALLEST_LEVEL = 20
 
 
@@ -152,8 +157,16 @@ class Design(Part):
         return [(part, usual | {key: v}) for (part, key), listed in values.items() for v in listed]
 
     def check(self) -> None:
+        usual, idle = None, set[str]()
         for part, changes in self.trials():
             with within(part):
                 keys = changed(self.scenario, changes)
                 with within(f"with {', '.join(f'{k} = {v}' for k, v in changes.items()):.300}"):
-                    check_controllers(Scenario.model_validate(keys))
+                    check_controllers(case := Scenario.model_validate(keys))
+            usual = usual or (changes, case)
+            if case == usual[1]:
+                idle |= {key for key, value in changes.items() if value != usual[0][key]}
+        for key in sorted(idle):
+            logging.getLogger("mpcrail").warning(
+                "%s: different values give the same scenario, so another key overrides it", key
+            )

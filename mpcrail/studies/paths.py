@@ -6,6 +6,7 @@ from typing import Any
 from mpcrail.errors import InputError, unknown, within
 from mpcrail.fields import Part
 from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.train import Train, expand
 
 
 def _names(items: Any) -> dict[str, int]:
@@ -17,9 +18,15 @@ def _names(items: Any) -> dict[str, int]:
 class _Draft:
     """A scenario's keys. Each part is copied when it is first changed."""
 
-    def __init__(self, base: Scenario) -> None:
-        self.keys = dict(vars(base))
+    def __init__(self, keys: dict[str, Any]) -> None:
+        self.keys = keys
         self._own: dict[int, tuple[Any, dict[str, int]]] = {}
+
+    def split(self, node: Any, path: list[str]) -> tuple[str, list[str]]:
+        """The first step, and the rest. A name may have dots in it."""
+        names = node if isinstance(node, dict) else self._own[id(node)][1]
+        count = next((n for n in range(len(path), 1, -1) if ".".join(path[:n]) in names), 1)
+        return ".".join(path[:count]), path[count:]
 
     def places(self, node: Any, step: str, last: bool) -> list[Any]:
         if isinstance(node, dict):
@@ -50,7 +57,7 @@ class _Draft:
         return inner
 
     def put(self, node: Any, path: list[str], value: Any) -> None:
-        step, *rest = path
+        step, rest = self.split(node, path)
         for place in self.places(node, step, not rest):
             if rest:
                 self.put(self.opened(node, place, rest), rest, value)
@@ -58,32 +65,44 @@ class _Draft:
                 node[place] = value if isinstance(value, float | int) else deepcopy(value)
 
     def spelt_out(self, node: Any, path: list[str]) -> list[str]:
-        step, *rest = path
+        step, rest = self.split(node, path)
         found = []
         for place in self.places(node, step, not rest):
             name = step
             if step == "*":
                 names = list(node) if isinstance(node, dict) else list(self._own[id(node)][1])
                 name = place if isinstance(node, dict) else names[place]
-                name = str(place) if "." in name and str(place) not in names else name
-            if "." in name:
-                raise InputError(f"a path cannot hold the name {name!r}; rename it without a dot")
             tails = self.spelt_out(self.opened(node, place, rest), rest) if rest else []
             found += [f"{name}.{tail}" for tail in tails] if rest else [name]
         return found
 
 
-def changed(base: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
-    """A scenario's keys with some set anew. A part that stays as it is is not validated again."""
-    draft = _Draft(base)
+def _with(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    draft = _Draft(keys)
     for path, value in changes.items():
         with within(path):
             draft.put(draft.keys, path.split("."), value)
     return draft.keys
 
 
+def changed(base: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
+    """A scenario's keys with some set anew. A part that stays as it is is not validated again.
+
+    A repeated service is changed first, and then its single trains. Routes are found afterwards.
+    """
+    trains = base.written_trains()
+    repeated = tuple(f"trains.{train.id}." for train in trains if train.every_min)
+    first = {path: value for path, value in changes.items() if path.startswith(repeated)}
+    if first:
+        edited = _with({"trains": trains}, first)["trains"]
+        with within(", ".join(first)):
+            trains = [Train.model_validate(train) for train in edited]
+    rest = {path: value for path, value in changes.items() if path not in first}
+    return _with(vars(base) | {"trains": expand(trains)}, rest)
+
+
 def spelt_out(base: Scenario, path: str) -> list[str]:
     """A path for each place that one with `*` stands for."""
-    draft = _Draft(base)
+    draft = _Draft(changed(base, {}))
     with within(path):
         return draft.spelt_out(draft.keys, path.split("."))
