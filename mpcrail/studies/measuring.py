@@ -37,6 +37,7 @@ def measure(base: tuple[Scenario, float], changes: dict[str, Any], spares: Spare
         "finished": result.finished,
         "punctuality": result.punctuality(base[1]),
         "code": summary["code"],
+        "not_arrived": sum([train["status"] != "arrived" for train in trains]),
     } | (worst(*COUPLER_FORCES) if any(COUPLER_FORCES[0] in train for train in trains) else {})
 
 

@@ -20,6 +20,7 @@ from mpcrail.studies.subset import Outcome, Repeat, Steps, Trial
 
 FLOOR = 1e-12  # below this, a search for the event ends
 SMALL_LEVEL = 200
+TIMES = ("delay_s", "running_time_s")  # a train that never arrives has neither
 T = TypeVar("T")
 
 
@@ -114,10 +115,12 @@ class Risk:
     def _outcome(self, row: Row) -> Outcome:
         value = row.get(self._output)
         margin = inf if value is None else self._sign * value - self._limit
-        if margin > 0.0 and not is_finished(row):
-            self._unfinished, self._reason = self._unfinished + 1, self._reason or row["message"]
+        finished = is_finished(row) and not (self._output in TIMES and row.get("not_arrived"))
+        if margin > 0.0 and not finished:
+            self._unfinished += 1
+            self._reason = self._reason or row["message"] or "a train never arrived"
         self._hits += margin <= 0.0 and row["run"] < self._plain
-        return Outcome(row["run"], margin, is_finished(row))
+        return Outcome(row["run"], margin, finished)
 
     def _run(self, trials: list[Trial]) -> list[Outcome]:
         return list(map(self._outcome, self._campaign.run(map(self._changes, trials), len(trials))))

@@ -96,7 +96,9 @@ def least(
             found[key] = value
         return not unfinished
 
-    if safe(high) and not safe(low):
+    if not safe(high):
+        found["message"] = found["message"] or f"even {high:g} is unsafe; raise the end of between"
+    elif not safe(low):
         while high - low > tolerance and low < (middle := (low + high) / 2) < high:
             low, high = (low, middle) if safe(middle) else (middle, high)
     return found

@@ -17,10 +17,12 @@ def indices(outputs: Floats, seed: int) -> tuple[Floats, Floats]:
     """From the rows A, B and each mix of them: first order and total, and their two bounds."""
     from scipy.stats import sobol_indices
 
+    mixes = [*range(2, len(outputs)), 2]  # one twice, since scipy fails on a single input
+
     def of(rows: Floats) -> list[Any]:
-        given = {"f_A": rows[:1], "f_B": rows[1:2], "f_AB": rows[2:, None]}
+        given = {"f_A": rows[:1], "f_B": rows[1:2], "f_AB": rows[mixes, None]}
         found = sobol_indices(func=given, n=rows.shape[1])
-        return [np.ravel(found.first_order), np.ravel(found.total_order)]
+        return [np.ravel(found.first_order)[:-1], np.ravel(found.total_order)[:-1]]
 
     picks = np.random.default_rng(seed).integers(
         outputs.shape[1], size=(RESAMPLES, outputs.shape[1])
@@ -67,6 +69,11 @@ def sensitivity(campaign: Campaign, output: str) -> Answer:
                 for suffix, numbers in (("", values), ("_low", lows), ("_high", highs)):
                     row[name + suffix] = float(numbers[order, column])
             found["indices"].append(row)
+        if found["unfinished"]:
+            found["message"] = (
+                f"{found['unfinished']} of {outputs.size} runs did not finish, and count with the"
+                f" {output} that they had reached"
+            )
     return Answer(
         found, 2 * design.runs, [], {"sensitivity": {"found": found}} if found["indices"] else {}
     )

@@ -113,3 +113,27 @@ def test_a_delay_owes_its_variance_to_the_delays_that_add_up_to_it(tmp_path):
 def test_refused(keys, message):
     with pytest.raises(mpcrail.InputError, match=message):
         load_design({"scenario": THREE, "sample": DELAYS} | keys)
+
+
+def test_a_single_input_has_all_the_variance():
+    sample = {"trains.*.delay_s": {"uniform": [20, 60]}}
+    study = {"scenario": THREE, "runs": 64, "sample": sample, "search": {"sensitivity": "delay_s"}}
+    (row,) = mpcrail.study(study, workers=1).summary["search"]["indices"]
+    assert (row["first_order"], row["total"]) == approx((1, 1), abs=0.15)
+
+
+def test_a_path_may_hold_a_name_with_a_dot():
+    track = {"length_m": 600, "speed_limits_kmh": [[0, 80]]}
+    trains = [{"id": "1.5", "stock": "crh3", "route": ["A", "A.1"]}]
+    study = {"scenario": {"tracks": {"A": track, "A.1": track}, "trains": trains}}
+    study["sweep"] = {"tracks.A.1.length_m": [900], "trains.1.5.depart": [7]}
+    study["sample"] = {"tracks.*.speed_limits_kmh.0.1": {"uniform": [40, 60], "each": True}}
+    case = mpcrail.study(study, workers=1).worst[0]
+    assert [t.length_m for t in case.tracks.values()] + [case.trains[0].depart] == [600, 900, 7]
+    assert len({t.speed_limits_kmh[0][1] for t in case.tracks.values()} - {80}) == 2
+
+
+def test_a_key_that_another_overrides_is_warned_of(caplog):
+    sweep = {"stock.unit.mass_t": [300, 500], "step_s": [1, 2]}
+    load_design({"scenario": "eight-cars", "sweep": sweep})
+    assert [message.split(":")[0] for message in caplog.messages] == ["stock.unit.mass_t"]

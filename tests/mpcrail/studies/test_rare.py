@@ -159,3 +159,19 @@ def test_unfinished_runs_count_against_the_answer():
 def test_refused(keys, message):
     with pytest.raises(mpcrail.InputError, match=message):
         search(**keys)
+
+
+def test_a_train_that_never_arrives_is_not_on_time():
+    train = {"arrive": 1000, "faults": [{"kind": "stop-dead", "at_s": 0}]}
+    case = scenario(track={"length_m": 600}, trains=[train | {"controller": "time-optimal"}])
+    found = mpcrail.study(
+        {
+            "scenario": case,
+            "runs": 50,
+            "sample": {"trains.a.faults.0.at_s": {"choice": [5, 900, 900, 900]}},
+            "search": {"rare": "delay_s", "above": 60, "repeats": 3},
+        },
+        workers=1,
+    ).summary["search"]
+    assert found["high"] > 0.15
+    assert "never arrived" in found["message"]
