@@ -11,7 +11,7 @@ WEEK = "monday tuesday wednesday thursday friday saturday sunday"
 
 def day_of(text: str | date) -> date:
     try:
-        return text if isinstance(text, date) else date.fromisoformat(text)
+        return date.fromisoformat(f"{text:%Y-%m-%d}" if isinstance(text, date) else text)
     except ValueError:
         raise InputError(f"{text!r:.40} is not a date; write it like 2025-01-31") from None
 
@@ -39,11 +39,15 @@ class Calendar:
                         raise InputError(f"service {service!r}: exception_type should be 1 or 2")
                     if service in trips:
                         self._exceptions[day_of(day)][service] = kind == "1"
+        self._excepted = {service for day in self._exceptions.values() for service in day}
         self._known = sorted(
             {*self._exceptions, *(day for week in self._weeks.values() for day in week[:2])}
         )
         if not self._known:
             raise InputError("no calendar gives a day for the rail trips' services; add them")
+
+    def knows(self, service: str) -> bool:
+        return service in self._weeks or service in self._excepted
 
     def services(self, day: date) -> set[str]:
         runs = {

@@ -10,7 +10,7 @@ from mpcrail.files.loading import single_train
 from mpcrail.importers.gtfs import Choices, Railway
 from mpcrail.importers.imported import Imported, some
 from mpcrail.importers.railjson import read_infrastructure
-from mpcrail.importers.schedules import add_example, add_trains, read_schedules
+from mpcrail.importers.schedules import add_example, add_trains, read_schedules, router_of
 from mpcrail.importers.trips import read_trips
 from mpcrail.readers.decoding import read_data, read_mapping, split_choice
 from mpcrail.readers.gtfs import Feed, is_feed
@@ -92,10 +92,12 @@ def _stock_keys(reference: File) -> dict[str, Any]:
 
 def _railjson(data: dict[str, Any], schedule: File | None, stocks: Stocks, notes: Imported) -> None:
     file, standby = read_infrastructure(data, notes), next(iter(stocks), "crh3")
+    notes.keys["stock"] = stocks
     if schedule is None:
         add_example(file, standby, notes)
         notes.assumed += [] if stocks else ["The stock is the built-in crh3 (--train)."]
     else:
+        router_of(notes.keys)  # so that a fault in the tracks is not blamed on the schedule
         with within(schedule):
             schedules = read_schedules(read_data(Path(schedule)))
             wanted = list(dict.fromkeys(each.rolling_stock_name for each in schedules))
@@ -104,4 +106,3 @@ def _railjson(data: dict[str, Any], schedule: File | None, stocks: Stocks, notes
             notes.assumed.append(
                 f"{standby} stands in for {some(missing)} (--train, once for each)."
             )
-    notes.keys["stock"] = stocks

@@ -14,6 +14,7 @@ from mpcrail.importers.imported import Imported, some
 from mpcrail.importers.railjson import Infrastructure, Keys, Metres, Record, kmh
 from mpcrail.scenario.layout import Layout
 from mpcrail.scenario.routing import Query, Router
+from mpcrail.scenario.stock import built_in_stock
 from mpcrail.scenario.track import Link, Track
 from mpcrail.text import clock
 
@@ -43,6 +44,7 @@ class Waypoint(Record):
     uic: int | None = None
     trigram: str | None = None
     secondary_code: str | None = None
+    track_reference: Any = None
 
     @model_validator(mode="before")
     @classmethod
@@ -82,14 +84,14 @@ def read_schedules(data: Any) -> list[Schedule]:
     return TypeAdapter(Annotated[list[Schedule], Field(min_length=1)]).validate_python(data)
 
 
-def _router(keys: Keys) -> Router:
+def router_of(keys: Keys) -> Router:
     with within("track_sections"):
         tracks = TypeAdapter(dict[str, Track]).validate_python(keys["tracks"])
     return Router(Layout(tracks, [Link(**link) for link in keys["links"]]))
 
 
-def _query(*stations: str) -> Query:
-    return Query(stations, 500.0, 0.0, None, None, frozenset(), True)
+def _query(*stations: str, length: float = 0.0) -> Query:
+    return Query(stations, 500.0, length, None, None, frozenset(), True)
 
 
 class Stations:
@@ -135,9 +137,16 @@ def _train(schedule: Schedule, stations: Stations, start: float) -> Keys:
         stop: Keys = {"at": stations.name(point)}
         timing = timings.get(point.id, Timing(at=point.id))
         stop |= {"passing": True} if timing.stop_for is None else {"dwell_s": timing.stop_for}
-        stops.append(
-            stop | ({} if timing.arrival is None else {"arrive": clock(start + timing.arrival)})
-        )
+        stop |= {} if timing.arrival is None else {"arrive": clock(start + timing.arrival)}
+        if stops and stops[-1]["at"] == stop["at"]:  # the same place twice is one call
+            before = stops.pop()
+            stop |= before
+            if "dwell_s" in stop:
+                stop["dwell_s"] = before.get("dwell_s", 0) + (timing.stop_for or 0)
+                stop.pop("passing", None)
+        stops.append(stop)
+    if len(stops) < 2:
+        raise InputError("its path has only one place")
     first, *between, last = stops
     train: Keys = {"origin": first["at"], "depart": clock(start + first.get("dwell_s", 0))}
     train |= {"start_speed_kmh": kmh(schedule.initial_speed)} if schedule.initial_speed else {}
@@ -180,12 +189,16 @@ def add_trains(
             continue
         trains[name] = {"id": name, "stock": stocks[each.rolling_stock_name]} | keys
         tags[name] = each.speed_limit_tag or ""
-    router, tagged = _router(notes.keys), defaultdict(list)
+    router, tagged = router_of(notes.keys), defaultdict(list)
+    given = notes.keys["stock"]
+    lengths = {
+        name: given[name].get("length_m", 0.0) if name in given else built_in_stock(name).length_m
+        for name in stocks.values()
+    }
     for name, train in list(trains.items()):
         try:
-            router.route(
-                _query(train["origin"], *(s["at"] for s in train["stops"]), train["destination"])
-            )
+            calls = train["origin"], *(s["at"] for s in train["stops"]), train["destination"]
+            router.route(_query(*calls, length=lengths[train["stock"]]))
             tagged[tags[name]].append(name)
         except InputError as error:
             lost.append(f"Train {name!r}: {str(error).partition(';')[0]}.")
@@ -220,6 +233,10 @@ def add_trains(
             "tags, which no speed section has,",
             [s.train_name for s in schedules if s.speed_limit_tag not in known],
         ),
+        (
+            "waypoints' track references",
+            [s.train_name for s in schedules if any(point.track_reference for point in s.path)],
+        ),
         ("repeats", [s.train_name for s in schedules if s.paced]),
     ):
         notes.left_out += [f"The {what} of {some(names)}."] * bool(names)
@@ -227,7 +244,7 @@ def add_trains(
 
 def add_example(file: Infrastructure, stock: str, notes: Imported) -> None:
     """One train: from the first station to a far one, or else over the longest track."""
-    router, tracks = _router(notes.keys), notes.keys["tracks"]
+    router, tracks = router_of(notes.keys), notes.keys["tracks"]
     names = [
         name
         for point, name in zip(file.operational_points, file.station_names().values(), strict=False)

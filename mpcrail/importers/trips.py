@@ -34,6 +34,7 @@ class Station(NamedTuple):
     id: str
     name: str
     place: tuple[float, float] | None  # degrees north and east
+    mode: str = ""  # trams, metros and trains each have their own tracks there
 
     def metres_to(self, other: "Station") -> float | None:
         if self.place is None or other.place is None:
@@ -135,6 +136,10 @@ def _stations(feed: Feed) -> dict[str, Station]:
 
 def _add_calls(feed: Feed, trips: dict[str, Trip], stations: dict[str, Station]) -> None:
     found: dict[str, dict[float, Call]] = {name: {} for name in trips}
+    by_mode = {
+        mode: {stop: station._replace(mode=mode) for stop, station in stations.items()}
+        for mode in {trip.line.mode for trip in trips.values()}
+    }
     required = "trip_id stop_sequence stop_id arrival_time departure_time"
     for name, *cells in feed.rows(
         "stop_times.txt", required, "shape_dist_traveled pickup_type drop_off_type"
@@ -146,7 +151,7 @@ def _add_calls(feed: Feed, trips: dict[str, Trip], stations: dict[str, Station])
                     raise InputError(f"the stop {stop!r} is not in stops.txt; add it")
                 distance = _number(travelled, "shape_dist_traveled") if travelled else None
                 call = Call(
-                    stations[stop],
+                    by_mode[trips[name].line.mode][stop],
                     _seconds(arrive or depart),
                     _seconds(depart or arrive),
                     distance,
@@ -193,7 +198,13 @@ def _repeated(feed: Feed, trips: dict[str, Trip]) -> list[Trip]:
                 period = int(_number(headway, "headway_secs"))
                 if period <= 0 or not (first and last):
                     raise InputError("give a start_time, an end_time and a positive headway_secs")
-                starts[name].update(range(_seconds(first) or 0, _seconds(last) or 0, period))
+                begins, ends = _seconds(first) or 0, _seconds(last) or 0
+                if ends < begins:
+                    raise InputError(
+                        f"runs backwards from {first} to {last}; after midnight, write hours from"
+                        " 24 on"
+                    )
+                starts[name].update(range(begins, max(ends, begins + 1), period))
             if sum(map(len, starts.values())) > MAX_TRAINS:
                 raise InputError(
                     f"makes more than the limit of {MAX_TRAINS:,} trains; pick a --route"
@@ -238,6 +249,8 @@ def read_trips(
             + "; it needs a route_type of tram, metro or rail"
         )
     calendar = Calendar(feed, Counter(services.values()))
+    if dayless := [name for name, service in services.items() if not calendar.knows(service)]:
+        notes.left_out.append(f"Trips whose service is in no calendar: {some(dayless)}.")
     if day is None:
         day = calendar.busiest()
         notes.assumed.append(f"The day is {day}, the feed's first with the most trips (--date).")

@@ -52,10 +52,14 @@ class Feed:
         }
 
     def has(self, name: str) -> bool:
+        """An optional file that is empty counts as absent."""
+        return self._exists(name) and bool(self._bytes(name).strip(b" \t\r\n\xef\xbb\xbf"))
+
+    def _exists(self, name: str) -> bool:
         return name in self._members if self._zip else (self._folder / name).is_file()
 
     def _bytes(self, name: str) -> bytes:
-        if not self.has(name):
+        if not self._exists(name):
             raise InputError("is missing from the feed; add it")
         if self._zip is None:
             return read_bytes(self._folder / name)

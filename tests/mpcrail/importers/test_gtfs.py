@@ -2,6 +2,7 @@
 
 import csv
 import zipfile
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -99,6 +100,11 @@ def test_frequencies_and_a_calendar_of_single_dates(feed):
             {"calendar_dates": "service_id,date,exception_type\nw,20250107,2"},
             {"date": "2025-01-07"},
             "no rail service",
+        ),
+        (
+            {"frequencies": "trip_id,start_time,end_time,headway_secs\n007,23:00:00,1:00:00,600"},
+            {},
+            "frequencies.txt: trip '007': runs backwards",
         ),
         ({}, {"date": "7 January"}, "not a date"),
         ({}, {"speed_kmh": float("nan")}, "speed_kmh"),
@@ -253,3 +259,23 @@ def test_the_hyderabad_weekday_on_one_line():
     assert (result.ok, len(scenario.trains)) == (True, 462)
     assert result.punctuality() >= 0.95
     assert sum(train.formed_from is not None for train in scenario.trains) > 400
+
+
+def test_no_trip_vanishes_and_an_empty_optional_file_is_no_fault(feed):
+    folder = feed(
+        frequencies="trip_id,start_time,end_time,headway_secs\n007,6:00:00,6:00:00,600",
+        trips=FEED["trips"] + "\nr,never,ghost,",
+        calendar_dates="",
+    )
+    found = mpcrail.import_scenario(folder, date=datetime(2025, 1, 7, 12))
+    assert [train.id for train in found.scenario.trains] == ["007@6:00:00", "1e3"]
+    assert "in no calendar: ghost" in " ".join(found.left_out)
+
+
+def test_trams_and_trains_share_no_track(feed):
+    routes, trips = FEED["routes"] + "\nt,Tram,0", FEED["trips"].replace("r,w,007", "t,w,007")
+    times = FEED["stop_times"].replace("1,C,24:05", "1,A,24:05").replace("2,A,24:12", "2,C,24:12")
+    tram, train = mpcrail.import_scenario(
+        feed(routes=routes, trips=trips, stop_times=times)
+    ).scenario.trains
+    assert (len(tram.route), len(train.route), set(tram.route) & set(train.route)) == (5, 3, set())

@@ -152,3 +152,13 @@ def test_a_journey_is_imported_with_its_track(tmp_path):
         out := tmp_path / "j.yaml"
     )
     assert mpcrail.load(out).trains[0].arrive == 1450
+
+
+def test_a_repeated_waypoint_is_one_and_a_train_that_cannot_turn_is_left_out(tmp_path):
+    here, near = ({"track": "TA6", "offset": mm} for mm in (5_000_000, 100_000))
+    timings = [{"at": "2", "stop_for": "PT1M"}]
+    start, end = ({"track": "TA0", "offset": mm} for mm in (1_000_000, 900_000))
+    trains = [schedule("a", 2, here, here, 4, schedule=timings), schedule("b", start, near, end)]
+    found, scenario = imported(tmp_path, trains=trains)
+    assert [[(s.passing, s.dwell_s) for s in t.stops] for t in scenario.trains] == [[(False, 60)]]
+    assert "'b': to go on from 'TA6+100' it must turn back" in " ".join(found.left_out)
