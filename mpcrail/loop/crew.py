@@ -160,8 +160,8 @@ class Crew:
 
     def _seat(self, number: int) -> None:
         seats, trains = self.loop.seats, self._plant.trains
-        statuses = trains["status"]
-        for gone in [other for other in seats.items if statuses[other] != Status.RUNNING.value]:
+        seated = np.fromiter(seats.items, int)
+        for gone in seated[trains["status"][seated] != Status.RUNNING.value].tolist():
             self._count_failures(gone)
             self._sharing.forget(gone)
             self._controllers[gone] = None
