@@ -68,7 +68,9 @@ def brakes_of(spec: StockSpec, stock: Stock, atp: Atp) -> Brakes:
         target_factor = 1.0
     if braking.service_build_up_s is not None:
         service_build_up = braking.service_build_up_s
-    most = (atp.adhesion or inf) * GRAVITY * stock.mass / stock.inertia  # as A_MAXREDADH
+    most = (
+        (atp.adhesion or inf) * stock.braked_share * GRAVITY * stock.mass / stock.inertia
+    )  # as A_MAXREDADH
     safe = [(v, min(rate * atp.brake_share, most)) for v, rate in product(emergency, factors)]
     cut_off = spec.traction.cut_off_s
     etcs = table(

@@ -69,6 +69,16 @@ def _add_losses(stock: Stock, given: Efficiency) -> None:
                 stock.regen_efficiency = max(0.0, 1 - grid[:, 2].sum() / wheel)
 
 
+def _adhesive_shares(stock: StockSpec) -> tuple[float, float]:
+    """The shares of the weight that rest on driven and on braked wheels."""
+    if not stock.cars:
+        return 1.0, 1.0
+    masses = np.array([car.count * car.mass_t for car in stock.cars])
+    wheels = np.array([(car.powered, car.brake_share != 0) for car in stock.cars])
+    driven, braked = masses @ wheels / masses.sum()
+    return driven, braked
+
+
 def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
     mass, traction, braking = stock.mass_t * 1e3, stock.traction, stock.braking
     friction = scaled(braking.friction_kn, 1e3, inf if braking.deceleration_ms2 else 0.0)
@@ -111,6 +121,7 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
         traction_efficiency=stock.efficiency.traction,
         regen_efficiency=stock.efficiency.regenerative,
     )
+    made["driven_share"], made["braked_share"] = _adhesive_shares(stock)
     fade = accumulate((rate / steps[0][1] for _, rate in steps), min)
     made["friction_fade"] = speed_steps(
         [(v, share) for (v, _), share in zip(steps, fade, strict=True)]

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from plant.cars.consist import Consist
+from plant.cars.consist import Car, Consist
 from plant.cars.couplers import integrate
 from plant.cars.delays import blend, fill_cylinder, follow_late, piped_demand
 from plant.cars.recording import record
@@ -83,10 +83,17 @@ def _apply(
     for row in range(len(cars)):
         cars[row].load = cars[row].mass * (force - opposing) - consist.push[row]
     if coupling.commanded:
-        take_given(consist, stock, speed, air)
+        take_given(consist, stock, speed, air, opposing)
     else:
         share_force(consist, stock, motors, max(motors - force, 0.0), speed)
     return _put_down(consist, stock, speed, at_once)
+
+
+@rule
+def _unused_grip(car: Car, stock: Stock) -> float:
+    """How much harder a car could brake."""
+    grip = car.mass * min(stock.adhesion_force, HARDEST * stock.mass)
+    return grip + car.applied if car.brake > 0.0 else 0.0
 
 
 @rule
@@ -96,7 +103,7 @@ def _put_down(consist: Consist, stock: Stock, speed: float, at_once: bool) -> fl
     lacking = spare = total = 0.0
     for row in range(len(cars)):
         car = cars[row]
-        if car.delay > 0.0 and not (at_once or coupling.commanded):
+        if car.delay > 0.0 and not at_once:
             follow_late(consist, car)
         grip, wanted = car.mass * stock.adhesion_force, car.motor
         most = 0.0 if coupling.cut_off else min(grip, most_traction(car, stock, speed))
@@ -104,12 +111,11 @@ def _put_down(consist: Consist, stock: Stock, speed: float, at_once: bool) -> fl
         car.motor = car.motor if at_once and not coupling.cut_off else min(car.motor, most)
         car.applied, car.began = max(car.motor + car.share, -grip), consist.travel[row]
         lacking += car.applied - car.share - min(wanted, car.motor)
-        spare += min(grip, car.mass * HARDEST * stock.mass) + car.applied
+        spare += _unused_grip(car, stock)
     for row in range(len(cars)):
         car = cars[row]
         if lacking > 1e-6 and spare > 0.0:
-            room = car.mass * min(stock.adhesion_force, HARDEST * stock.mass) + car.applied
-            car.applied -= min(lacking / spare, 1.0) * room
+            car.applied -= min(lacking / spare, 1.0) * _unused_grip(car, stock)
         consist.push[row] += car.applied
         total += car.applied
     return total

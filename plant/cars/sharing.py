@@ -15,6 +15,7 @@ from plant.physics.dynamics import (
     friction_effort,
     regenerative_effort,
     tractive_effort,
+    wheel_force,
 )
 
 HALVINGS = 14  # of the bound
@@ -121,13 +122,22 @@ def share_force(
 
 
 @rule
-def take_given(consist: Consist, stock: Stock, speed: float, air: float) -> None:
-    """The same for a force that a controller gives each car, within that car's limits.
+def take_given(consist: Consist, stock: Stock, speed: float, air: float, opposing: float) -> None:
+    """The same for a force that a controller gives each car, within its limits and the train's.
 
     `air` is what the cylinders give together, or negative if the brakes follow at once.
     """
-    electric, most = most_electric(stock, speed), _most_friction(stock, speed, 0.0)
+    electric, most = most_electric(stock, speed), friction_effort(stock, speed)
+    pull = hold = 0.0
     for car in consist.cars:
         car.motor = min(max(car.given, -car.motors * electric), most_traction(car, stock, speed))
         braking = air * car.air if air >= 0.0 else max(car.motor - car.given, 0.0)
-        car.share = -min(braking, most * car.brake)
+        fitted = most * car.brake * stock.braking_left if most < inf else inf
+        car.share = -min(braking, fitted) if car.brake > 0.0 else 0.0
+        pull, hold = pull + max(car.motor, 0.0), hold - min(car.motor, 0.0) - car.share
+    over = max(pull - hold - wheel_force(stock, inf, speed, opposing), 0.0)
+    under = max(wheel_force(stock, -inf, speed, opposing) - pull + hold, 0.0)
+    pulls, holds = 1.0 - over / max(pull, 1e-9), 1.0 - under / max(hold, 1e-9)
+    for car in consist.cars:
+        car.motor = car.even = car.motor * (pulls if car.motor > 0.0 else holds)
+        car.share *= holds

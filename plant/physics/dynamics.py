@@ -53,7 +53,9 @@ class Stock(Record):
     approach_speed: float  # until the train is this slow
     cut_off: float  # s for which ETCS expects any acceleration to go on,
     build_up: float  # and up to 0.4 m/s2 of it
-    adhesion_force: float  # the most force that the rails take, here and now
+    adhesion_force: float  # the most force that the rails take, here and now,
+    driven_share: float  # and the shares of it that the powered and the braked cars have
+    braked_share: float
     traction_left: float  # shares, after faults
     braking_left: float
     curve_rows: int  # of the tabulated tractive effort; 0 without one
@@ -69,6 +71,7 @@ def make_stock(curve: Sequence[tuple[float, float]] = (), **fields: float) -> Ta
     stock["curve_braking"] = stock["level_braking"] = stock["adhesion_force"] = inf
     stock["approach_speed"] = APPROACH_SPEED
     stock["traction_left"] = stock["braking_left"] = 1.0
+    stock["driven_share"] = stock["braked_share"] = 1.0
     if curve:
         speeds, forces = np.transpose(curve)
         stock["curve_speed"][0, : len(curve)] = speeds
@@ -173,10 +176,10 @@ def wheel_force(stock: Stock, command: float, speed: float, opposing: float) -> 
     if command > 0.0:
         capped = max(0.0, opposing + stock.inertia * stock.max_acceleration)
         traction = min(command, tractive_effort(stock, speed), capped)
-        return min(traction * stock.traction_left, stock.adhesion_force)
+        return min(traction * stock.traction_left, stock.adhesion_force * stock.driven_share)
     capped = min(0.0, opposing - stock.inertia * stock.deceleration)
     braking = max(command, -braking_effort(stock, speed), capped)
-    return max(braking * stock.braking_left, -stock.adhesion_force)
+    return max(braking * stock.braking_left, -stock.adhesion_force * stock.braked_share)
 
 
 @rule

@@ -83,7 +83,7 @@ def worst_acceleration(
 
 @rule
 def _counted(guard: Guard, stock: Stock, braking: float) -> float:
-    return min(braking * guard.share, guard.adhesion * stock.mass * GRAVITY)
+    return min(braking * guard.share, guard.adhesion * stock.braked_share * stock.mass * GRAVITY)
 
 
 @rule
