@@ -102,7 +102,7 @@ class Mpc(Controller):
             nominal, stock, self._braking_share, self._options["jerk"], self._economic
         )
         memory = table(Memory, 1, adaptive=self._predictive, brakes_in=inf, **self._options)
-        memory["estimate"] = first_estimate(known)
+        memory["estimate"], memory["spread"] = first_estimate(known), known.spread
         memory["actuators"] = first_actuators(
             known if self._predictive else Imperfections(), briefing.step_s
         )

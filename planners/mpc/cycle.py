@@ -53,6 +53,7 @@ class Memory(Record):
     horizon: int
     jerk: float
     weight_change: float  # negative to follow the noise and the lags
+    spread: float  # s over which a command reaches the cars; quick changes excite what that hides
     adaptive: bool  # it learns of lags
     brakes_known: bool
     brakes_in: float  # s until the last setpoints first braked
@@ -144,7 +145,8 @@ def _set_model(ato: Ato, configurer: Configurer, speed: float) -> float:
     imperfect = noise > 0.002 or response > 0.0
     problem.weight_change = memory.weight_change
     if memory.weight_change < 0.0:
-        problem.weight_change = imperfect * problem.weight_speed * (0.1 + 10.0 * noise)
+        model_error = 0.1 + 10.0 * noise + 2.0 * memory.spread**2
+        problem.weight_change = imperfect * problem.weight_speed * model_error
     lag = max(problem.traction_lag, problem.brake_lag)
     configurer.approach.release_rate = 0.6 / lag if lag > 0.0 else inf
     configurer.approach.jerk_step = memory.jerk * problem.period * (0.98 if imperfect else 1.0)

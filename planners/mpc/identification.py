@@ -35,6 +35,7 @@ class Actuators(Record):
     surprise: float  # by how much the measured force was more
     changed: bool  # the dead times or lags
     told: Annotated[Floats, (float, len(LAGS))]
+    least: Annotated[Floats, (float, len(LAGS))]  # what the train's build makes certain
     traction_prior: float  # `TRUST` in lags that it was told of, else `DOUBT`
     brake_prior: float
     steps: int  # so far
@@ -52,6 +53,7 @@ def first_actuators(known: Imperfections, period: float) -> Table[Actuators]:
     actuators["model"]["cycle"] = actuators["trial"]["cycle"] = cycle
     actuators["traction_prior"] = TRUST if known.traction_delay + known.traction_lag else DOUBT
     actuators["brake_prior"] = TRUST if known.brake_delay + known.brake_lag else DOUBT
+    actuators["least"] = known.least_lags
     for row, name in enumerate(LAGS):
         actuators["model"][name] = actuators["told"][0, row] = getattr(known, name)
     return actuators
@@ -172,12 +174,11 @@ def _try(actuators: Actuators, lags: tuple[float, float, float, float], unit: fl
     longest = min(
         max(SURVEY[-1], max(model.traction_delay, model.brake_delay)), (MEMORY - 2) * trial.cycle
     )
-    if (
-        min(lags) < 0.0
-        or max(lags[0], lags[2]) > longest
-        or max(lags) > max(2.0 * SURVEY[-1], response_time(model))
-    ):
+    if max(lags[0], lags[2]) > longest or max(lags) > max(2.0 * SURVEY[-1], response_time(model)):
         return inf
+    for row in range(len(lags)):
+        if lags[row] < actuators.least[row]:
+            return inf
     trial.traction_delay, trial.traction_lag, trial.brake_delay, trial.brake_lag = lags
     traction = abs(lags[0] - model.traction_delay) + abs(lags[1] - model.traction_lag)
     brake = abs(lags[2] - model.brake_delay) + abs(lags[3] - model.brake_lag)

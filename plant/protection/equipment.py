@@ -44,6 +44,8 @@ class Imperfections:
     balise_spacing: float = 1000.0
     radio_delay: float = 0.0
     radio_loss: float = 0.0
+    least_lags: tuple[float, ...] = (0.0,) * 4  # what its cars add to the first four
+    spread: float = 0.0  # their longest delay, which one dead time cannot stand for
 
     @property
     def response(self) -> float:
@@ -88,6 +90,8 @@ class Equipment:
             traction_delay=told.traction_delay + cars.motor_delay,
             brake_delay=told.brake_delay + cars.brake_delay,
             brake_lag=told.brake_lag + cars.brake_lag,
+            least_lags=(cars.motor_delay, 0.0, cars.brake_delay, cars.brake_lag),
+            spread=cars.longest_delay,
         )
 
     @property
@@ -161,7 +165,7 @@ def _allowance(
     """The braking that a curve may count on at a gradient, and the reaction time to keep."""
     opposing = resistance(stock, 0.0, gradient)
     force = -wheel_force(stock, -inf, stock.max_speed, opposing) * equipment.brake_share
-    force = min(force, equipment.adhesion * stock.mass * GRAVITY)
+    force = min(force, equipment.adhesion * stock.braked_share * stock.mass * GRAVITY)
     braking = strongest = min(stock.deceleration, (force + opposing) / stock.inertia)
     permitted = 0.0
     if equipment.etcs is not None:
