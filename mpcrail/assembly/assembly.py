@@ -181,9 +181,9 @@ class Assembly:
             )
             self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
-        equipment = equipment_of(
-            self.scenario, train, stock[0], any(t.adhesion or t.tunnels for t in way.tracks)
-        )
+        disturbed = any(t.adhesion or t.tunnels for t in way.tracks)
+        turned = bool(self.scenario.stock_of(train).cars) and self.itineraries.is_turned(itinerary)
+        equipment = equipment_of(self.scenario, train, stock[0], disturbed, turned)
         if equipment:
             key = (id(stock), way, equipment.known, controlled)
             if key not in self._derated:
@@ -224,7 +224,15 @@ class Assembly:
 
     def warnings(self) -> list[str]:
         doubts = implausible(self.itineraries, bool(self.scenario.links))
-        return doubts + self._short_blocks() + self._surges()
+        return doubts + self._short_blocks() + self._surges() + self._undamped()
+
+    def _undamped(self) -> list[str]:
+        return [
+            f"the couplers of {name!r} have slack and no damping, so they rattle for ever and the"
+            " peak forces depend on the step; give damping_kns_per_m, or a gear"
+            for name, stock in self.scenario.stock.items()
+            if (c := stock.coupler) and c.slack_m and not (c.gear or c.damping_kns_per_m)
+        ]
 
     def _surges(self) -> list[str]:
         return [

@@ -21,13 +21,17 @@ def _shares(weights: list[float] | Floats, otherwise: Floats) -> Floats:
     return np.asarray(np.divide(weights, total)) if total else otherwise
 
 
-def formation_of(stock: Stock, train: Train) -> Formation | None:
-    """Without their own, cars share the air's drag by length, and all else by mass."""
+def formation_of(stock: Stock, train: Train, turned: bool = False) -> Formation | None:
+    """Without their own, cars share the air's drag by length, and all else by mass.
+
+    A train that has `turned` back has its last car at the head.
+    """
     if not (coupler := stock.coupler):
         if train.force_sharing != "proportional":
             raise InputError(f"train {train.id!r}: force_sharing needs a stock with cars; add them")
         return None
-    each = [car for car in stock.cars for _ in range(car.count)]
+    way = -1 if turned else 1
+    each = [car for car in stock.cars for _ in range(car.count)][::way]
     mass, length = (np.array([getattr(car, key) for car in each]) for key in ("mass_t", "length_m"))
     cars = table(
         Car, len(each), mass=mass / mass.sum(), length=length, behind=length.cumsum() - length / 2
@@ -49,7 +53,7 @@ def formation_of(stock: Stock, train: Train) -> Formation | None:
     air = stock.air_brake
     formation = Formation(
         cars,
-        coupler.slack_m * np.array(loose[:-1], float),
+        coupler.slack_m * np.array(loose[:-1][::way], float),
         1e3 * coupler.stiffness_kn_per_m if coupler.stiffness_kn_per_m else STICKING,
         1e3 * coupler.damping_kns_per_m,
         np.array(coupler.gear).reshape(-1, 3) * [1e-3, 1e3, 1e3],
@@ -60,11 +64,12 @@ def formation_of(stock: Stock, train: Train) -> Formation | None:
         coupler.tolerated_kn and 1e3 * coupler.tolerated_kn,
     )
     inertia = 1e3 * stock.mass_t * stock.rotating_mass_factor * train.actual.mass_factor
-    needed = formation.stable_step(inertia) if coupler.step_s else formation.inner_step(inertia)
+    needed = formation.longest_step(inertia)
     if needed < (coupler.step_s or SHORTEST_STEP):
         raise InputError(
             f"stock {train.stock!r}: coupler: too stiff to integrate with a car of"
-            f" {mass.min():g} t, which needs a step under {needed:.1e} s; lower its stiffness or"
+            f" {mass.min():g} t, which needs a step of at most {needed:.2g} s; lower its stiffness"
+            " or"
             f" damping{', or step_s' * bool(coupler.step_s)}"
         )
     return formation

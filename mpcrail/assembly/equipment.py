@@ -44,7 +44,7 @@ def as_told(equipment: Equipment | None, train: Train) -> Equipment | None:
 
 
 def equipment_of(
-    scenario: Scenario, train: Train, stock: Stock, disturbed: bool
+    scenario: Scenario, train: Train, stock: Stock, disturbed: bool, turned: bool = False
 ) -> Equipment | None:
     """None for a perfect train under basic ATP or none, unless its way is `disturbed`."""
     actual, atp, given = train.actual, scenario.atp, scenario.wind
@@ -52,7 +52,7 @@ def equipment_of(
     if given.speed_kmh or given.gust_kmh:
         wind = make_wind(given.speed_kmh * KMH, given.gust_kmh * KMH, given.gust_s, scenario.seed)
     imperfections = _imperfections(actual)
-    formation = formation_of(scenario.stock_of(train), train)
+    formation = formation_of(scenario.stock_of(train), train, turned)
     kinds = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
     faults = [(kinds[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in kinds]
     flawed = (

@@ -157,6 +157,17 @@ class Itineraries(list[Itinerary]):
         """Its number, and those under which it goes on each time that it has turned back."""
         return [self.number(train), *self._later_parts.get(train, ())]
 
+    def is_turned(self, itinerary: Itinerary) -> bool:
+        """Whether its stock has turned back an odd number of times, and so runs rear first."""
+        turned = False
+        while itinerary.predecessor is not None:
+            before = self[itinerary.predecessor]
+            if before.train.stock != itinerary.train.stock:
+                break
+            turned ^= itinerary.way.legs[0] != before.way.legs[before.way.leg_at(before.end)]
+            itinerary = before
+        return turned
+
     def entry(self, train: str, track: str) -> tuple[int, int]:
         """The part and the leg with which a train first runs on a track."""
         parts = self.parts(train)

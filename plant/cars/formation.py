@@ -47,10 +47,11 @@ class Formation:
         frequency, decay = 2 * sqrt(stiffness / mass), 2 * self.damping / mass
         return float(2 / (sqrt(frequency**2 + decay**2) + decay))
 
-    def inner_step(self, inertia: float) -> float:
+    def longest_step(self, inertia: float) -> float:
+        """With slack, a spring gains energy well below the stable step."""
         frequency = 2 * sqrt(self.stiffness / (inertia * self.cars["mass"].min()))
         smooth = inf if len(self.gear) else 1 / (STEPS_PER_RADIAN * frequency)
-        return self.step or min(LONGEST_STEP, STABLE * self.stable_step(inertia), smooth)
+        return min(LONGEST_STEP, STABLE * self.stable_step(inertia), smooth)
 
     def arrivals(self, speed: float) -> Floats:
         """When a change in the pipe reaches each car, from the head or a remote locomotive."""
@@ -124,7 +125,7 @@ def build_consist(
         [ceil(n) + 2 if n else 0 for n in cars["delay"]]
     )
     cells_per_m, loading, unloading = _curves(formation)
-    steps = ceil(cycle / formation.inner_step(stock.inertia) - 1e-9)
+    steps = ceil(cycle / (formation.step or formation.longest_step(stock.inertia)) - 1e-9)
     coupling = table(Coupling, 1, cells_per_m=cells_per_m, steps=steps, origin=start, stride=1)
     for name in ("stiffness", "damping", "limit", "low_forces"):
         coupling[name] = getattr(formation, name)

@@ -98,7 +98,7 @@ def test_the_benchmark_and_half_its_step(number):
                 ltd_benchmark.scenario(data("ltd-benchmark"), number, step_s=step), baseline=False
             )
         )
-        for step in (0.01, 0.005)
+        for step in (0.009, 0.0045)
     )
     nearest = np.clip(whole, *np.transpose(ltd_benchmark.PUBLISHED[number]))
     assert sum(nearest == whole) >= 5
