@@ -111,8 +111,10 @@ class Crew:
     def total(self, number: int, force: Any) -> float:
         """A train's force. One that is given for each car is passed on to them."""
         consist = self._consists.get(number)
-        if consist is None or np.ndim(force) == 0:
+        if isinstance(force, float) or np.ndim(force) == 0:
             return float(force)
+        if consist is None:
+            raise ValueError("give one force, since this train has no cars")
         if np.shape(force) != (len(consist.cars),):
             raise ValueError(f"give one force, or one for each of the {len(consist.cars)} cars")
         consist.cars["given"], consist.coupling.commanded = force, True

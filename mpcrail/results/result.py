@@ -173,6 +173,8 @@ class Result:
             train, driver, status = self.scenario.trains[number], drivers[number], statuses[number]
             if status in (Status.HELD, Status.DEADLOCKED, Status.TIMED_OUT):
                 messages[number].append(why_unfinished(self._assembly, plant, number, status))
+            if stop_errors[number] > self.scenario.stop_tolerance_m and interventions:
+                messages[number].append(f"ATP held it {stop_errors[number]:.1f} m from a stop")
             rows.append(
                 {
                     "id": train.id,

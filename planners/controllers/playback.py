@@ -39,11 +39,15 @@ class Playback(Controller):
         self._times, self._notches = _columns("notches", notches, "[time in s, notch]")
         for notch in self._notches:
             require("a notch", notch, -highest, highest)
+        if not isinstance(curves_kn or {}, Mapping):
+            raise ValueError("curves_kn must give [km/h, kN] rows for each notch")
         self._highest = highest
         self._curves = {
             float(n): _columns("a curve", rows, "[km/h, kN]")
-            for n, rows in dict(curves_kn or {}).items()
+            for n, rows in (curves_kn or {}).items()
         }
+        for notch in self._curves:
+            require("a curve's notch", notch, -highest, highest)
 
     def start(self, briefing: Briefing) -> None:
         super().start(briefing)

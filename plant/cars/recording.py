@@ -8,12 +8,16 @@ CALM = 0.8  # of the limit: below this, an overload is over
 
 
 @rule
+def _place(consist: Consist, joint: int) -> float:
+    car = consist.cars[joint]
+    return float(consist.coupling.origin + consist.travel[joint] - car.behind + car.length / 2)
+
+
+@rule
 def _note(peak: Peak, consist: Consist, force: float, joint: int, time: float) -> None:
     if force > peak.force:
-        cars = consist.cars
-        place = consist.travel[joint] - cars[joint].behind + cars[joint].length / 2
         peak.force, peak.joint, peak.time = force, joint, time
-        peak.position = consist.coupling.origin + place
+        peak.position = _place(consist, joint)
 
 
 @rule
@@ -56,7 +60,7 @@ def record(number: int, train: Train, consist: Consist, log: Log, time: float) -
             force, worst = sign * peak.force, peak.joint
     if abs(force) > coupling.limit and not coupling.overloaded:
         event = log_event(log, Kind.COUPLER_OVERLOAD, time, number, train)
-        event.force, event.joint = force, worst
+        event.force, event.joint, event.position = force, worst, _place(consist, worst)
     coupling.overloaded = abs(force) > coupling.limit * (CALM if coupling.overloaded else 1.0)
     if len(consist.history) > 0:
         _keep_history(consist)
