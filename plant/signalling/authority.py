@@ -168,10 +168,12 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
     reserved.obstacle, reserved.refused = NOBODY, False
     while reserved.next < reserved.last:
         block, beyond = blocks[reserved.next], signal_after(signals, reserved, reserved.next + 0, 0)
-        if train.motion.position <= block.start + TOLERANCE:  # else it has run into the block
-            if block.start - signals.scheme.margin >= wanted:
+        if train.motion.position <= block.start + TOLERANCE:
+            if block.start - signals.scheme.margin >= wanted or reserved.tripped:
                 return
             beyond = _allowed(signals, rules, number, beyond, time)
+        elif not (reserved.tripped or signals.scheme.moving):  # it occupies the block all the same
+            reserved.tripped, reserved.tripped_at = True, block.start
         if beyond < 0:
             return
         while reserved.next < beyond:
@@ -200,12 +202,31 @@ def _allowed(signals: Interlocking, rules: Rules, number: int, beyond: int, time
     return beyond if reserved.obstacle == NOBODY else -1
 
 
+@rule
+def _hold_tripped(signals: Interlocking, number: int, time: float) -> None:
+    """Passing a signal at danger gains no authority. That comes once the line beyond is clear."""
+    reserved, obstacle = signals.reservations[number], NOBODY
+    for row in range(reserved.rear, reserved.next):
+        ahead = signals.claims[row + reserved.shift].ahead + 0
+        if ahead != NOBODY and obstacle == NOBODY:
+            obstacle = signals.claims[ahead].train + 0
+    if obstacle == NOBODY and is_set(signals.overlaps):
+        obstacle = call(signals.overlaps, signals, Task.TAKE.value, number, reserved.next + 0, time)
+    reserved.tripped = obstacle != NOBODY
+    if reserved.tripped:
+        reserved.obstacle, reserved.refused = obstacle, False
+
+
 @hot_rule
 def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> None:
     """Give a train its movement authority, with the temporary limits and codes before it."""
     train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
     authority, end = train.authority, inf
-    if reserved.next < reserved.last:
+    if reserved.tripped:
+        _hold_tripped(signals, number, clock.time)
+    if reserved.tripped:
+        end = reserved.tripped_at
+    elif reserved.next < reserved.last:
         end = signals.blocks[reserved.next].start - scheme.margin
     authority.blocker = reserved.obstacle if end < inf else NOBODY
     authority.obstructed = authority.blocker != NOBODY or (reserved.refused and end < inf)

@@ -74,6 +74,8 @@ class Reservation(Record):
     asked_for: Index
     obstacle: Index  # the train that kept it from its next block
     refused: bool  # because the line might lock, rather than because that block is held
+    tripped: bool  # it has run into a block that it was not given,
+    tripped_at: float  # which starts here
     priority: float
     lookahead: float  # s of running that it claims beyond its need
     design_speed: float  # the route's highest limit

@@ -1,7 +1,7 @@
 """An overlap locks the path beyond a signal until the train stands, and nothing else."""
 
 import pytest
-from helpers import SYSTEMS, case, column, fastest, line, network
+from helpers import SAFE, SYSTEMS, case, column, fastest, line, network, run
 
 import mpcrail
 
@@ -66,3 +66,25 @@ def test_a_slow_train_waits_only_for_one_that_would_catch_it(signalling, depart,
 
 def test_under_moving_block_a_train_starts_in_mid_line_far_ahead_of_a_shuttle():
     assert fastest(case("networks/mb-insert")).trains.departure_s.short == 60
+
+
+@pytest.mark.parametrize("controller", ["mpc", "full-throttle"])
+@pytest.mark.parametrize("system", ["fixed-block", "lineside", "speed-codes"])
+@pytest.mark.parametrize(("overlap", "signal"), [(0, 6000), (2500, 4000)])
+@pytest.mark.parametrize("leader_goes_on", [False, True])
+def test_passing_a_signal_at_danger_gains_no_authority(
+    controller, system, overlap, signal, leader_goes_on
+):
+    leader = {"start_m": 7800, "stops": [{"at_m": 7900, "depart": 900}]}
+    leader |= {} if leader_goes_on else {"faults": [{"kind": "stop-dead", "at_s": 100}]}
+    loss = {"kind": "brake-loss", "at_s": signal / 20, "duration_s": 100, "share": 0.6}
+    weak = {"controller": controller, "faults": [loss]}
+    signalling = {"system": system, "overlap_m": overlap}
+    signalling |= {"codes_kmh": [72]} if system == "speed-codes" else {}
+    track = {"signals_m": [2000, 4000, 6000, 8000]}
+    result = run(track=track, trains=[leader, weak], signalling=signalling)
+    waiting = result.trajectory.query("train == 'b' and time_s < 900")
+    assert signal < waiting.position_m.max() < signal + 500
+    assert waiting.authority_m.max() == signal
+    assert result.summary["safety"] == SAFE | {"signals_passed_at_danger": 1}
+    assert result.trains.status["b"] == ("arrived" if leader_goes_on else "held")
