@@ -136,6 +136,13 @@ class Simulator:
         """Whether a circle of waiting trains ended the run while others could still move."""
         return bool(self._clock.deadlocked)
 
+    def _behind_a_failure(self, number: int) -> bool:
+        """The deadlock check lets nobody towards a line that a train will never leave."""
+        networks = self.world.signals.reservations["network"]
+        near = self.trains["status"][networks == networks[number]]
+        failures = (Status.FAILED, Status.STALLED, Status.COLLIDED)
+        return not self.trains[number].authority.sole_blocker and any(s in near for s in failures)
+
     def _explain(self, number: int, statuses: list[Status]) -> None:
         """Follow the trains that wait for each other to a cause, or round a circle.
 
@@ -147,7 +154,10 @@ class Simulator:
             train = self.trains[number]
             stuck = number in chain or waits(train, inf)  # a driver may stand well short
             if number in chain or not stuck or train.authority.blocker == NOBODY:
-                cause = statuses[number] = Status.DEADLOCKED if stuck else Status.TIMED_OUT
+                cause = Status.DEADLOCKED if stuck else Status.TIMED_OUT
+                if stuck and number not in chain and self._behind_a_failure(number):
+                    cause = Status.HELD
+                statuses[number] = cause
             else:
                 chain[number], number = None, int(train.authority.blocker)
                 if statuses[number] == Status.ARRIVED and successors[number] != NOBODY:

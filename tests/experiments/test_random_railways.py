@@ -78,3 +78,9 @@ def test_the_checker_catches_a_deliberate_fault(fault, system, incident):
 
     seed = next(seed for seed in range(2000) if caught(seed))
     assert judge(seed).faults == []
+
+
+@pytest.mark.parametrize("seed", [1087, 1219, 1375])
+def test_a_train_that_is_kept_off_the_line_of_a_failed_one_is_held(seed):
+    counts = judge(seed).counts
+    assert (counts["failed"], counts["held"], counts["deadlocked"]) == (1, 2, 0)
