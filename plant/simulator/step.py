@@ -8,15 +8,8 @@ from plant.physics.dynamics import Stock
 from plant.physics.track import locate
 from plant.protection.onboard import OnboardTables, receive
 from plant.signalling.ahead import Ahead, look_ahead
-from plant.signalling.authority import (
-    claim,
-    end_with_run,
-    grant,
-    is_quiet,
-    place,
-    plan_quiet,
-    request,
-)
+from plant.signalling.authority import end_with_run, grant, is_quiet, plan_quiet
+from plant.signalling.claiming import claim, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
 from plant.signalling.overlaps import Task
