@@ -1,6 +1,7 @@
 """Fits imperfect trains with their equipment, and works out what their drivers must allow for."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil, inf
 
 import numpy as np
@@ -45,7 +46,7 @@ class Imperfections:
     radio_delay: float = 0.0
     radio_loss: float = 0.0
     least_lags: tuple[float, ...] = (0.0,) * 4  # what its cars add to the first four
-    spread: float = 0.0  # their longest delay, which one dead time cannot stand for
+    spread: float = 0.0  # their longest delay: so long, ATP counts on any force that one may have
 
     @property
     def response(self) -> float:
@@ -79,7 +80,7 @@ class Equipment:
     def told(self) -> Imperfections:
         return self.imperfections if self.disclosed else Imperfections()
 
-    @property
+    @cached_property
     def known(self) -> Imperfections:
         """The delays of a train's cars are always known, and add to its actuators'."""
         told, cars = self.told, self.formation
@@ -95,11 +96,6 @@ class Equipment:
         )
 
     @property
-    def spread(self) -> float:
-        """For so long ATP counts on the highest force that some car may still have."""
-        return self.formation.longest_delay if self.formation else 0.0
-
-    @property
     def assumes_less(self) -> bool:
         return self.brake_share < 1 or self.adhesion < inf
 
@@ -111,7 +107,7 @@ def cycle_of(step: float) -> float:
 def reaction_of(equipment: Equipment, step: float) -> float:
     """From the last check that ATP passes to the full braking that follows."""
     build_up = 0.0 if equipment.etcs is None else equipment.emergency[0].build_up
-    return cycle_of(step) + max(build_up, equipment.known.response + equipment.spread)
+    return cycle_of(step) + max(build_up, equipment.known.response + equipment.known.spread)
 
 
 def derated(
@@ -128,7 +124,9 @@ def derated(
     A `predictive` driver allows for its lags and errors itself.
     """
     stock, etcs = copied(stock), None if equipment.etcs is None else equipment.etcs[0]
-    reacts = controlled and equipment.known.imperfect and (not predictive or equipment.spread > 0)
+    reacts = (
+        controlled and equipment.known.imperfect and (not predictive or equipment.known.spread > 0)
+    )
     if etcs is None and not (equipment.assumes_less or reacts):
         return stock
     descent = min(0.0, float(route.gradients.values.min()))
@@ -140,7 +138,7 @@ def derated(
     stock["curve_braking"], stock["level_braking"] = braking, level
     if predictive:  # a gentler curve keeps the spread in hand, from half the top speed up
         for name in ("curve_braking", "level_braking"):
-            stock[name] /= 1.0 + 4.0 * stock[name] * equipment.spread / top
+            stock[name] /= 1.0 + 4.0 * stock[name] * equipment.known.spread / top
     if (controlled and (equipment.assumes_less or not predictive)) or etcs is not None:
         stock["reaction"] = reaction
         if level > braking + 1e-9:
@@ -250,7 +248,7 @@ def onboard_of(
         onboard["wind"] = equipment.wind
     if cars := equipment.formation:
         guard["spread"], guard["fill_lag"] = (
-            ceil(equipment.spread / cycle_of(step)),
+            ceil(equipment.known.spread / cycle_of(step)),
             cars.brake_lag,
         )
         guard["release_lag"] = (
