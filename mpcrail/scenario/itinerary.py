@@ -77,6 +77,7 @@ class Itinerary:
     stops: list[tuple[float, Stop]]  # those at the two ends included
     predecessor: int | None = None
     forms_another: bool = False
+    turns: bool = False  # it leaves the way that its predecessor came
     part_of: str | None = None  # the train that has turned back, and goes on as this one
 
     def place_of(self, command: Command) -> float:
@@ -164,7 +165,7 @@ class Itineraries(list[Itinerary]):
             before = self[itinerary.predecessor]
             if before.train.stock != itinerary.train.stock:
                 break
-            turned ^= itinerary.way.legs[0] != before.way.legs[before.way.leg_at(before.end)]
+            turned ^= itinerary.turns
             itinerary = before
         return turned
 
@@ -226,7 +227,7 @@ class Itineraries(list[Itinerary]):
             raise InputError(
                 f"{before.train.id!r} is in turn formed from this train; let one start afresh"
             )
-        after.predecessor, before.forms_another = number, True
+        after.predecessor, after.turns, before.forms_another = number, turns, True
         whole = before.part_of or before.train.id
         if train.id == f"{whole}/{len(self.parts(whole)) + 1}":
             after.part_of = whole
