@@ -179,7 +179,7 @@ def add_trains(
     for row, each in enumerate(schedules, 1):
         name = (
             each.train_name
-            if each.train_name not in ("", *trains)
+            if each.train_name and each.train_name not in trains
             else f"{each.train_name} ({row})"
         )
         try:

@@ -58,12 +58,10 @@ def _runs(
 
 def _along(data: PlotData, first: int, number: int, run: Table[Sample]) -> Floats:
     """Where a train was, in km along the first train's route."""
-    main, way = (
-        Corridor(data.assembly.itineraries[first].way),
-        data.assembly.itineraries[number].way,
-    )
-    if way is data.assembly.itineraries[first].way:
+    own, way = (data.assembly.itineraries[n].way for n in (first, number))
+    if way is own:
         return np.asarray(run["position"] / 1e3)
+    main = Corridor(own)
     main.take(way)
     return main.place(way, run["position"]) / 1e3
 

@@ -99,7 +99,8 @@ def study(
         return load_design(source, allow_code)
 
     def earlier(name: str, runs: Iterable[Row]) -> bool:
-        return is_earlier_form(name, runs, (copy_context().run(as_read, each) for each in Reading))
+        former = [copy_context().run(as_read, each) for each in Reading if each < READING.get()]
+        return is_earlier_form(name, runs, (design, *former))
 
     journal = Journal(None if out is None else Path(out) / JOURNAL, family(design), earlier)
     task, inputs = (
