@@ -10,6 +10,7 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryFile
+from types import FunctionType
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ PASSING = (
     "MemoryError",
     "KilledWorker",
     "BrokenProcessPool",
+    "TerminatedWorkerError",
 )
 
 
@@ -34,13 +36,20 @@ class Job(NamedTuple):
     changes: dict[str, Any]
 
 
+def _text(value: object) -> str:
+    """A value that JSON lacks. A function goes by name, as its address differs by worker."""
+    if isinstance(value, FunctionType) and "<" not in value.__qualname__:  # no lambda, no closure
+        return f"<function {value.__module__}.{value.__qualname__}>"
+    return str(value)
+
+
 def line_of(job: Job, outputs: Row) -> bytes:
     """The outputs begin with the outcome."""
-    return json.dumps({"run": job.run} | job.changes | outputs, default=str).encode() + b"\n"
+    return json.dumps({"run": job.run} | job.changes | outputs, default=_text).encode() + b"\n"
 
 
 def _key(changes: dict[str, Any]) -> int:
-    return hash(json.dumps(sorted(changes.items()), default=str))
+    return hash(json.dumps(sorted(changes.items()), default=_text))
 
 
 def _inputs(row: Row) -> Row:

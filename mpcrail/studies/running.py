@@ -1,11 +1,8 @@
 """Runs a study's jobs in this process, on local cores or on Dask, and saves each as it comes."""
 
-import os
-import pickle
-import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from itertools import islice
@@ -15,19 +12,12 @@ from typing import Any
 from mpcrail.errors import InputError
 from mpcrail.studies.cluster import Cluster
 from mpcrail.studies.journal import Job, Journal
+from mpcrail.studies.processes import Pool, pack, worker_count
 from mpcrail.studies.working import Task, crashed, identity, work, work_for
 from plant.compiled import Spares
 
 BATCH_S, FIRST_BATCH, LARGEST_BATCH = 0.25, 4, 200  # a batch is to last about so long
 POLL_S = 1.0
-
-
-def _pickled(task: Task) -> bytes | None:
-    """A lambda or a local class cannot go to another process."""
-    try:
-        return pickle.dumps(task)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return None
 
 
 class Runner:
@@ -36,25 +26,27 @@ class Runner:
     def __init__(
         self, task: Task, journal: Journal, workers: int | None, scheduler: str | None
     ) -> None:
-        if workers is not None and workers < 1:
-            raise InputError(f"workers: should be 1 or more, not {workers}")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        count = worker_count(workers)
         self._task, self.journal, self._spares = task, journal, Spares()
         self._cluster = Cluster(scheduler) if scheduler else None
-        pickled = Cluster.pickled(task) if scheduler else _pickled(task)
-        self._workers = (workers or cores or 1) if pickled else 1
+        pickled = None
+        if scheduler:
+            pickled = Cluster.pickled(task)
+        elif count > 1:
+            pickled = pack(task, task.controllers)
+        self._workers = count if pickled else 1
         self._work = partial(work_for, pickled or b"", identity(task))
-        self._pool: Executor | None = None
+        self._pool: Executor | Pool | None = None
         self._size, self._counted = FIRST_BATCH, -POLL_S
 
     def __enter__(self) -> "Runner":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._cluster:
             self._cluster.close()
-        elif self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        elif isinstance(self._pool, Pool):
+            self._pool.close(abandon=failure is not None)
 
     def run(self, jobs: Iterable[Job], count: int, progress: Callable[[], None]) -> None:
         """Run those of about `count` jobs that the journal lacks."""
@@ -114,13 +106,13 @@ class Runner:
                 self._cluster.check(partial(self._work, []))
                 self._pool, self._workers = self._cluster.executor, self._cluster.threads()
             elif self._pool is None:
-                deaf = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-                self._pool = ProcessPoolExecutor(self._workers, initializer=deaf)
+                self._pool = Pool(self._workers, self._task.controllers)
             try:
                 running[self._pool.submit(self._work, batch)] = batch, retried
                 return
             except BrokenProcessPool:
-                self._pool.shutdown()
+                if isinstance(self._pool, Pool):
+                    self._pool.close()
                 self._pool = None
             except Exception:
                 if self._cluster:
