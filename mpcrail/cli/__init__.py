@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -9,6 +10,7 @@ import sys
 import mpcrail
 from mpcrail.cli.commands import app
 from mpcrail.cli.options import BAD_INPUT
+from mpcrail.cli.terminal import ESCAPED
 from mpcrail.text import plain
 
 __all__ = ["app", "main"]
@@ -20,6 +22,8 @@ class _Terse(logging.Formatter):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a pipe or a file may be cp1252
+        sys.stdout.reconfigure(errors=ESCAPED)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a thread
     gc.set_threshold(100_000)  # imports make many objects and little garbage
     atexit.register(gc.freeze)  # nor is it worth collecting on the way out

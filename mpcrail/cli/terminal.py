@@ -9,6 +9,13 @@ from typing import Any
 from mpcrail.text import plain
 
 MOST_ROWS = 30
+ESCAPED = "backslashreplace"  # for a letter that the output lacks; a "?" would make names alike
+
+
+def _as_printed(text: str) -> str:
+    """The text with its escapes written out, so that a table can measure it."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, ESCAPED).decode(encoding)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1) -> None:
@@ -19,12 +26,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], words: 
     from rich.text import Text
 
     sides: list[Any] = ["left"] * words + ["right"] * (len(header) - words)
-    columns = [Column(name, justify=side) for name, side in zip(header, sides, strict=True)]
+    columns = [
+        Column(_as_printed(name), justify=side) for name, side in zip(header, sides, strict=True)
+    ]
     table = Table(
         *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
     for row in rows:
-        table.add_row(*(Text(_cell(value)) for value in row))
+        table.add_row(*(Text(_as_printed(_cell(value))) for value in row))
     Console(width=1000).print(table)
 
 

@@ -20,7 +20,7 @@ def write_scenario(scenario: Scenario, path: Path, title: str) -> None:
     yaml = YAML(typ="safe", pure=True)
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     try:
-        with path.open("w", encoding="utf-8") as file:
+        with path.open("w", encoding="utf-8", newline="\n") as file:
             file.write(f"# {title}\n")
             yaml.dump(json.loads(json.dumps(keys)), file)
     except OSError as error:

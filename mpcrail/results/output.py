@@ -143,4 +143,4 @@ class Stream:
 
 
 def write_json(path: Path, summary: dict[str, Any]) -> None:
-    path.write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+    path.write_text(json.dumps(summary, indent=1) + "\n", "utf-8", newline="\n")

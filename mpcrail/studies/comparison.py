@@ -180,7 +180,7 @@ class Comparison:
         with staged(Path(folder), ("compare.csv", "compare.md", "runs.csv", *plots)) as stage:
             write_csv(self.table, stage / "compare.csv")
             write_csv(self.runs, stage / "runs.csv")
-            (stage / "compare.md").write_text(self.markdown(), "utf-8")
+            (stage / "compare.md").write_text(self.markdown(), "utf-8", newline="\n")
             for file, name in plots.items():
                 write_plot(stage / file, partial(self._draw, name))
 

@@ -125,4 +125,4 @@ def write_report(
         data=json.dumps(drawing, separators=(",", ":")).replace("<", r"\u003c"),
         script="".join(assets.joinpath(f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
     )
-    path.write_text(page, "utf-8", "replace")
+    path.write_text(page, "utf-8", "replace", newline="\n")
