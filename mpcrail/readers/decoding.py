@@ -3,6 +3,7 @@
 import codecs
 import json
 import logging
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -24,9 +25,8 @@ _MARKS = (
 def split_choice(reference: str | Path) -> tuple[Path, str]:
     """`file#id` picks one of the paths, trains, modes or sheets in a file."""
     head, mark, wanted = str(reference).rpartition("#")
-    chosen = (
-        mark and Path(head).suffix and "/" not in wanted and not Path(wanted).suffix[1:].isalpha()
-    )
+    goes_on = "/" in wanted or os.sep in wanted or Path(wanted).suffix[1:].isalpha()  # as a path
+    chosen = mark and Path(head).suffix and not goes_on
     return (Path(head), wanted) if chosen else (Path(reference), "")
 
 
