@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import mpcrail
 from mpcrail.cli import terminal
-from mpcrail.cli.options import ScenarioFile, Shared, option, sharing
+from mpcrail.cli.options import BAD_INPUT, INTERRUPTED, ScenarioFile, Shared, option, sharing
 from mpcrail.text import plain
 
 app = typer.Typer(
@@ -68,6 +68,11 @@ def run(
     shared.answer(result, terminal.print_summary, plots=not (no_plots or shared.status))
     if shared.out:
         print(f"results are in {plain(shared.out)}", file=sys.stderr if shared.as_json else None)
+    if stream and shared.status != INTERRUPTED:
+        from mpcrail.results.output import partial_file
+
+        if partial_file(stream).exists():  # a warning has said why it is not in its place
+            shared.status = BAD_INPUT
 
 
 def _pairs(name: str, values: list[str] | None, form: str) -> dict[str, str]:

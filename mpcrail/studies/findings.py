@@ -162,7 +162,12 @@ class Findings:
         search, self._answer = design.search, answer
         self._by = [search.least] if search and search.least else list(design.sweep)
         self._varied = list(dict.fromkeys([*self._by, *paths, "seed"]))
-        self._rows: Iterable[Row] = list(journal) if journal.finished <= CHUNK else journal
+        self._rows: Iterable[Row] = journal
+        if journal.finished <= CHUNK:
+            self._rows = list(journal)
+            journal.close()
+        else:
+            journal.detach()
         tally = _Tally(design, self._by)
         for row in self._rows:
             tally.add(row, row["run"] < (answer.independent or inf))

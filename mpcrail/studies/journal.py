@@ -5,9 +5,12 @@ line begins.
 """
 
 import json
+import platform
+import shutil
 import weakref
 from array import array
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 from types import FunctionType
@@ -16,6 +19,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from mpcrail.errors import InputError
+from mpcrail.results.output import failure
 
 Row = dict[str, Any]
 MISSING = -1
@@ -72,18 +76,38 @@ class Journal:
             if path is not None:
                 path.parent.mkdir(parents=True, exist_ok=True)
             self._file: BinaryIO = path.open("a+b") if path else TemporaryFile()  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-            self._take_up(name, earlier)
         except OSError as error:
             raise self._unwritable(error) from None
+        self._closing = weakref.finalize(self, self._file.close)
+        try:
+            self._take_up(name, earlier)
+        except OSError as error:
+            self.close()
+            raise self._unwritable(error) from None
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, ValueError) as error:
+            self.close()
             if isinstance(error, InputError):
                 raise
             raise InputError(f"{path}: is damaged; delete it to start afresh") from None
 
+    def close(self) -> None:
+        """Windows lets nobody move or delete a file that is open, nor its folder."""
+        with suppress(OSError):  # a write that failed has been reported already
+            self._closing()
+
+    def detach(self) -> None:
+        """Keep the runs readable, whatever becomes of the file. Windows needs a copy for that."""
+        if self._path and platform.system() == "Windows":
+            copy = TemporaryFile()  # noqa: SIM115
+            self._file.seek(0)
+            shutil.copyfileobj(self._file, copy)
+            self.close()
+            self._file = copy
+            self._closing = weakref.finalize(self, copy.close)
+
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(
-            f"{self._path or 'the temporary folder'}: cannot keep the runs there: {error.strerror}"
+            f"{self._path or 'the temporary folder'}: cannot keep the runs there: {failure(error)}"
         )
 
     def _lines(self) -> Iterator[tuple[int, int, Row]]:

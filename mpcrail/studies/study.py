@@ -102,14 +102,18 @@ def study(
         former = [copy_context().run(as_read, each) for each in Reading if each < READING.get()]
         return is_earlier_form(name, runs, (design, *former))
 
-    journal = Journal(None if out is None else Path(out) / JOURNAL, family(design), earlier)
     task, inputs = (
         Task(measure, (design.scenario, design.punctual_within_s), _controllers(design)),
         Inputs(design),
     )
-    with Runner(task, journal, workers, scheduler) as runner:
-        answer = _answer(Campaign(design, inputs, runner, progress))
-    findings = Findings(design, inputs.paths, journal, answer)
+    journal = Journal(None if out is None else Path(out) / JOURNAL, family(design), earlier)
+    try:
+        with Runner(task, journal, workers, scheduler) as runner:
+            answer = _answer(Campaign(design, inputs, runner, progress))
+        findings = Findings(design, inputs.paths, journal, answer)
+    except BaseException:
+        journal.close()  # a notebook keeps the traceback, and would keep the file open with it
+        raise
     for message in (
         findings.summary["message"],
         design.search and design.search.event and (answer.found or {})["message"],
