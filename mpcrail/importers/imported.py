@@ -44,7 +44,7 @@ class Imported:
         if path.is_dir() or path.suffix.lower() not in (".yaml", ".yml"):
             raise InputError(f"{path}: give a file for the scenario, ending in .yaml")
         with staged(path.parent, (path.name,)) as stage:
-            (stage / path.name).write_text(text, "utf-8")
+            (stage / path.name).write_bytes(text.encode())
             if path.is_file() and (old := path.read_bytes()) != text.encode():
                 names = (path.with_stem(f"{path.stem}.earlier-{number}") for number in count(1))
                 next(name for name in names if not name.exists()).write_bytes(old)

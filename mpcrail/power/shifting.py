@@ -189,8 +189,9 @@ class Shifted:
 
     def save(self, folder: str | Path) -> None:
         """Write the demand's files, and `scenario.yaml` with the changes."""
-        self.demand.save(folder)
-        with staged(Path(folder), ("scenario.yaml",)) as stage:
+        files = ("demand.json", "demand.png", "windows.csv", "scenario.yaml")
+        with staged(Path(folder), files) as stage:
+            self.demand.save(stage)
             write_scenario(
                 self.scenario, stage / "scenario.yaml", "With holds and caps that lower the peak"
             )
