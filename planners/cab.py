@@ -73,7 +73,7 @@ class Cab(Bundle):
 def make_cab() -> Cab:
     desk = table(Desk, 1)
     desk["ahead"]["train"] = NOBODY
-    return Cab(desk[0], NO_PLAN, NO_PLAN)
+    return Cab(desk=desk[0], plan=NO_PLAN, intent=NO_PLAN)
 
 
 class Autopilot(NamedTuple):
@@ -108,13 +108,13 @@ def interpolate(knots: Floats, values: Floats, at: float) -> float:
 
 
 @rule
-def predict(ahead: Leader, plan: Any, time: float) -> tuple[float, float]:
+def predict(ahead: Leader, plan: Table[Waypoint], time: float) -> tuple[float, float]:
     """The leader's rear and speed: by its plan if it has one, and then at that speed."""
     if ahead.rows > 0:
         known = plan[: ahead.rows]
-        speed = interpolate(known.time, known.speed, time)
+        speed = interpolate(known["time"], known["speed"], time)
         beyond = max(time - known[ahead.rows - 1].time, 0.0)
-        return interpolate(known.time, known.position, time) + speed * beyond, speed
+        return interpolate(known["time"], known["position"], time) + speed * beyond, speed
     rate, elapsed = ahead.acceleration, time - ahead.time
     lasting = min(min(elapsed, PERSISTENCE), -ahead.speed / rate if rate < 0.0 else inf)
     speed = ahead.speed + rate * lasting

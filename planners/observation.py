@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planners.cab import Leader, Waypoint, predict
-from plant.compiled import Floats, Table, kernel, table
+from plant.compiled import Floats, Matrix, Table, kernel, table
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def shared_plan(rows: Table[Waypoint]) -> SharedPlan | None:
 
 
 @kernel
-def _predict(ahead: Leader, plan: Table[Waypoint], times: Floats, predicted: Floats) -> None:
+def _predict(ahead: Leader, plan: Table[Waypoint], times: Floats, predicted: Matrix) -> None:
     for row in range(len(times)):
         predicted[0, row], predicted[1, row] = predict(ahead, plan, times[row])
 

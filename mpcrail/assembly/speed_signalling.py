@@ -29,7 +29,8 @@ class Order:
         """Where a train that brakes from the limit at each of these signals is slow enough."""
         limits, places = route.limits_for(stock.length, max_speed), np.empty(len(signals))
         line = driving_profile(stock, route, limits)
-        stopping_places(stock, line, signals, limits.at(signals), self.speed, places)
+        signals, speeds = np.ascontiguousarray([signals, limits.at(signals)], float)
+        stopping_places(stock, line, signals, speeds, self.speed, places)
         return places + self.speed * (stock.reaction + stock.settling)
 
     def spans(self, begins: float) -> Spans:

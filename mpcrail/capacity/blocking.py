@@ -91,6 +91,7 @@ class Passage:
 
     def stopping(self, positions: Floats, speeds: Floats, final: float = 0.0) -> Floats:
         places = np.empty(len(positions))
+        positions, speeds = np.ascontiguousarray([positions, speeds], float)
         stopping_places(self.stock, self.line, positions, speeds, final, places)
         return places
 

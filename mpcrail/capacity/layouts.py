@@ -11,9 +11,9 @@ that costs no more, so the best label is a lower bound.
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from plant.compiled import Floats, Ints, Record, Table, hot_rule, kernel, rule
+from plant.compiled import Dimensions, Floats, Ints, Matrix, Record, Table, hot_rule, kernel, rule
 
 SAME = 1e-9
 
@@ -54,13 +54,15 @@ class Layouts(NamedTuple):
     cells: Table[Cell]
     times: Table[Times]  # by cell and train
     turns: Table[Turn]
-    slowed: Floats  # by turn and cell: the next signal's least place, after braking from this one
+    slowed: Matrix  # by turn and cell: the next signal's least place, after braking from this one
     leaders: Ints  # by pair; -1 for one that does not share this track
     followers: Ints
     weights: Floats
-    labels: Floats  # a ring by cell; then by the cell before, label and coordinate
-    counts: Ints
-    parents: Ints  # by cell, the cell before and label; empty for a bound
+    labels: Annotated[
+        Floats, Dimensions(4)
+    ]  # a ring by cell; then by the cell before, label and coordinate
+    counts: Annotated[Ints, Dimensions(2)]
+    parents: Annotated[Ints, Dimensions(3)]  # by cell, the cell before and label; empty for a bound
     label: Floats  # room for one
 
 
@@ -121,12 +123,13 @@ def _keep(
     A row that a better label makes useless is overwritten; any more such stay, and do no harm.
     """
     label, width = problem.label, len(problem.label) - (not counted)
+    last = len(label) - 1
     for row in range(count):
         better = worse = False
         for k in range(width):
             better |= label[k] < bucket[row, k] - SAME
             worse |= label[k] > bucket[row, k] + SAME
-        if not better and (worse or label[-1] >= bucket[row, -1]):
+        if not better and (worse or label[last] >= bucket[row, last]):
             return count, -1
         if not worse:
             return count, row
@@ -182,7 +185,7 @@ def extend(problem: Layouts, first: int, last: int, ceiling: float, counted: boo
                         label[pairs + train] = -_approach(
                             problem, trains, train, (before, current, following)
                         )
-                    label[-1] = old[-1] + 1.0
+                    label[len(label) - 1] = old[len(old) - 1] + 1.0
                     count, kept = _keep(problem, bucket, count, merge, counted)
                     if kept >= 0:
                         for k in range(len(label)):

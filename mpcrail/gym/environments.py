@@ -1,6 +1,8 @@
 """The single and the vector environment. Both step their episodes in one compiled call."""
 
 from functools import cached_property
+from math import inf
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,27 @@ from mpcrail.gym.agents import OWN, WITH_AHEAD, Batch, Phase, step_all
 from mpcrail.gym.episode import Episode
 from mpcrail.loop.runs import run_alone
 from mpcrail.scenario.scenario import Scenario
-from plant.compiled import Bundles, Floats, Spares
+from plant.compiled import Bundles, CopiedWhole, Floats, Spares
 from plant.train.state import NOBODY
 
 REWARDS = {"km": 1.0, "kwh": -0.01, "intervention": -1.0, "late_s": -0.01, "failure": -10.0}
 REWARDS["unfinished"] = -10.0
 MOST_COPIES = 10_000
 Ending = tuple[bool, dict[str, Any]]  # whether the train's run is over, and its summary
+
+
+def _refuse_rendering(mode: str | None) -> None:
+    if mode is not None:
+        raise InputError(f"render_mode: there is none, so give None and not {mode!r}")
+
+
+def _step_limit(given: int | None) -> float:
+    """Gymnasium writes "no limit" as None or as -1."""
+    if given in (None, -1):
+        return inf
+    if not isinstance(given, Integral) or given < 1:
+        raise InputError(f"max_episode_steps: should be a whole number from 1 up, not {given!r}")
+    return float(given)
 
 
 class _Episodes:
@@ -48,8 +64,12 @@ class _Episodes:
         self._spares = [Spares() if several else None for _ in range(count)]
         self.episodes: dict[int, Episode] = {}
         self.generators: list[np.random.Generator] = []
+        self.steps = np.zeros(count, int)  # that each episode has taken
         self.batch = Batch(
-            Bundles(count), np.zeros(count), np.zeros(count * self.width), np.zeros(count)
+            agents=Bundles(count),
+            actions=np.zeros(count),
+            observations=np.zeros(count * self.width),
+            rewards=np.zeros(count),
         )
 
     def begin(self, row: int) -> None:
@@ -81,6 +101,7 @@ class _Episodes:
         if len(shares) != len(self.episodes) or (shares != shares).any():
             raise InputError(f"give {len(self.episodes)} action(s), none of them NaN")
         self.batch.actions[:] = shares
+        self.steps += 1
         return self._advance([])
 
     def _advance(self, begun: list[int]) -> dict[int, Ending]:
@@ -95,7 +116,7 @@ class _Episodes:
             else:
                 self.episodes[row].serve()
         for row in begun:
-            self.batch.rewards[row] = 0.0
+            self.batch.rewards[row], self.steps[row] = 0.0, 0
             if self._spares[row]:
                 self.episodes[row].keep_beginning()
         return endings
@@ -127,7 +148,7 @@ class _Episodes:
         return energy * (end - place) / (end - start) if end > max(start, place) else 0.0
 
 
-class TrainEnv(gymnasium.Env[Floats, Floats]):
+class TrainEnv(CopiedWhole, gymnasium.Env[Floats, Floats]):
     """The action is the share of full traction, or of full braking if negative."""
 
     def __init__(
@@ -136,7 +157,9 @@ class TrainEnv(gymnasium.Env[Floats, Floats]):
         train: str | None = None,
         rewards: dict[str, float] | None = None,
         ahead: bool = False,
+        render_mode: str | None = None,
     ) -> None:
+        _refuse_rendering(render_mode)
         self._one = _Episodes(1, scenario, train, rewards, ahead, False)
         self.action_space = Box(-1.0, 1.0, (1,), np.float64)
         self.observation_space = Box(-1.0, 1.0, (self._one.width,), np.float64)
@@ -165,7 +188,7 @@ class TrainEnv(gymnasium.Env[Floats, Floats]):
         )
 
 
-class TrainVectorEnv(VectorEnv[Floats, Floats, Any]):
+class TrainVectorEnv(CopiedWhole, VectorEnv[Floats, Floats, Any]):
     """`num_envs` copies of `TrainEnv`. A copy that has ended is reset by the next step."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -177,7 +200,11 @@ class TrainVectorEnv(VectorEnv[Floats, Floats, Any]):
         train: str | None = None,
         rewards: dict[str, float] | None = None,
         ahead: bool = False,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
+        _refuse_rendering(render_mode)
+        self._most_steps = _step_limit(max_episode_steps)
         if not 1 <= num_envs <= MOST_COPIES:
             raise InputError(f"num_envs: should be from 1 to {MOST_COPIES:,}, not {num_envs}")
         self.num_envs, self._all = (
@@ -212,4 +239,7 @@ class TrainVectorEnv(VectorEnv[Floats, Floats, Any]):
             ended[row], cut_short[row] = over, not over
             known = {key: value for key, value in summary.items() if value is not None}
             infos = self._add_info(infos, known, row)
+        for row in np.flatnonzero(self._all.steps >= self._most_steps).tolist():
+            cut_short[row] = True  # with no charge, as Gymnasium's TimeLimit does it
+            self._all.episodes[row].agent.turn.phase = Phase.RESET
         return self._all.observations(), self._all.batch.rewards.copy(), ended, cut_short, infos

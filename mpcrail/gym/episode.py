@@ -32,13 +32,13 @@ class Episode(Simulation):
         for key in ("km", "kwh", "intervention"):
             turn[f"per_{key}"] = rewards[key]
         self.agent = Agent(
-            turn[0],
-            self._crew.loop,
-            self._reference.configurer,
-            nominal.stock,
-            nominal.profile,
-            run,
-            find_target,
+            turn=turn[0],
+            loop=self._crew.loop,
+            configurer=self._reference.configurer,
+            stock=nominal.stock,
+            profile=nominal.profile,
+            run=run,
+            find_target=find_target,
         )
         self._retime()
         self._beginning: Snapshot | None = None

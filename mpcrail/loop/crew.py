@@ -50,7 +50,17 @@ def _loop(assembly: Assembly, plant: Simulator) -> Loop:
                 train.spacing.standstill_m,
                 train.spacing.time_gap_s,
             )
-    return Loop(plant.world, table(Progress, 1)[0], duties, lapses, Bundles(len(trains)), advance)
+    return Loop(
+        world=plant.world,
+        progress=table(Progress, 1)[0],
+        duties=duties,
+        lapses=lapses,
+        seats=Bundles(len(trains)),
+        advance=advance,
+        transmit=None,
+        receive=None,
+        extend_plan=None,
+    )
 
 
 def _is_built_in(controller: Any) -> bool:
@@ -171,7 +181,14 @@ class Crew:
             del seats[gone]
         onboard, units = trains["onboard"][number], self._plant.world.onboards.units
         late = 0 if onboard == NOBODY else int(units["sensors"]["radio_steps"][onboard])
-        seats[number] = Seat(make_cab(), table(Message, late + 1), NO_PLAN, NO_FORECAST)
+        seats[number] = Seat(
+            cab=make_cab(),
+            sent=table(Message, late + 1),
+            plans=NO_PLAN,
+            forecast=NO_FORECAST,
+            control=None,
+            state=None,
+        )
 
     def _observation(self, row: int, number: int) -> Observation:
         *values, overridden, age = self._queues.observations[row : row + 1].tolist()[0]

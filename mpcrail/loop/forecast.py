@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,9 +67,9 @@ def _add(plan: Table[Waypoint], rows: int, time: float, position: float, speed: 
 
 
 @rule
-def _stop_near(run: Any, position: float) -> int:
+def _stop_near(run: Table[Passage], position: float) -> int:
     """The last row at a stop there, which is the departure from it."""
-    row = row_before(run.position, position + SAME_STOP)
+    row = row_before(run["position"], position + SAME_STOP)
     while row >= 0 and abs(run[row].position - position) <= SAME_STOP:
         if run[row].speed == 0.0:
             return row
@@ -78,23 +78,25 @@ def _stop_near(run: Any, position: float) -> int:
 
 
 @rule
-def _intended(run: Any, own: Any, report: Report, plan: Table[Waypoint]) -> int:
+def _intended(
+    run: Table[Passage], own: Table[Waypoint], report: Report, plan: Table[Waypoint]
+) -> int:
     """The first rows of a plan: the state, and what the controller gave, made to start from it."""
     now, rear, speed = report.rear
     rows, shift = _add(plan, 0, now, rear, speed), report.shift
     if len(own) > 0 and own[0].time <= now + 1e-9:
-        shift = rear - interpolate(own.time, own.position, now)
+        shift = rear - interpolate(own["time"], own["position"], now)
     for point in own:
         if point.time > now + 1e-9:
             rows = _add(plan, rows, point.time, point.position + shift, point.speed)
-    usual = interpolate(run.position, run.speed, rear - report.shift)
+    usual = interpolate(run["position"], run["speed"], rear - report.shift)
     if len(own) == 0 and speed > 0.0 and abs(speed - usual) > SAME_SPEED:
         rows = _add(plan, rows, now + OFF_PROFILE, rear + speed * OFF_PROFILE, speed)
     return rows
 
 
 @rule
-def extend(run: Any, own: Any, report: Report, plan: Table[Waypoint]) -> int:
+def extend(run: Table[Passage], own: Table[Waypoint], report: Report, plan: Table[Waypoint]) -> int:
     """Write the way of a train's rear, from its `Passage`s and its controller's `Waypoint`s.
 
     The time-optimal driver has none of those. Gives the rows: 0 if nothing can be said.
@@ -113,8 +115,8 @@ def extend(run: Any, own: Any, report: Report, plan: Table[Waypoint]) -> int:
         halt, head = plan[rows - 1], plan[moving].position - shift
         if halt.speed == 0.0 and _stop_near(run, halt.position - shift) == NOBODY:
             return rows  # at a signal, for all that it knows
-        row, rows = row_before(run.position, head), moving + 1
-        delay = plan[moving].time - interpolate(run.position, run.time, head)
+        row, rows = row_before(run["position"], head), moving + 1
+        delay = plan[moving].time - interpolate(run["position"], run["time"], head)
     for later in run[row + 1 :]:
         if plan[rows - 1].time > report.until:
             break

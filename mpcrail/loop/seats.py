@@ -5,7 +5,7 @@ from enum import IntEnum
 from mpcrail.loop.forecast import Passage
 from mpcrail.loop.platoon import Gaps
 from planners.cab import Cab, Waypoint
-from plant.compiled import LATER, Bundle, Bundles, Link, Record, Table
+from plant.compiled import Bundle, Bundles, Link, Record, Table
 from plant.signalling.ahead import Ahead
 from plant.simulator.step import World
 from plant.train.state import RowSpan
@@ -60,8 +60,8 @@ class Seat(Bundle):
     sent: Table[Message]  # a ring, as long as the radio's delay and one more
     plans: Table[Waypoint]  # equal room for each of those, and then for the one that was heard
     forecast: Table[Passage]  # the leader's
-    control: Link = None  # unless Python is asked for each force
-    state: Bundle = LATER
+    control: Link  # unless Python is asked for each force
+    state: Bundle | None
 
 
 class Progress(Record):
@@ -80,6 +80,6 @@ class Loop(Bundle):
     lapses: Table[Lapse]
     seats: Bundles[Seat]
     advance: Link
-    transmit: Link = None  # these two where there are several trains
-    receive: Link = None
-    extend_plan: Link = None  # once a compiled controller reads one
+    transmit: Link  # these two where there are several trains
+    receive: Link
+    extend_plan: Link  # once a compiled controller reads one

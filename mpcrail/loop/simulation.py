@@ -21,7 +21,7 @@ from mpcrail.results.result import Driver, Result
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Command
 from planners.observation import Observation
-from plant.compiled import Spares, Stopwatch
+from plant.compiled import CopiedWhole, Spares, Stopwatch
 from plant.physics.dynamics import KWH
 from plant.simulator.simulator import Simulator
 from plant.train.state import Status
@@ -39,7 +39,7 @@ class Totals(NamedTuple):
     atp_interventions: int
 
 
-class Simulation:
+class Simulation(CopiedWhole):
     """A scenario under way, for a loop of your own.
 
     `controller` replaces every train's controller. It takes what a scenario's `controller` key

@@ -8,7 +8,6 @@ cloudpickle sends them the controllers' code.
 
 import logging
 import multiprocessing
-import os
 import pickle
 import platform
 import signal
@@ -18,6 +17,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from mpcrail.errors import InputError
+from plant.compiled.workshop import cores
 
 MOST_ON_WINDOWS = 61  # Python waits there for 63 handles at most, and a pool needs two for itself
 IN_THE_SCRIPT = "__main__:"  # how the name of a controller in the user's script begins
@@ -29,8 +29,7 @@ def worker_count(wanted: int | None) -> int:
     """As many as are wanted, or else one for each core, but no more than the system allows."""
     if wanted is not None and wanted < 1:
         raise InputError(f"workers: should be 1 or more, not {wanted}")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = wanted or cores or 1
+    count = wanted or cores()
     return min(count, MOST_ON_WINDOWS) if platform.system() == "Windows" else count
 
 

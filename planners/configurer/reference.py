@@ -103,19 +103,26 @@ class ReferenceGenerator:
             for name in ("moving", "margin", "leader_braking", "release_time"):
                 clearing[name] = getattr(nominal.signalling, name)
             clearing["position_error"], clearing["leader"], clearing["taken"] = error, NOBODY, -inf
-        keeper = Timekeeper(timing[0], copied(cautious)[0], line, points_of(()), table(Node, 2))
+        keeper = Timekeeper(
+            timing=timing[0],
+            stock=copied(cautious)[0],
+            line=line,
+            points=points_of(()),
+            nodes=table(Node, 2),
+        )
         self.cab, room = make_cab(), table(Interval, 256)
         self.configurer = Configurer(
-            self.cab,
-            approach[0],
-            model[0],
-            cautious[0],
-            line,
-            room,
-            keeper,
-            first_following(nominal),
+            cab=self.cab,
+            approach=approach[0],
+            model=model[0],
+            cautious=cautious[0],
+            profile=line,
+            pieces=room,
+            keeper=keeper,
+            following=first_following(nominal),
+            signals=np.array(nominal.signalling.signals if economic else (), float),
+            keep_time=None,
         )
-        self.configurer.signals = np.array(nominal.signalling.signals if economic else (), float)
         self._points: tuple[TimingPoint, ...] = ()
 
     def provide(self, need: int) -> None:
@@ -129,7 +136,9 @@ class ReferenceGenerator:
         if points is not self._points:
             self._points, keeper = points, self.configurer.keeper
             if self.configurer.keep_time or any(point.soonest_s is not None for point in points):
-                keeper.points, keeper.timing.stale = points_of(points), True
+                rows = points_of(points)
+                if rows.tobytes() != keeper.points.tobytes():  # a copy gets the same ones anew
+                    keeper.points, keeper.timing.stale = rows, True
                 self.configurer.keep_time = keep_time
 
     def take(self, observation: Observation) -> None:

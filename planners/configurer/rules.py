@@ -15,7 +15,6 @@ from planners.cab import RESTRICTIONS, Cab
 from planners.configurer.following import Following
 from planners.trajectory.timekeeping import Regime, Timekeeper, planned_speed
 from plant.compiled import (
-    LATER,
     Bundle,
     Floats,
     Link,
@@ -93,8 +92,8 @@ class Configurer(Bundle):
     pieces: Table[Interval]  # room for the braking curves
     keeper: Timekeeper  # its plan is kept to, where the curves allow
     following: Following
-    signals: Floats = LATER  # along the route, for green waves under fixed block
-    keep_time: Link = None  # once there is a timetable
+    signals: Floats  # along the route, for green waves under fixed block
+    keep_time: Link  # once there is a timetable
 
 
 @rule

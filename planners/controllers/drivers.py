@@ -15,13 +15,13 @@ from planners.controllers.laws import Driver, Law, Tuning, drive
 from planners.controllers.options import require
 from planners.interface import Briefing, Controller
 from planners.observation import Observation
-from plant.compiled import table
+from plant.compiled import CopiedWhole, table
 from plant.physics.dynamics import KMH
 
 DRAWS = 64  # at a time
 
 
-class _Driver(Controller):
+class _Driver(CopiedWhole, Controller):
     _law: Law
     _tuning: dict[str, Any] = {}
 
@@ -31,12 +31,12 @@ class _Driver(Controller):
         tuning = table(Tuning, 1, law=self._law, step=briefing.step_s, error=nan, **self._tuning)
         tuning["response"], tuning["until"] = briefing.response_s, -inf
         self._driver = Driver(
-            self._reference.configurer,
-            tuning[0],
-            nominal.stock,
-            nominal.profile,
-            np.empty(0),
-            find_target if self._law < Law.FULL_THROTTLE else None,
+            configurer=self._reference.configurer,
+            tuning=tuning[0],
+            stock=nominal.stock,
+            profile=nominal.profile,
+            draws=np.empty(0),
+            find_target=find_target if self._law < Law.FULL_THROTTLE else None,
         )
 
     def autopilot(self) -> Autopilot:

@@ -20,7 +20,7 @@ from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt,
 from planners.mpc.parts import OwnSolver, as_states, rolled_out
 from planners.mpc.problem import MAX_STAGES, RESIDUALS, Problem, Stage
 from planners.observation import Observation, SharedPlan, shared_plan
-from plant.compiled import Floats, Table, fill, table, values
+from plant.compiled import CopiedWhole, Floats, Table, fill, table, values
 from plant.protection.equipment import Imperfections
 
 Part = Callable[..., Any] | None
@@ -44,7 +44,7 @@ def _require_functions(**parts: Part) -> None:
             raise ValueError(f"{name} must be a function or a class, given in Python, not {part!r}")
 
 
-class Mpc(Controller):
+class Mpc(CopiedWhole, Controller):
     """The configurer and the MPC of Zhou et al., solved by compiled Levenberg-Marquardt.
 
     The weights are those of their eq. 5, the one on force taken per unit of inertia, and one on its
@@ -115,15 +115,18 @@ class Mpc(Controller):
         configurer, cab = self._reference.configurer, self._reference.cab
         follows = nominal.signalling.moving or nominal.spacing
         self._ato = Ato(
-            configurer,
-            memory[0],
-            stock[0],
-            self.problem[0],
-            self.stages,
-            self.commands,
-            table(Row, 0),
-            look_out if follows else None,
-            ride_green_wave if self._economic else None,
+            configurer=configurer,
+            memory=memory[0],
+            nominal=stock[0],
+            problem=self.problem[0],
+            stages=self.stages,
+            commands=self.commands,
+            rows=table(Row, 0),
+            look_out=look_out if follows else None,
+            ride_green_wave=ride_green_wave if self._economic else None,
+            fit=None,
+            solve=None,
+            work=None,
         )
         self._listens = bool(follows or self._economic)
         cab.desk.preview = inf if self._economic else preview_of(configurer.following)
@@ -234,7 +237,7 @@ class MpcCasadi(Mpc):
             raise ValueError(f"solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
         _require_functions(cost=cost, constraints=constraints)
         super().__init__(**options)
-        self._make_solver = lambda: CasadiSolver(solver, Extras(cost, constraints))
+        self._make_solver = partial(CasadiSolver, solver, Extras(cost, constraints))
 
 
 class Eco(Mpc):

@@ -13,7 +13,7 @@ import numpy as np
 from planners.controllers.options import require
 from planners.interface import Briefing, Controller, forces_at
 from planners.observation import Observation
-from plant.compiled import Floats, Table, kernel
+from plant.compiled import Floats, Matrix, Table, kernel
 from plant.physics.dynamics import Stock, full_deceleration
 from plant.physics.track import Interval
 
@@ -140,7 +140,7 @@ def _predict(
     period: float,
     state: tuple[float, float],
     forces: Floats,
-    states: Floats,
+    states: Matrix,
 ) -> None:
     """Eqs. 3 and 4, into `states`. Clips `forces` to their limits on the way."""
     x, v = state

@@ -22,7 +22,7 @@ from planners.mpc.levenberg_marquardt import Row, Verdict, Workspace, overspeed,
 from planners.mpc.problem import Problem, Stage
 from planners.mpc.setpoints import Situation, configure
 from planners.trajectory.green_wave import stopping
-from plant.compiled import LATER, Bundle, Floats, Link, Record, Table, rule
+from plant.compiled import Bundle, Floats, Link, Record, Table, rule
 from plant.physics.dynamics import Stock, resistance, tractive_effort, wheel_force
 from plant.physics.track import grade_at, locate
 from plant.train.sensors import Observed
@@ -77,9 +77,9 @@ class Ato(Bundle):
     rows: Table[Row]
     look_out: Link
     ride_green_wave: Link
-    fit: Link = None
-    solve: Link = None
-    work: Workspace = LATER
+    fit: Link
+    solve: Link
+    work: Workspace | None
 
 
 @rule

@@ -5,7 +5,6 @@ optimum. Here each damped step solves a QP within them, and an exact line search
 step may meet a soft constraint. Every iterate keeps the limits and costs less than the last.
 """
 
-from functools import cached_property
 from math import inf, isfinite
 from typing import Annotated, NamedTuple
 
@@ -24,7 +23,6 @@ from planners.mpc.problem import (
     residuals,
 )
 from plant.compiled import (
-    LATER,
     Bundle,
     Floats,
     Record,
@@ -76,29 +74,37 @@ class Workspace(Bundle):
     qp: BoxQp
     verdict: Verdict
     iterations: int  # at most
-    problem: Problem = LATER
-    stages: Table[Stage] = LATER
-    commands: Floats = LATER
+    problem: Problem
+    stages: Table[Stage]
+    commands: Floats
 
 
 class LevenbergMarquardt:
     def __init__(self, stages: int, iterations: int = MAX_ITERATIONS) -> None:
         self._stages, self._iterations = stages, iterations
-
-    @cached_property
-    def work(self) -> Workspace:
-        rows, qp = table(Row, self._stages * RESIDUALS), table(BoxQp, 1)[0]
-        return Workspace(rows, qp, table(Verdict, 1)[0], self._iterations)
+        self.work: Workspace | None = None
 
     def pose(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Workspace:
-        work = self.work
-        work.problem, work.stages, work.commands = problem[0], stages, commands
-        return work
+        """Give the workspace for this problem. Its room is made when it is first needed."""
+        if self.work is None:
+            self.work = Workspace(
+                rows=table(Row, self._stages * RESIDUALS),
+                qp=table(BoxQp, 1)[0],
+                verdict=table(Verdict, 1)[0],
+                iterations=self._iterations,
+                problem=problem[0],
+                stages=stages,
+                commands=commands,
+            )
+        else:
+            self.work.problem, self.work.stages, self.work.commands = problem[0], stages, commands
+        return self.work
 
     def solve(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Outcome:
         """`commands` is the first guess, and then the solution."""
-        solve(self.pose(problem, stages, commands))
-        return Outcome(*values(self.work.verdict))
+        work = self.pose(problem, stages, commands)
+        solve(work)
+        return Outcome(*values(work.verdict))
 
 
 @hot_rule

@@ -1,77 +1,108 @@
-"""How code gets compiled: `kernel` for entry points, and `rule` for what they call.
+"""Marks the code that is compiled: `kernel` for entry points, and `rule` for what they call.
 
-Compiled code allocates nothing and counts no references (`_nrt=False`), which keeps small functions
-free to call. Python makes every array; a record is passed as a pointer into one.
+Compiled code allocates nothing and counts no references, which keeps small functions free to call.
+Python makes every array, and a record is passed as a pointer into one.
 """
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable
+from ctypes import PYFUNCTYPE, c_char, c_int, c_void_p
+from functools import cached_property, update_wrapper
+from importlib import import_module
+from struct import Struct
 from typing import Any, TypeVar, cast
 
-from numba.core import event
-from numba.extending import register_jitable
+import numpy as np
 
-from plant.compiled import plain
-
-try:
-    from plant.compiled.toolchain import RULE_OPTIONS, cached_kernel
-except (ImportError, AttributeError, TypeError) as error:
-    plain.warn_of_change(error)
-    RULE_OPTIONS, cached_kernel = plain.RULE_OPTIONS, plain.cached_kernel
+from plant.compiled.forms import TupleForm, form_of
+from plant.compiled.loading import load
+from plant.compiled.registry import KERNELS, RULES, name_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"arcp", "contract"}}
-
-
-class _Rules(event.Listener):  # type: ignore[misc]
-    """Makes the rules known to Numba once it compiles, which a run from the cache never does."""
-
-    def __init__(self) -> None:
-        self.waiting: list[tuple[Callable[..., Any], bool]] = []
-
-    def on_start(self, compilation: Any) -> None:
-        while self.waiting:
-            function, inlined = self.waiting.pop()
-            register_jitable(forceinline=inlined, **_OPTIONS, **RULE_OPTIONS)(function)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _RULES := _Rules())
+PLAIN_PYTHON = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+_ENTRY = PYFUNCTYPE(c_int, c_void_p)
 
 
 def rule(function: F) -> F:
     """Compile `function` into the kernels that call it. Called from Python, it runs as Python."""
-    _RULES.waiting.append((function, False))
+    RULES.setdefault(function, False)
     return function
 
 
 def hot_rule(function: F) -> F:
-    """A `rule` that is always inlined, for those that a profile shows to be worth it."""
-    _RULES.waiting.append((function, True))
+    """Make a `rule` that is always inlined, for those that a profile shows to be worth it."""
+    RULES[function] = True
     return function
 
 
+class Kernel:
+    """A kernel is a function with machine code of its own, made for its annotations.
+
+    That code takes a frame: room for the words of the result, and then those of the arguments.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function = rule(function)
+        KERNELS[name_of(function)] = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process finds the code for itself."""
+        return kernel_named, (name_of(self._function),)
+
+    def __deepcopy__(self, memo: Any) -> "Kernel":
+        return self
+
+    @cached_property
+    def entry(self) -> int:
+        """Give the address of the machine code, which is loaded or compiled on first use."""
+        return 0 if PLAIN_PYTHON else load(self._function)
+
+    @cached_property
+    def _run(self) -> Callable[[tuple[Any, ...]], Any]:
+        *hints, returned = self._function.__annotations__.values()
+        given, result = TupleForm([form_of(hint) for hint in hints]), form_of(returned)
+        if PLAIN_PYTHON:
+            return _as_python(self._function, given)
+        reader, writer = Struct(result.codes), Struct(given.codes)
+        new_frame = c_char * (reader.size + writer.size)
+        enter = _ENTRY(self.entry)
+
+        def run(arguments: tuple[Any, ...]) -> Any:
+            frame = new_frame()
+            writer.pack_into(frame, reader.size, *given.words(arguments))
+            if enter(frame):
+                raise RuntimeError(
+                    f"{name_of(self._function)} failed in compiled code, for one on an index out of"
+                    " bounds; set NUMBA_DISABLE_JIT=1 to see where"
+                )
+            return result.value(iter(reader.unpack_from(frame)))
+
+        return run
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._run(arguments)
+
+
+def _as_python(function: Callable[..., Any], given: TupleForm) -> Callable[[tuple[Any, ...]], Any]:
+    def run(arguments: tuple[Any, ...]) -> Any:
+        given.words(arguments)  # which refuses what the machine code would be refused
+        with np.errstate(all="ignore"):  # the machine code gives infinity or NaN in silence
+            return function(
+                *[np.float64(each) if type(each) is float else each for each in arguments]
+            )
+
+    return run
+
+
 def kernel(function: F) -> F:
-    """Compile `function` as an entry point from Python, cached on disk."""
-    return cast(F, cached_kernel(function, **_OPTIONS))
+    """Make `function` an entry point, for Python or for a link. Annotate all that it takes."""
+    return cast(F, Kernel(function))
 
 
-class Stopwatch:
-    """Adds up wall time, less the time spent compiling or loading compiled code."""
-
-    def __init__(self) -> None:
-        self.seconds = 0.0
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        started = time.perf_counter()
-        with event.install_timer("numba:compiler_lock", self._deduct):
-            yield
-        self.seconds += time.perf_counter() - started
-
-    def _deduct(self, seconds: float) -> None:
-        self.seconds -= seconds
+def kernel_named(name: str) -> Kernel:
+    """Find a kernel by its function's `module:name`."""
+    module, _, attribute = name.partition(":")
+    found = getattr(import_module(module), attribute)
+    return found if isinstance(found, Kernel) else Kernel(found)

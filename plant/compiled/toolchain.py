@@ -1,27 +1,30 @@
-"""Makes Numba compile and load quickly. Everything that leans on its internals is here.
+"""Has Numba translate a kernel and its rules into LLVM's code. Its internals are used only here.
 
-Left alone, Numba optimises every function together with all that it calls, and turns it into
-machine code, though only a kernel's is ever run. Here a rule stays as it was lowered, and each
-kernel links and optimises its rules once.
+Left alone, Numba optimises each rule together with all that it calls, and turns it into machine
+code that is never run. The quick way stops it once a rule is translated, so that `machine` can link
+and optimise a whole kernel once.
 
-Any release of Numba may change those internals. If their names or arguments have changed, importing
-this fails and `plain` takes over. If a trial compilation fails, Numba's own compiler does.
+Any release of Numba may change those internals. If the quick way fails on a trial function, the
+plain way takes over. That uses only Numba's documented interface, and takes longer.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
-from inspect import signature
+import gc
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numba
-from numba.core import caching, codegen, compiler, cpu
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from plant.compiled import plain
+from plant.compiled.extension import FRAME, framed
+from plant.compiled.registry import RULES, Function
 
-# Passes for closures, array expressions, literals and exceptions, none of which the rules have
-_UNNEEDED = {
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"arcp", "contract"}}
+RARE_COLLECTIONS = 500_000  # objects: at the default, collecting garbage takes a tenth of the time
+# These passes are for closures, array expressions, literals and exceptions, which no rule has.
+UNNEEDED_PASSES = {
     "DeadBranchPrune",
     "FindLiterallyCalls",
     "InlineClosureLikes",
@@ -35,143 +38,146 @@ _UNNEEDED = {
     "RewriteSemanticConstants",
     "WithLifting",
 }
+# Numba's calling convention passes places for the result and for an exception, and gives a status.
+# That is 0 or -2 where nothing was raised.
+ENTRY = """
+declare i32 @"{function}"(ptr, ptr, ptr)
+define i32 @"{symbol}"(ptr %frame) {{
+  %result = alloca ptr
+  %exception = alloca ptr
+  %status = call i32 @"{function}"(ptr %result, ptr %exception, ptr %frame)
+  %none = icmp eq i32 %status, -2
+  %failed = select i1 %none, i32 0, i32 %status
+  ret i32 %failed
+}}
+"""
+_REGISTERED: set[Function] = set()
 
 
-for _owner, _method, _arguments in (
-    (codegen.JITCodeLibrary, "_optimize_functions", "ll_module"),
-    (codegen.JITCodeLibrary, "_optimize_final_module", ""),
-    (codegen.JITCodeLibrary, "finalize", ""),
-    (codegen.JITCodeLibrary, "get_pointer_to_function", "name"),
-    (codegen.JITCPUCodegen, "set_env", "env_name env"),
-    (compiler.Compiler, "define_pipelines", ""),
-    (caching.FunctionCache, "load_overload", "sig target_context"),
-):
-    if list(signature(getattr(_owner, _method)).parameters)[1:] != _arguments.split():
-        raise AttributeError(f"{_owner.__name__}.{_method} takes other arguments")
-_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-if not all(hasattr(cpu.CPUTargetOptions, option) for option in _OPTIONS):
-    raise AttributeError("an option is gone")
+class _Plain:
+    """This way lets Numba link and optimise each function, and then asks for the whole."""
+
+    options: dict[str, Any] = {}
+
+    def modules(self, compiled: Any) -> list[str]:
+        return [compiled.inspect_llvm(compiled.signatures[0])]
 
 
-class _Without:
-    """An object with one of its methods switched off."""
+class _Quick:
+    """This way gives Numba, for each function, a library that only keeps the code."""
 
-    def __init__(self, target: Any, method: str) -> None:
-        self._target = target
-        setattr(self, method, lambda *_: None)
+    def __init__(self) -> None:
+        from numba.core import codegen, compiler
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._target, name)
+        class Unlinked(_Unlinked, codegen.CodeLibrary):  # type: ignore[misc]
+            pass
+
+        class Compiler(compiler.Compiler):  # type: ignore[misc]
+            def define_pipelines(self) -> Any:
+                self.state.library = Unlinked(self.state.targetctx.codegen(), "rule")
+                (pipeline,) = super().define_pipelines()
+                steps = pipeline.passes
+                steps[:] = [step for step in steps if step[0].__name__ not in UNNEEDED_PASSES]
+                return [pipeline]
+
+        self.options = {"pipeline_class": Compiler, "_nrt": False}
+        self.options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+
+    def modules(self, compiled: Any) -> list[str]:
+        """List callers before callees, since the linker drops what nothing has asked for yet."""
+        callees_first: dict[Any, None] = {}
+
+        def visit(library: Any) -> None:
+            if library not in callees_first:
+                for callee in getattr(library, "callees", ()):  # Numba's own have theirs linked in
+                    visit(callee)
+                callees_first[library] = None
+
+        visit(_result(compiled).library)
+        return [
+            text
+            for library in reversed(callees_first)
+            for text in getattr(library, "texts", None) or [library.get_llvm_str()]
+        ]
 
 
-class _RuleLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """One rule's code, with its callees noted but not linked in."""
+class _Unlinked:
+    """This is one function's code, with its callees noted but not linked in."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.texts: list[str] = []
+        self.callees: list[Any] = []
+
+    def add_ir_module(self, module: Any) -> None:
+        self.texts.append(str(module))
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees.append(library)
 
     @property
     def codegen(self) -> Any:
-        return _Without(self._codegen, "set_env")  # which writes into the machine code
+        return self
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def finalize(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
+    def _ignore(self, *_: Any) -> int:
+        """Numba asks for machine code, and sets an environment in it. There is none."""
         return 0
 
-
-class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    def finalize(self) -> None:
-        """Link callers before callees: the linker drops what nothing has asked for yet."""
-        callees_first: dict[Any, None] = {}
-
-        def visit(caller: Any) -> None:
-            for callee in caller._linking_libraries:
-                if callee not in callees_first:
-                    if isinstance(callee, _RuleLibrary):
-                        visit(callee)
-                    callees_first[callee] = None
-
-        visit(self)
-        self._linking_libraries = list(reversed(callees_first))
-        super().finalize()
-
-    def _optimize_final_module(self) -> None:
-        """One round, not Numba's two: there are no reference counts to prune."""
-        for function in self._final_module.functions:
-            if function.linkage.name == "linkonce_odr":  # a rule, so its signature may be changed
-                function.linkage = "internal"
-        builder = self._codegen._pass_builder(opt=2, loop_vectorize=False)
-        builder.getModulePassManager().run(self._final_module, builder)
+    finalize = set_env = get_pointer_to_function = _ignore
+    get_function = get_llvm_str = get_asm_str = _ignore
 
 
-class RuleCompiler(compiler.Compiler):  # type: ignore[misc]
-    library: type = _RuleLibrary
-
-    def define_pipelines(self) -> Any:
-        state = self.state
-        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _UNNEEDED]
-        return [pipeline]
+def _result(compiled: Any) -> Any:
+    return compiled.overloads[compiled.signatures[0]]
 
 
-class KernelCompiler(RuleCompiler):
-    library = _KernelLibrary
+def _translated(way: _Plain | _Quick, entry: Function, symbol: str) -> list[str]:
+    compiled = numba.njit(numba.none(FRAME), **OPTIONS, **way.options)(entry)
+    name = _result(compiled).fndesc.mangled_name
+    return [ENTRY.format(function=name, symbol=symbol), *way.modules(compiled)]
+
+
+def _register(way: _Plain | _Quick, function: Function, inlined: bool) -> None:
+    register_jitable(forceinline=inlined, **OPTIONS, **way.options)(function)
 
 
 @cache
-def _passes_trial() -> bool:
-    """Whether a kernel that calls a rule compiles, and gives the right answer."""
+def _way() -> _Plain | _Quick:
+    """Choose the quick way if it gives a function and the rule that it calls."""
+
+    def double(value: int) -> int:
+        return 2 * value
+
+    def trial(frame: Any) -> None:
+        frame[0] = double(frame[1])
+
     try:
-        double = register_jitable(pipeline_class=RuleCompiler, **_OPTIONS)(lambda x: 2.0 * x)
-        trial = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(lambda x: double(x) + 1.0)
-        if trial(3.0) != 7.0:
-            raise ArithmeticError("a wrong answer")
+        quick = _Quick()
+        _register(quick, double, False)
+        if "".join(_translated(quick, trial, "trial")).count("\ndefine ") < 3:
+            raise LookupError("a function's code is missing")
     except Exception as error:
-        plain.warn_of_change(error)
-        return False
-    return True
+        message = "Numba %s is not as expected (%.200r), so compiling takes longer"
+        logging.getLogger("mpcrail").warning(message, numba.__version__, error)
+        return _Plain()
+    return quick
 
 
-def _chosen(quick: type, *arguments: Any) -> Any:
-    return (quick if _passes_trial() else compiler.Compiler)(*arguments)
-
-
-RULE_OPTIONS: dict[str, Any] = _OPTIONS | {"pipeline_class": partial(_chosen, RuleCompiler)}
-
-
-class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
-    """Loads a kernel without first importing all of Numba's compiler, which takes 0.4 s."""
-
-    def load_overload(self, types: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return super().load_overload(types, _Without(context, "refresh"))
-        except Exception:
-            return super().load_overload(types, context)
-
-
-def cached_kernel(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"_nrt": False, "pipeline_class": partial(_chosen, KernelCompiler)}
-    dispatcher = numba.njit(**options)(function)
-    if not hasattr(dispatcher, "_cache"):
-        return plain.cached_kernel(function, **options)
-    numba.config.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{name}" for name in _LOCATORS)
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    usual = gc.get_threshold()
+    gc.set_threshold(RARE_COLLECTIONS)
     try:
-        dispatcher._cache = _QuickCache(function)
+        yield
     finally:
-        numba.config.CACHE_LOCATOR_CLASSES = _USUAL_LOCATORS
-    return dispatcher
+        gc.set_threshold(*usual)
 
 
-_USUAL_LOCATORS = numba.config.CACHE_LOCATOR_CLASSES
-_LOCATORS = ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
-for _name in _LOCATORS:
-    globals()[_name] = type(
-        _name,
-        (getattr(caching, _name),),
-        {"get_source_stamp": lambda self: plain.source_stamp(self._py_file)},
-    )
+def translate(function: Function, symbol: str) -> list[str]:
+    """Give the modules of LLVM's code for a kernel. The first has its entry, named `symbol`."""
+    with _collecting_rarely():
+        for each, inlined in RULES.items():
+            if each not in _REGISTERED:
+                _register(_way(), each, inlined)
+                _REGISTERED.add(each)
+        return _translated(_way(), framed(function), symbol)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import Floats, Table, copied, kernel, rule, table
+from plant.compiled import Floats, Matrix, Table, copied, kernel, rule, table
 from plant.physics.dynamics import GRAVITY, Stock, braking_effort, full_deceleration, resistance
 from plant.physics.track import FAR, RESOLUTION, Interval, grade_at, locate
 
@@ -69,7 +69,7 @@ class Targets(NamedTuple):
 
     end: float  # no curve reaches back from beyond here
     end_speed: float
-    restrictions: Floats  # rows of a place, and the most speed from there on
+    restrictions: Matrix  # rows of a place, and the most speed from there on
     cap: float
 
 

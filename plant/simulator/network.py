@@ -84,24 +84,24 @@ def build_interlocking(
     )
     crossings = sections.locks.max(initial=-1) + 1
     return Interlocking(
-        scheme[0],
-        pool.whole(),
-        table(Claim, claims, after=NOBODY),
-        reservations,
-        sections.table,
-        trains,
-        sections.locks,
-        np.full(crossings, NOBODY),
-        np.array(settings.codes, float),
-        np.zeros(len(services), np.int64),
-        np.full(crossings, NOBODY),
-        np.zeros(crossings, np.int64),
-        table(Token, len(services)),
-        np.zeros(len(services), np.int64),
-        line.stops,
-        safe_hop if guards.any() else None,
-        overtaker if min(priorities) < max(priorities) else None,
-        overlaps if settings.overlap > 0.0 else None,
+        scheme=scheme[0],
+        blocks=pool.whole(),
+        claims=table(Claim, claims, after=NOBODY),
+        reservations=reservations,
+        sections=sections.table,
+        trains=trains,
+        locks=sections.locks,
+        lockers=np.full(crossings, NOBODY),
+        codes=np.array(settings.codes, float),
+        present=np.zeros(len(services), np.int64),
+        overlap_lockers=np.full(crossings, NOBODY),
+        lock_tokens=np.zeros(crossings, np.int64),
+        tokens=table(Token, len(services)),
+        ranking=np.zeros(len(services), np.int64),
+        stops=line.stops,
+        safe_hop=safe_hop if guards.any() else None,
+        overtaker=overtaker if min(priorities) < max(priorities) else None,
+        overlaps=overlaps if settings.overlap > 0.0 else None,
     )
 
 
@@ -149,15 +149,15 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
         occupations += rows.last - rear
     names = ("rear", "next", "last", "shift", "signal", "last_signal")
     return Monitor(
-        pool.whole(),
-        table(Occupation, occupations),
-        table(
+        legs=pool.whole(),
+        occupations=table(Occupation, occupations),
+        watches=table(
             Watch,
             len(services),
             etcs=settings.etcs,
             **dict(zip(names, np.transpose(watches), strict=True)),
         ),
-        table(TrackOccupancy, len(numbers), lowest=NOBODY),
-        np.concatenate([edges for _, edges in signals.values()]),
-        trains,
+        tracks=table(TrackOccupancy, len(numbers), lowest=NOBODY),
+        signals=np.concatenate([edges for _, edges in signals.values()]),
+        trains=trains,
     )

@@ -84,20 +84,20 @@ def build_world(
         signals.reservations["pace"] = [s.route.pace(s.max_speed) for s in services]
     # Of trains that leave together, the one in front comes first.
     queues.queue[:] = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
-    log = Log(clock[0], table(Event, events_per_step + 1024 + 16 * len(services)))
+    log = Log(clock=clock[0], events=table(Event, events_per_step + 1024 + 16 * len(services)))
     samples = table(Sample, BUFFER_ROWS + 2 * len(services) if settings.sample_steps else 0)
     return World(
-        trains,
-        onboards.stocks,
-        line,
-        signals,
-        rules,
-        onboards,
-        supply,
-        monitor,
-        log,
-        queues,
-        samples,
+        trains=trains,
+        stocks=onboards.stocks,
+        line=line,
+        signals=signals,
+        rules=rules,
+        onboards=onboards,
+        supply=supply,
+        monitor=monitor,
+        log=log,
+        queues=queues,
+        samples=samples,
     )
 
 
@@ -116,7 +116,16 @@ def _network(
         _rules(services, holds, line),
         _supply(services, settings),
         build_monitor(services, settings, trains),
-        Queues(queue, waiting, active, asking, observed, seen, aheads, np.zeros(count)),
+        Queues(
+            queue=queue,
+            waiting=waiting,
+            active=active,
+            asking=asking,
+            observed=observed,
+            observations=seen,
+            aheads=aheads,
+            commands=np.zeros(count),
+        ),
     )
 
 
@@ -184,7 +193,14 @@ def _equipment(
                 equipment.formation, s.stock[0], s.route, s.start, s.start_speed, *rest
             )
     drive, move_cars = drive_onboard if fitted else None, carry if consists.items else None
-    return OnboardTables(units, stocks.whole(), faults, drive, consists, move_cars)
+    return OnboardTables(
+        units=units,
+        stocks=stocks.whole(),
+        faults=faults,
+        drive=drive,
+        consists=consists,
+        carry=move_cars,
+    )
 
 
 class _Course(NamedTuple):
@@ -259,7 +275,12 @@ def _line(
     firsts, lasts = spans([signalled + len(service.timed_limits) for service in services])
     rows = trains["authority"]["restrictions"]
     rows["first"] = rows["last"] = firsts
-    line = Line(pool.whole(), stops, table(Restriction, int(lasts[-1])), marks)
+    line = Line(
+        intervals=pool.whole(),
+        stops=stops,
+        restrictions=table(Restriction, int(lasts[-1])),
+        marks=marks,
+    )
     return line, events + 5 * len(calls) + len(marks)
 
 
@@ -281,7 +302,14 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold], line: Line) -> Ru
         counts = np.bincount(np.array(owners, np.int64), minlength=len(services))
         orders[name], orders[f"last_{name}"] = spans(counts.tolist())
     timed = from_rows(TemporaryLimit, limits, *TimedLimit._fields)
-    return Rules(orders, gates, effects, triggers, timed, line.restrictions)
+    return Rules(
+        orders=orders,
+        gates=gates,
+        effects=effects,
+        triggers=triggers,
+        limits=timed,
+        restrictions=line.restrictions,
+    )
 
 
 def _supply(services: Sequence[Service], settings: Settings) -> Supply:
@@ -289,7 +317,12 @@ def _supply(services: Sequence[Service], settings: Settings) -> Supply:
     feeds = table(Feed, len(rows), end=[end for end, _ in rows], section=[n for _, n in rows])
     accounts = table(Account, len(services), feed=spans([len(s.feeds) for s in services])[0])
     meter = table(Meter, 1, window_steps=settings.window_steps, feed_back=settings.feed_back)
-    return Supply(meter[0], table(Substation, settings.feeding_sections), feeds, accounts)
+    return Supply(
+        meter=meter[0],
+        substations=table(Substation, settings.feeding_sections),
+        feeds=feeds,
+        accounts=accounts,
+    )
 
 
 def _tunnels(service: Service) -> Table[Interval]:
