@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from time import perf_counter, sleep
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -191,6 +191,12 @@ class Stream:
             ) from None
         self._started = True
         self.seconds += perf_counter() - started
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(
+            f"trajectory: a simulation that streams it to {self.path} cannot be copied or pickled,"
+            " since both would write there; keep the trajectory in memory"
+        )
 
     def abandon(self) -> None:
         """An unfinished trajectory stays beside `path`, and replaces nothing."""

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import gymnasium
 import numpy as np
 import pytest
 from helpers import scenario
@@ -128,3 +129,24 @@ def test_bad_actions_are_refused():
     for actions in ([0.0], [0.0, np.nan]):
         with pytest.raises(mpcrail.InputError, match="2 action"):
             env.step(actions)
+
+
+def test_a_limit_on_the_steps_cuts_off_as_gymnasiums_own_does():
+    name = "mpcrail.gym:mpcrail/Train-v0"
+    ours, theirs = (
+        gymnasium.make_vec(name, 2, mode, max_episode_steps=5, render_mode=None)
+        for mode in ("vector_entry_point", "sync")
+    )
+    np.testing.assert_equal(ours.reset(seed=1)[0], theirs.reset(seed=1)[0])
+    cut = []
+    for step in range(1, 13):
+        stepped = ours.step(np.ones((2, 1)))
+        np.testing.assert_equal(stepped[:4], theirs.step(np.ones((2, 1)))[:4])
+        cut += [step] * int(stepped[3].all())
+    assert cut == [5, 11]
+
+
+@pytest.mark.parametrize("keys", [{"max_episode_steps": 0}, {"render_mode": "human"}], ids=str)
+def test_what_gymnasium_passes_on_is_checked(keys):
+    with pytest.raises(mpcrail.InputError, match=next(iter(keys))):
+        gymnasium.make_vec("mpcrail.gym:mpcrail/Train-v0", 2, **keys)
