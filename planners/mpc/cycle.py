@@ -33,6 +33,9 @@ LAST_METRES = 5.0
 PARKING = 0.25  # m/s2
 MASS_SIGMAS = 2.0  # standard deviations of the estimated mass that braking curves allow for
 BRAKE_TEST, BRAKE_TEST_LEAD = 0.04, 3.0  # m/s2, and s before the first braking
+SAME_TIME = (
+    1e-6  # s: with round figures a time can equal its threshold, and rounding must not decide
+)
 LASTING = 30.0  # s: a plan covers the whole trip, so it takes the resistance averaged over this
 IDLE = 1e-5  # m/s2: a command this small is at the bound between the modes
 SAFE_OVERSPEED = 0.1  # m/s
@@ -159,10 +162,8 @@ def _tests_brakes(ato: Ato, speed: float) -> bool:
     memory, response = ato.memory, response_time(ato.memory.actuators.model)
     if memory.brakes_known or speed < 1.5 or (response > 0.0 and ato.problem.command > PARKING):
         return False  # late traction would take too long to come back
-    return (
-        memory.brakes_in
-        <= BRAKE_TEST_LEAD + 2.0 * response + max(0.0, ato.problem.command) / memory.jerk
-    )
+    lead = BRAKE_TEST_LEAD + 2.0 * response + max(0.0, ato.problem.command) / memory.jerk
+    return memory.brakes_in <= lead + SAME_TIME
 
 
 @rule
@@ -175,7 +176,7 @@ def _span(ato: Ato, speed: float) -> float:
         return period / 2
     rise = max(ato.problem.command, 0.0) + ato.memory.jerk * period
     pull = min(rise, tractive_effort(model, speed) / model.inertia)
-    return period * (floor((BRAKE_TEST_LEAD + pull / ato.memory.jerk) / period + 1e-6) + 0.5)
+    return period * (floor((BRAKE_TEST_LEAD + pull / ato.memory.jerk) / period + SAME_TIME) + 0.5)
 
 
 @rule
