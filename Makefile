@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# As plain Python the core is a thousand times slower, so only these run that way.
+PLAIN_TESTS := tests/plant/protection/test_guard.py -k 'threshold or 5_kmh or between_two_steps'
+
+.PHONY: demo test test-plain coverage lint
 
 demo: .venv/installed
 	$(BIN)/mpcrail run regional --out out/regional
@@ -9,7 +13,15 @@ demo: .venv/installed
 	@echo "Open report.html in out/regional and out/zhou-3. The plots are beside it, as PNG files."
 
 test: .venv/installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+test-plain: .venv/installed
+	NUMBA_DISABLE_JIT=1 $(PYTEST) $(PLAIN_TESTS)
+
+# Machine code cannot be measured. Its lines are covered by the tests that run it as plain Python.
+coverage: .venv/installed
+	$(PYTEST) --cov --cov-report=
+	NUMBA_DISABLE_JIT=1 $(PYTEST) --cov --cov-append --cov-report=term --cov-report=html:out/coverage $(PLAIN_TESTS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
