@@ -13,7 +13,7 @@ from planners.configurer.reference import ReferenceGenerator, ride_green_wave
 from planners.controllers.options import require
 from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
 from planners.mpc.control import control
-from planners.mpc.cycle import Action, Ato, Memory
+from planners.mpc.cycle import Action, Ato, Memory, observe
 from planners.mpc.estimator import DRAG, DRIFT, LIGHTNESS, first_estimate
 from planners.mpc.identification import first_actuators, fit
 from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt, Outcome, Row, solve
@@ -122,6 +122,7 @@ class Mpc(CopiedWhole, Controller):
             stages=self.stages,
             commands=self.commands,
             rows=table(Row, 0),
+            observe=observe,
             look_out=look_out if follows else None,
             ride_green_wave=ride_green_wave if self._economic else None,
             fit=None,

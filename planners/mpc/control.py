@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from planners.cab import Cab, Need
 from planners.configurer.rules import renew_plan
-from planners.mpc.cycle import Action, Ato, conclude, observe, pose, switch_modes
+from planners.mpc.cycle import Action, Ato, conclude, pose, switch_modes
 from plant.compiled import call, is_set, kernel, rule
 
 AT_SIGNAL = 50.0  # m from the end of authority
@@ -28,7 +28,7 @@ def control(ato: Ato) -> int:
             call(ato.look_out, configurer.following, configurer.cab)
         if is_set(ato.ride_green_wave):
             call(ato.ride_green_wave, configurer)
-        observe(ato, configurer, desk.seen)
+        call(ato.observe, ato, configurer, desk.seen)
         desk.progress, memory.solved = Progress.POSE.value, False
         verdict.converged, verdict.cost, verdict.iterations = True, 0.0, 0
     if desk.progress == Progress.POSE:

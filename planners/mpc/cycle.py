@@ -22,7 +22,7 @@ from planners.mpc.levenberg_marquardt import Row, Verdict, Workspace, overspeed,
 from planners.mpc.problem import Problem, Stage
 from planners.mpc.setpoints import Situation, configure
 from planners.trajectory.green_wave import stopping
-from plant.compiled import Bundle, Floats, Link, Record, Table, rule
+from plant.compiled import Bundle, Floats, Link, Record, Table, kernel, rule
 from plant.physics.dynamics import Stock, resistance, tractive_effort, wheel_force
 from plant.physics.track import grade_at, locate
 from plant.train.sensors import Observed
@@ -78,6 +78,7 @@ class Ato(Bundle):
     stages: Table[Stage]
     commands: Floats
     rows: Table[Row]
+    observe: Link  # the estimator, which is compiled apart so that a change to it is quick
     look_out: Link
     ride_green_wave: Link
     fit: Link
@@ -91,8 +92,8 @@ def _opposing(configurer: Configurer, position: float, speed: float) -> float:
     return resistance(configurer.model, speed, grade_at(line[locate(line, position)], position))
 
 
-@rule
-def observe(ato: Ato, configurer: Configurer, seen: Observed) -> None:
+@kernel
+def observe(ato: Ato, configurer: Configurer, seen: Observed) -> int:
     """Learn from the last step. The estimated position and speed replace those in `seen`."""
     estimate, actuators, model = ato.memory.estimate, ato.memory.actuators, configurer.model
     period, opposing = ato.problem.period, _opposing(configurer, seen.position, seen.speed)
@@ -130,6 +131,7 @@ def observe(ato: Ato, configurer: Configurer, seen: Observed) -> None:
     apply(estimate, ato.nominal, configurer.cautious, sigmas, 1.0)
     apply(estimate, ato.nominal, configurer.keeper.stock, sigmas, period / (period + LASTING))
     seen.position, seen.speed = estimate.state[POSITION], estimate.state[SPEED]
+    return 0
 
 
 @rule
