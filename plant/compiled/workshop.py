@@ -117,19 +117,25 @@ def share_out(needed: str) -> None:
         workshop = _WORKSHOPS[os.getpid()]
         if claim(workshop.folder, needed):
             finish(workshop.folder, needed)  # so that this process never waits for itself
-            workshop.hire(helpers, _outdated(workshop.folder))
+            workshop.hire(helpers, _outdated(workshop.folder, needed))
         else:
-            workshop.hire(helpers + 1, _outdated(workshop.folder))  # for the core that is now idle
+            idle = 1  # this process's core
+            workshop.hire(helpers + idle, _outdated(workshop.folder, needed))
             workshop.wait_for(needed)
 
 
-def _outdated(folder: Path) -> list[str]:
-    """List the kernels that a run may ask for next: those used before, and the largest, first."""
+def _outdated(folder: Path, needed: str) -> list[str]:
+    """List the kernels that a run may ask for next, the largest first.
+
+    After an edit, those are the ones that have been used before. On a first run, any may be.
+    """
+    edited = store.was_used(needed)
     names = [
         name
         for name, function in KERNELS.items()
         if not _claim_file(folder, name).exists()
+        and (store.was_used(name) or not edited)
         and name not in store.shipped()
         and not store.read(name, fingerprint(function))
     ]
-    return sorted(names, key=lambda name: (not store.was_used(name), -size(KERNELS[name])))
+    return sorted(names, key=lambda name: -size(KERNELS[name]))
