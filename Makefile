@@ -7,7 +7,7 @@ PLAIN_TESTS := tests/plant/protection/test_guard.py -k 'threshold or 5_kmh or be
 
 .PHONY: demo test test-plain coverage lint
 
-demo: .venv/installed
+demo: .venv/runnable
 	$(BIN)/mpcrail run regional --out out/regional
 	$(BIN)/mpcrail run zhou-3 --out out/zhou-3
 	@echo "Open report.html in out/regional and out/zhou-3. The plots are beside it, as PNG files."
@@ -29,7 +29,13 @@ lint: .venv/installed
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
+# The demo does not wait for the developers' tools.
+.venv/runnable: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@
+	touch $@ .venv/runnable
