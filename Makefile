@@ -29,10 +29,10 @@ lint: .venv/installed
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
-# The demo does not wait for the developers' tools.
+# The demo waits neither for the developers' tools nor for the bytecode of modules that it never imports.
 .venv/runnable: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/installed: pyproject.toml
