@@ -13,11 +13,19 @@ from helpers import changed, scenario
 
 import mpcrail
 
+
+def through_read_only_memory(value):
+    """Do as joblib and Dask do, which hand large arrays over beside the pickle."""
+    buffers = []
+    pickled = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    return pickle.loads(pickled, buffers=[bytes(buffer) for buffer in buffers])
+
+
 WAYS = {
     "copy": copy.copy,
     "deepcopy": copy.deepcopy,
     "pickle": lambda value: pickle.loads(pickle.dumps(value)),
-    "pickle-5": lambda value: pickle.loads(pickle.dumps(value, 5)),
+    "pickle-5": through_read_only_memory,
 }
 ways = pytest.mark.parametrize("duplicate", WAYS.values(), ids=WAYS)
 ID = "mpcrail.gym:mpcrail/Train-v0"
