@@ -7,11 +7,14 @@ from typing import Any
 
 from planners.configurer.reference import ReferenceGenerator
 from planners.model import TrainModel
-from planners.nominal import Nominal, Signalling, Spacing
+from planners.nominal import Nominal, Policies, Signalling, Spacing
 from planners.observation import Observation, SharedPlan
-from plant.compiled import Table, copied, kernel, rule
+from plant.compiled import Matrix, Table, copied, kernel, rule, values
+from plant.physics.braking import full_braking_policy
+from plant.physics.conditions import Interval, known_at, locate
 from plant.physics.dynamics import GRAVITY, KMH, Stock, resistance, wheel_force
-from plant.physics.track import Interval, Route, Spans, grade_at, locate
+from plant.physics.ground import Body, Ground, ground_of
+from plant.physics.track import Route, Spans
 from plant.protection.equipment import Imperfections
 
 BRAKING_SHARE, JERK = 0.95, 1.0
@@ -24,12 +27,20 @@ def forces_at(
 ) -> tuple[float, float, float]:
     """Full braking, full traction and the resistance."""
     stock = stocks[0]
-    opposing = resistance(stock, speed, grade_at(line[locate(line, position)], position))
-    low, high = wheel_force(stock, -inf, speed, opposing), wheel_force(stock, inf, speed, opposing)
-    return low, high, opposing
+    here = known_at(line[locate(line, position)], position)
+    opposing = resistance(stock, here, speed)
+    low = wheel_force(stock, here, -inf, speed, opposing)
+    return low, wheel_force(stock, here, inf, speed, opposing), opposing
 
 
 _forces = kernel(forces_at)
+
+
+@kernel
+def limits_along(stocks: Table[Stock], line: Table[Interval], states: Matrix, out: Matrix) -> None:
+    """Write full braking and full traction, for a row of positions and a row of speeds."""
+    for each in range(states.shape[1]):
+        out[0, each], out[1, each], _ = forces_at(stocks, line, states[0, each], states[1, each])
 
 
 class Briefing:
@@ -49,7 +60,10 @@ class Briefing:
         atp_tolerance: float = inf,
         signalling: Signalling | None = None,
         spacing: Spacing | None = None,
+        ground: Ground | None = None,
+        policies: Policies | None = None,
     ) -> None:
+        """`predictive_stock` is accepted and not used: what a driver allows for is a policy."""
         self.train_id = train_id
         self.step_s = step_s
         self.max_speed_ms = max_speed_ms
@@ -58,11 +72,11 @@ class Briefing:
         self.weight_n = self.mass_kg * GRAVITY
         self.length_m = float(stock[0].length)
         known = known or Imperfections()
-        predictive = stock if predictive_stock is None else predictive_stock
+        policies = policies or Policies(*[full_braking_policy(stock[0])] * 2)
         self.nominal = Nominal(
             copied(stock),
-            predictive,
-            route,
+            *policies,
+            ground or ground_of(route, Body(self.length_m)),
             step_s,
             max_speed_ms,
             extra_limits,
@@ -75,6 +89,11 @@ class Briefing:
         self.seed = seed
         self.response_s = known.response
         self.speed_noise_ms = known.noise
+        self.speed_delay_s = known.speed_delay
+        self.speed_step_ms = known.speed_step
+        self.force_sensor = known.force_sensor
+        controls: tuple[int, int, float, float] = values(stock[0].controls)
+        self.traction_notches, self.braking_notches, self.notch_hold_s, self.changeover_s = controls
 
     @cached_property
     def model(self) -> TrainModel:
@@ -108,7 +127,7 @@ class Briefing:
 
     @cached_property
     def reference(self) -> ReferenceGenerator:
-        return ReferenceGenerator(self.nominal, self.nominal.stock, BRAKING_SHARE, JERK)
+        return ReferenceGenerator(self.nominal, self.nominal.policy, BRAKING_SHARE, JERK)
 
 
 class Controller:

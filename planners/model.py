@@ -2,17 +2,18 @@
 
 from functools import cached_property
 from math import inf
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from planners.nominal import Nominal
 from plant.compiled import Floats
-from plant.physics.dynamics import braking_effort, regenerative_effort, resistance, tractive_effort
+from plant.physics.conditions import Conditions
+from plant.physics.dynamics import GRAVITY, friction_effort, regenerative_effort, tractive_effort
 from plant.physics.track import Steps
 
 EDGE = 1e-6  # m: the width of a step, to a function that must be continuous
+AMPLE_ADHESION = 100.0  # stands for none that is announced, since a table must be finite
 SPEEDS = 400  # at which the efforts are tabulated, beside their corners
 
 
@@ -69,16 +70,21 @@ class TrainModel:
         self.regenerative_efficiency = float(stock.regen_efficiency)
         self.traction_delay_s, self.traction_lag_s = known.traction_delay, known.traction_lag
         self.brake_delay_s, self.brake_lag_s = known.brake_delay, known.brake_lag
-        plain = ("mass", "davis_a", "davis_b", "davis_c")  # NumPy's scalars would capture a symbol
-        self._scalars: Any = SimpleNamespace(
-            **{name: float(getattr(stock, name)) for name in plain}
-        )
-        self._grade = _along(Steps(line["start"], line["grade"]), line["grade_slope"], end)
+        starts, ahead = line["start"], line["start"] - line["origin"]
+
+        def sloping(name: str, offset: float = 0.0) -> _Polyline:
+            slopes = line[f"{name}_slope"]
+            return _along(Steps(starts, offset + line[name] + slopes * ahead), slopes, end)
+
+        self._grade, self._drag = sloping("grade"), sloping("tunnel", 1.0)
+        self._supply = _along(Steps(starts, 1.0 - line["neutral"]).merged(), 0.0, end)
+        adhesion = np.minimum(line["adhesion"], AMPLE_ADHESION)
+        self._adhesion = _along(Steps(starts, adhesion).merged(), 0.0, end)
         self._limit = _along(nominal.limits, 0.0, end)
 
     @cached_property
     def _efforts(self) -> list[_Polyline]:
-        """Traction, both brakes and the electric one: the plant's own rules, tabulated."""
+        """Traction, the friction brake and the electric one: the plant's own rules, tabulated."""
         stock, fade = self._stock, self._stock.friction_fade
         top, most = 1.5 * stock.max_speed, 100.0 * stock.inertia
         corners = np.r_[
@@ -88,29 +94,52 @@ class TrainModel:
             stock.regen_power / stock.regen_force if 0 < stock.regen_force < inf else 0.0,
         ]
         speeds = np.r_[0.0, np.geomspace(top / 100, top, SPEEDS), np.clip(corners, 0.0, top)]
-        return [
-            _Polyline(speeds, np.minimum([effort(stock, v) for v in speeds], most))
-            for effort in (tractive_effort, braking_effort, regenerative_effort)
-        ]
+        efforts = (
+            [tractive_effort(stock, v) for v in speeds],
+            [friction_effort(stock, v) for v in speeds],
+            [regenerative_effort(stock, Conditions(), v) for v in speeds],
+        )
+        return [_Polyline(speeds, np.minimum(forces, most)) for forces in efforts]
 
     def grade(self, position_m: Any) -> Any:
         """Gradient and curve resistance under the train, as a share of its weight."""
         return self._grade(position_m)
+
+    def drag_factor(self, position_m: Any) -> Any:
+        """Give what the tunnels round the train multiply the air's drag by."""
+        return self._drag(position_m)
+
+    def supplied(self, position_m: Any) -> Any:
+        """Give 1, or 0 while the head is in a neutral section."""
+        return self._supply(position_m)
+
+    def adhesion(self, position_m: Any) -> Any:
+        """Give the announced adhesion, or 100 where there is none."""
+        return self._adhesion(position_m)
 
     def speed_limit_ms(self, position_m: Any) -> Any:
         return self._limit(position_m)
 
     def resistance_n(self, position_m: Any, speed_ms: Any) -> Any:
         speed: Any = speed_ms if is_symbolic(speed_ms) else np.asarray(speed_ms, float)
-        return resistance(self._scalars, speed, self.grade(position_m))
+        drag = self.c_ns2_per_m2 * self.drag_factor(position_m) * speed**2
+        running = self.a_n + self.b_ns_per_m * speed + drag
+        return running + self.mass_kg * GRAVITY * self.grade(position_m)
 
     def force_limits_n(self, position_m: Any, speed_ms: Any) -> tuple[Any, Any]:
         """Full braking (negative) and full traction."""
         lib, stock = _library(position_m, speed_ms), self._stock
-        opposing, (traction, braking, _) = self.resistance_n(position_m, speed_ms), self._efforts
+        opposing, (traction, friction, electric) = (
+            self.resistance_n(position_m, speed_ms),
+            self._efforts,
+        )
         low = lib.fmin(0.0, opposing - float(stock.inertia * min(stock.deceleration, 1e3)))
         high = lib.fmax(0.0, opposing + float(stock.inertia * min(stock.max_acceleration, 1e3)))
-        return lib.fmax(low, -braking(speed_ms)), lib.fmin(high, traction(speed_ms))
+        supply, grip = self.supplied(position_m), self.adhesion(position_m) * self.mass_kg * GRAVITY
+        braking = friction(speed_ms) + supply * electric(speed_ms)
+        braking = lib.fmin(braking, grip * float(stock.braked_share))
+        pulling = lib.fmin(supply * traction(speed_ms), grip * float(stock.driven_share))
+        return lib.fmax(low, -braking), lib.fmin(high, pulling)
 
     def power_w(self, force_n: Any, speed_ms: Any) -> Any:
         """What the traction draws from the supply; negative when it regenerates."""

@@ -7,8 +7,12 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Table
+from plant.physics.braking import BrakingPolicy
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock
-from plant.physics.track import Interval, Route, Spans, Steps, driving_profile
+from plant.physics.envelope import driving_profile
+from plant.physics.ground import Ground
+from plant.physics.track import Route, Spans, Steps
 from plant.protection.equipment import Imperfections
 
 
@@ -32,11 +36,19 @@ class Spacing(NamedTuple):
         return self.standstill_m + self.time_gap_s * speed_ms
 
 
+class Policies(NamedTuple):
+    """These are a train's two braking policies, as `Nominal` has them."""
+
+    reacting: Table[BrakingPolicy]
+    predictive: Table[BrakingPolicy]
+
+
 @dataclass(eq=False)
 class Nominal:
-    stock: Table[Stock]  # one row, whose braking curves keep its lags in hand as a reaction time
-    predictive_stock: Table[Stock]  # the same for a controller that has the lags in its model
-    route: Route
+    stock: Table[Stock]  # one row, as are the policies
+    policy: Table[BrakingPolicy]  # it keeps the train's lags in hand as a reaction time
+    predictive_policy: Table[BrakingPolicy]  # for a controller that has the lags in its model
+    ground: Ground
     period: float
     max_speed: float
     extra_limits: Spans
@@ -50,10 +62,14 @@ class Nominal:
         values = [getattr(self, field.name) for field in fields(self)]
         return [value.tobytes() if hasattr(value, "tobytes") else value for value in values]
 
+    @property
+    def route(self) -> Route:
+        return self.ground.route
+
     @cached_property
     def limits(self) -> Steps:
         return self.route.limits_for(self.stock[0].length, self.max_speed, self.extra_limits)
 
     @cached_property
     def profile(self) -> Table[Interval]:
-        return driving_profile(self.stock[0], self.route, self.limits)
+        return driving_profile(self.stock[0], self.policy[0], self.ground, self.limits)

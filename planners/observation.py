@@ -122,7 +122,10 @@ class Observation(_Logbook):
     position_m: float
     speed_ms: float
     force_n: float
-    """The mean force at the wheel over the last step, braking negative."""
+    """The mean force at the wheel over the last step, braking negative.
+
+    Without a force sensor it is `applied_n`, and tells nothing of the true force.
+    """
     authority_m: float
     """How far the train may go."""
     authority_speed_ms: float
@@ -148,6 +151,8 @@ class Observation(_Logbook):
     """How long ago the authority was sent."""
     ahead: TrainAhead | None = None
     """The next train that runs our way, if there is one and the scenario has `sharing`."""
+    applied_n: float = 0.0
+    """The last command, after the notches and ATP, and within the force limits."""
 
     def log(self, **signals: Any) -> None:
         """Keep numbers or arrays for this step, as columns of the result's `log`."""

@@ -105,6 +105,20 @@ def _leave_leg(monitor: Monitor, watch: Watch) -> None:
     watch.rear += 1
 
 
+@rule
+def find_place(monitor: Monitor, number: int) -> None:
+    """Skip the tracks and signals behind a formed train, whose place is known only now."""
+    watch, train = monitor.watches[number], monitor.trains[number]
+    rear = train.motion.position - max(train.length, 1e-6)
+    while watch.rear < watch.last - 1 and monitor.legs[watch.rear].end <= rear:
+        watch.rear += 1
+    watch.next = watch.rear
+    while (
+        watch.signal < watch.last_signal and monitor.signals[watch.signal] < train.motion.position
+    ):
+        watch.signal += 1
+
+
 @hot_rule
 def reaches_a_track(monitor: Monitor, number: int) -> bool:
     watch, head = monitor.watches[number], monitor.trains[number].motion.position

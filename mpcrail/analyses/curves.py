@@ -15,8 +15,8 @@ from mpcrail.files.loading import as_scenario
 from mpcrail.results.figures import COLOURS, GREY, finish, save_with_plot, show
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
-from plant.protection.equipment import lowest_gradients
 from plant.protection.etcs import distances
+from plant.protection.fitting import lowest_gradients
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,7 +19,8 @@ from mpcrail.scenario.scenario import Scenario
 from planners.observation import TimingPoint
 from planners.trajectory.planner import SOLVERS, Profile, least_energy
 from plant.physics.dynamics import KMH, KWH, rescale
-from plant.physics.track import driving_profile, widened
+from plant.physics.envelope import driving_profile
+from plant.physics.track import widened
 from plant.train.state import State
 
 if TYPE_CHECKING:
@@ -40,14 +41,15 @@ def optimal_run(
 ) -> Profile:
     """The least-energy run of the nominal train, or of the actual one."""
     nominal, service = assembly.briefing(number).nominal, assembly.services[number]
-    stocks = nominal.predictive_stock.copy()
+    stocks = nominal.stock.copy()
     stock, factors = stocks[0], assembly.scenario.trains[number].actual
     if actual:
         rescale(stock, stock, factors.mass_factor, factors.resistance_factor)
-    limits = widened(nominal.limits, nominal.limits.values * (stock.reaction + stock.settling))
-    line = driving_profile(stock, nominal.route, limits)
+    policy = nominal.predictive_policy[0]
+    limits = widened(nominal.limits, nominal.limits.values * (policy.reaction + policy.settling))
+    line = driving_profile(stock, policy, nominal.ground, limits)
     state = State(service.depart, service.start, service.start_speed)
-    return least_energy(stock, line, state, points, nominal.imperfections, jerk, solver)
+    return least_energy(stock, policy, line, state, points, nominal.imperfections, jerk, solver)
 
 
 class Plan:

@@ -21,6 +21,7 @@ from mpcrail.results.result import Result
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
+from plant.train.faults import FaultKind
 from plant.train.state import NOBODY
 
 if TYPE_CHECKING:
@@ -50,7 +51,10 @@ def _estimate(
     is hindered and has three reports, the trend of its mean speeds says more. Also gives the time
     at which the train would have been there, undisturbed.
     """
-    service = replace(assembly.services[number], predecessor=NOBODY, fail_time=inf, timed_limits=())
+    service = replace(assembly.services[number], predecessor=NOBODY, timed_limits=())
+    service = replace(
+        service, faults=tuple(f for f in service.faults if f.kind != FaultKind.STOP_DEAD)
+    )
     service = replace(service, depart=assembly.itineraries[number].depart)
     places = [min(max(position, service.start), service.end) for _, position in reports[-2:]]
     alone = Simulator([replace(service, marks=tuple(places))], [], assembly.settings(0))

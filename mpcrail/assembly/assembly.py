@@ -2,27 +2,39 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpcrail.assembly.brakes import emergency_steps
 from mpcrail.assembly.conversion import scaled, shared_route, shared_stock, shared_track
-from mpcrail.assembly.equipment import as_told, equipment_of, seed_of
+from mpcrail.assembly.equipment import (
+    as_told,
+    assumptions_of,
+    equipment_of,
+    faults_of,
+    seed_of,
+    weather_of,
+)
 from mpcrail.assembly.holds import holds_of
 from mpcrail.assembly.speed_signalling import orders_of
 from mpcrail.scenario.itinerary import SAME_PLACE, Itinerary, Way
 from mpcrail.scenario.plausibility import implausible
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Train
-from planners.nominal import Signalling, Spacing
+from planners.nominal import Policies, Signalling, Spacing
 from plant.compiled import Table, copied
+from plant.physics.braking import BrakingPolicy, weakest_on
 from plant.physics.dynamics import KMH, Stock, rescale
-from plant.physics.envelope import weakest_deceleration
+from plant.physics.ground import Body, Ground, ground_of
+from plant.physics.speed_steps import speed_steps
 from plant.physics.track import Route, Span
-from plant.protection.equipment import derated, hardest_deceleration
+from plant.protection.allowances import driving_policy, hardest_deceleration, speed_tolerance
+from plant.protection.equipment import Equipment
 from plant.signalling.interlocking import Separation
-from plant.simulator.inputs import Call, Service, Settings, TimedLimit
+from plant.simulator.inputs import Call, OrderedLimit, Service, Settings
 from plant.simulator.sections import boundaries
 from plant.train.state import NOBODY
 
@@ -51,7 +63,8 @@ class Assembly:
         self._routes: dict[Way, Route] = {}
         self._stocks: dict[Hashable, Table[Stock]] = {}
         self._feeds: dict[Way, tuple[tuple[float, int], ...]] = {}
-        self._derated: dict[Hashable, Table[Stock]] = {}
+        self._policies: dict[Hashable, Table[BrakingPolicy]] = {}
+        self._assumed = assumptions_of(scenario)
         self.point_names: list[str] = []
         self.calls = [call for itinerary in self.itineraries for call in itinerary.calls]
         self.services = [self._service(*p) for p in zip(self.itineraries, controlled, strict=True)]
@@ -88,20 +101,23 @@ class Assembly:
             feed_back=bool(supply and supply.feed_back),
             feeding_sections=len(supply.names) if supply else 0,
             codes=tuple(code * KMH for code in signalling.codes_kmh),
+            assumed=self._assumed,
+            weather=weather_of(scenario),
         )
 
     def briefing(self, number: int) -> "Briefing":
         from planners.interface import Briefing  # a time-optimal run imports no controller
 
         train, s = self.scenario.trains[number], self.services[number]
-        stock = predictive = self._stock(train, 1.0, 1.0)
+        stock, ground = self._stock(train, 1.0, 1.0), self._ground(s.route, s.ground.body, False)
         step, equipment = self.scenario.step_s, as_told(s.equipment, train)
-        if equipment:
-            stock, predictive = (
-                derated(stock, equipment, s.route, step, True, p) for p in (False, True)
-            )
-        exact = equipment is None and self.scenario.atp.system == "basic"
-        tolerance = self.scenario.atp.tolerance_kmh * KMH if exact else inf
+        policies = [
+            driving_policy(stock[0], ground, self._assumed, equipment, step, predictive)
+            for predictive in (False, True)
+        ]
+        atp, tolerance = self.scenario.atp, inf
+        if atp.system == "basic":
+            tolerance = speed_tolerance(atp.tolerance_kmh * KMH, self._assumed, s.equipment)
         known, seed = equipment.known if equipment else None, seed_of(self.scenario, train)
         return Briefing(
             train.id,
@@ -112,16 +128,19 @@ class Assembly:
             s.extra_limits,
             known,
             seed,
-            predictive,
+            None,
             tolerance,
             self._signalling(number, stock[0]),
             Spacing(**train.spacing.model_dump()) if train.spacing else None,
+            ground,
+            Policies(*policies),
         )
 
     def _signalling(self, number: int, stock: Stock) -> Signalling:
         given, service = self.scenario.signalling, self.services[number]
         braking = given.leader_braking_ms2 or inf
-        braking = max(braking, hardest_deceleration(stock, service.route, service.equipment))
+        wind, etcs = self._assumed.strongest_wind, self.scenario.atp.system == "etcs"
+        braking = max(braking, hardest_deceleration(stock, service.ground, wind, emergency=etcs))
         signals = () if given.moving or len(self.services) == 1 else self.signals(number)
         return Signalling(
             given.moving, given.margin_m + given.overlap_m, braking, given.release_s, signals
@@ -134,21 +153,22 @@ class Assembly:
     def _stock(self, train: Train, mass_factor: float, resistance_factor: float) -> Table[Stock]:
         key = (train.stock, mass_factor, resistance_factor, train.power_share)
         if key not in self._stocks:
-            stock = copied(shared_stock(self.scenario.stock_of(train), train.power_share))
+            spec = self.scenario.stock_of(train)
+            stock = copied(shared_stock(spec, train.power_share))
             self._stocks[key] = stock
             rescale(stock[0], stock[0], mass_factor, resistance_factor)
+            stock["emergency"] = speed_steps(emergency_steps(spec.braking, stock[0]))
         return self._stocks[key]
 
-    def _limits(self, itinerary: Itinerary, stock: Stock, max_speed: float) -> dict[str, Any]:
-        """The switches and temporary limits on a train's way, without times and with."""
+    def _with_limits(self, service: Service, itinerary: Itinerary) -> Service:
+        """Add the switches and temporary limits on a train's way, without times and with."""
         way, timed = itinerary.way, []
         lasting = [Span(at, at + SAME_PLACE * 10, kmh * KMH) for at, kmh in way.switches]
         if self.scenario.signalling.speed_signalling:
-            route, caution = self._routes[way], self.scenario.signalling.caution_kmh
-            edges = boundaries(route, False)
-            for order in orders_of(itinerary, caution):
+            edges = boundaries(service.route, False)
+            for order in orders_of(itinerary, self.scenario.signalling.caution_kmh):
                 if (signal := order.signal(edges)) is not None:
-                    begins = order.begins(route, stock, max_speed, np.array([signal]))
+                    begins = order.begins(service, np.array([signal]))
                     lasting += order.spans(float(begins[0]))
         for limit in self.scenario.temporary_limits:
             concerned = not limit.trains or any(
@@ -162,8 +182,10 @@ class Assembly:
                     if times == (0.0, inf):
                         lasting.append(Span(start, end, speed))
                     else:
-                        timed.append(TimedLimit(start, end + itinerary.length, speed, *times))
-        return {"extra_limits": tuple(lasting), "timed_limits": tuple(timed)}
+                        timed.append(OrderedLimit(start, end + itinerary.length, speed, *times))
+        if not (lasting or timed):
+            return service
+        return replace(service, extra_limits=tuple(lasting), timed_limits=tuple(timed))
 
     def _priority(self, train: Train) -> dict[str, Any]:
         junctions = self.scenario.junctions
@@ -181,25 +203,18 @@ class Assembly:
             )
             self._feeds[way] = self.scenario.supply.along(way) if self.scenario.supply else ()
         stock = self._stock(train, train.actual.mass_factor, train.actual.resistance_factor)
-        disturbed = any(t.adhesion or t.tunnels for t in way.tracks)
         turned = bool(self.scenario.stock_of(train).cars) and self.itineraries.is_turned(itinerary)
-        equipment = equipment_of(self.scenario, train, stock[0], disturbed, turned)
-        if equipment:
-            key = (id(stock), way, equipment.known, controlled)
-            if key not in self._derated:
-                self._derated[key] = derated(
-                    stock, equipment, self._routes[way], self.scenario.step_s, controlled
-                )
-            stock = self._derated[key]
+        equipment = equipment_of(self.scenario, train, stock[0], turned)
+        ground = self._ground(self._routes[way], self._body(train, equipment), true=True)
         marks = [(at + share * itinerary.length, name) for at, share, name in way.points]
         marks += [(at, stop.at or "") for at, stop in itinerary.timed if stop.passing]
         marks = [mark for mark in sorted(marks) if start <= mark[0] <= end]
         max_speed = min(float(stock["max_speed"][0]), scaled(train.max_speed_kmh, KMH))
-        drag = self.scenario.stock_of(train).resistance
         self.point_names += [name for _, name in marks]
-        return Service(
+        service = Service(
             stock=stock,
-            route=self._routes[way],
+            policy=self._policy(train, stock, ground, equipment, controlled),
+            ground=ground,
             controlled=controlled,
             depart=itinerary.depart + itinerary.delay,
             start=start,
@@ -212,15 +227,47 @@ class Assembly:
                 Call(at, s.dwell_s, s.depart or 0.0, s.delay_s) for at, s in itinerary.calls
             ),
             marks=tuple(at for at, _ in marks),
-            fail_time=min((f.at_s for f in train.faults if f.kind == "stop-dead"), default=inf),
+            faults=faults_of(train),
+            traction_factor=train.actual.traction_factor,
+            brake_factor=train.actual.brake_factor,
             equipment=equipment,
             feeds=self._feeds[way],
-            tunnel_drag=tuple((m2, c / drag.c_ns2_per_m2) for m2, c in drag.tunnel_c_ns2_per_m2),
             predecessor=NOBODY if itinerary.predecessor is None else itinerary.predecessor,
+            turns=itinerary.turns,
             turnaround=train.turnaround_s + itinerary.delay * bool(itinerary.part_of),
-            **self._limits(itinerary, stock[0], max_speed),
             **self._priority(train),
         )
+        return self._with_limits(service, itinerary)
+
+    def _body(self, train: Train, equipment: Equipment | None) -> Body:
+        stock = self.scenario.stock_of(train)
+        cars, drag = equipment and equipment.formation, stock.resistance
+        tunnels = tuple((m2, c / drag.c_ns2_per_m2) for m2, c in drag.tunnel_c_ns2_per_m2)
+        return Body(stock.length_m, cars.masses if cars else (), tunnels)
+
+    def _ground(self, route: Route, body: Body, true: bool) -> Ground:
+        return ground_of(route, body, self._assumed.strongest_wind > 0.0, true)
+
+    def _policy(
+        self,
+        train: Train,
+        stock: Table[Stock],
+        ground: Ground,
+        equipment: Equipment | None,
+        controlled: bool,
+    ) -> Table[BrakingPolicy]:
+        """The time-optimal driver knows the true train, and is late for nothing but ETCS."""
+        assumed = self._assumed
+        if not controlled:
+            assumed = assumed._replace(
+                brake_share=min(assumed.brake_share, train.actual.brake_factor)
+            )
+            equipment = equipment if equipment and equipment.etcs is not None else None
+        key = (id(stock), id(ground), assumed, equipment and equipment.known)
+        if key not in self._policies:
+            step = self.scenario.step_s
+            self._policies[key] = driving_policy(stock[0], ground, assumed, equipment, step)
+        return self._policies[key]
 
     def warnings(self) -> list[str]:
         doubts = implausible(self.itineraries, bool(self.scenario.links))
@@ -258,7 +305,7 @@ class Assembly:
             stock, route = service.stock[0], service.route
             limits = route.limits_for(stock.length, service.max_speed)
             speeds = limits.at(edges[1:-count] - SAME_PLACE)
-            needs = speeds**2 / (2 * weakest_deceleration(stock, route.grades.values.min()))
+            needs = speeds**2 / (2 * weakest_on(stock, service.policy[0], service.ground.extremes))
             has = edges[1 + count :] - edges[1:-count]
             short = np.flatnonzero((needs > has + SAME_PLACE) & (edges[1 + count :] < service.end))
             if len(short):

@@ -11,17 +11,18 @@ from mpcrail.scenario.scenario import Atp
 from mpcrail.scenario.stock import Braking
 from mpcrail.scenario.stock import Stock as StockSpec
 from plant.compiled import Table, table
-from plant.physics.dynamics import GRAVITY, KMH, Stock, service_deceleration
+from plant.physics.braking import full_deceleration
+from plant.physics.conditions import Conditions
+from plant.physics.dynamics import GRAVITY, KMH, Stock
 from plant.physics.speed_steps import StepRows, product, speed_steps
 from plant.protection.etcs import Etcs
-from plant.train.actuator import EmergencyBrake
 
 BANDS = 16  # into which a service brake that fades with speed is cut
 
 
 class Brakes(NamedTuple):
-    emergency: Table[EmergencyBrake]
     etcs: Table[Etcs]
+    build_up: float  # of the emergency brake itself
     correction: float  # the least of its factors on the emergency deceleration
 
 
@@ -38,10 +39,19 @@ def declared_service(braking: Braking) -> StepRows:
     return in_si(braking.service_ms2) if braking.service_ms2 else []
 
 
+def emergency_steps(braking: Braking, stock: Stock) -> StepRows:
+    """Give the emergency deceleration. By default it is the service brake's at top speed."""
+    if braking.brake_percentage:
+        return lambda_model.emergency_steps(braking.brake_percentage)
+    return in_si(
+        braking.emergency_ms2 or full_deceleration(stock, Conditions(), stock.max_speed, 0.0)
+    )
+
+
 def _measured_service(stock: Stock) -> StepRows:
     """The least that the service brake gives in each band of speeds, on level track."""
     speeds = np.linspace(0.0, stock.max_speed, BANDS + 1).tolist()
-    rates = [service_deceleration(stock, speed, 0.0) for speed in speeds]
+    rates = [full_deceleration(stock, Conditions(), speed, 0.0) for speed in speeds]
     rows = list(zip(speeds, map(min, pairwise(rates)), strict=False))
     return [rows[0], *(row for before, row in pairwise(rows) if row[1] != before[1])]
 
@@ -49,8 +59,8 @@ def _measured_service(stock: Stock) -> StepRows:
 def brakes_of(spec: StockSpec, stock: Stock, atp: Atp) -> Brakes:
     braking = spec.braking
     service = declared_service(braking) or _measured_service(stock)
+    emergency = emergency_steps(braking, stock)
     if braking.brake_percentage and (position := braking.brake_position):
-        emergency = lambda_model.emergency_steps(braking.brake_percentage)
         lengths = atp.kr_int if isinstance(atp.kr_int, list) else [(0.0, atp.kr_int)]
         kr_int = [lengths[0][1], *(k for above, k in lengths if above < spec.length_m)][-1]
         factors = product(in_si(atp.kv_int), in_si(kr_int))  # 3.13.6.2.1.4
@@ -59,9 +69,6 @@ def brakes_of(spec: StockSpec, stock: Stock, atp: Atp) -> Brakes:
         service_build_up = lambda_model.service_time(position, spec.length_m)
         target_factor = lambda_model.target_factor(position)
     else:
-        emergency = in_si(
-            braking.emergency_ms2 or service_deceleration(stock, stock.max_speed, 0.0)
-        )
         wet = [(speed, k + atp.wet_weighting * (1 - k)) for speed, k in in_si(braking.k_wet)]
         factors = product(in_si(braking.k_dry), wet)  # 3.13.6.2.1.4
         build_up = safe_build_up = service_build_up = braking.build_up_s
@@ -89,7 +96,4 @@ def brakes_of(spec: StockSpec, stock: Stock, atp: Atp) -> Brakes:
         traction_cut_off=atp.traction_cut_off,
         release_speed=atp.release_speed_kmh * KMH,
     )
-    brake = table(
-        EmergencyBrake, 1, deceleration=speed_steps(emergency), build_up=build_up, cut_off=cut_off
-    )
-    return Brakes(brake, etcs, min(1.0, *(factor for _, factor in factors)))
+    return Brakes(etcs, build_up, min(1.0, *(factor for _, factor in factors)))

@@ -11,10 +11,11 @@ import numpy as np
 from mpcrail.assembly.brakes import declared_service
 from mpcrail.errors import InputError
 from mpcrail.fields import Part
-from mpcrail.scenario.stock import Efficiency
+from mpcrail.scenario.stock import Efficiency, Notches
 from mpcrail.scenario.stock import Stock as StockSpec
 from mpcrail.scenario.track import Track as TrackSpec
 from plant.compiled import Table
+from plant.physics.conditions import Conditions
 from plant.physics.dynamics import (
     GRAVITY,
     KMH,
@@ -26,7 +27,7 @@ from plant.physics.dynamics import (
 )
 from plant.physics.losses import fill_losses
 from plant.physics.speed_steps import speed_steps
-from plant.physics.track import Route, Steps, Track, curve_resistance
+from plant.physics.track import UNLIMITED, Route, Steps, Track, curve_resistance
 
 STARTING_FADES = 5 * KMH
 REMEMBERED = 128  # tracks, routes and stocks
@@ -52,11 +53,15 @@ def _effort(stock: StockSpec, most: float) -> list[tuple[float, float]]:
     return list(zip(speeds.tolist(), forces.tolist(), strict=True))
 
 
+def _electric_effort(stock: Stock, speed: float) -> float:
+    return regenerative_effort(stock, Conditions(), speed)
+
+
 def _add_losses(stock: Stock, given: Efficiency) -> None:
     """Planners get the efficiency of the whole table: its power at the wheel against its losses."""
     for losses, rows, effort in (
         (stock.traction_losses, given.traction_losses_kw, tractive_effort),
-        (stock.regen_losses, given.regenerative_losses_kw, regenerative_effort),
+        (stock.regen_losses, given.regenerative_losses_kw, _electric_effort),
     ):
         if rows:
             fill_losses(losses, grid := np.array(rows) * [0.01, KMH, 1e3])
@@ -113,8 +118,8 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
         regen_force=regen[0],
         regen_power=regen[1],
         auxiliary_power=stock.auxiliary_kw * 1e3,
-        reaction=braking.application_s / 2,  # Feenstra, section 2.4.1
-        settling=braking.release_s / 2,
+        application=braking.application_s,
+        release=braking.release_s,
         davis_a=stock.resistance.a_n,
         davis_b=stock.resistance.b_ns_per_m,
         davis_c=stock.resistance.c_ns2_per_m2,
@@ -122,6 +127,13 @@ def plant_stock(stock: StockSpec, power_share: float = 1.0) -> Table[Stock]:
         regen_efficiency=stock.efficiency.regenerative,
     )
     made["driven_share"], made["braked_share"] = _adhesive_shares(stock)
+    notches = stock.notches or Notches.model_construct()
+    made["controls"] = (
+        notches.traction or 0,
+        notches.braking or 0,
+        notches.hold_s,
+        stock.changeover_s,
+    )
     fade = accumulate((rate / steps[0][1] for _, rate in steps), min)
     made["friction_fade"] = speed_steps(
         [(v, share) for (v, _), share in zip(steps, fade, strict=True)]
@@ -140,6 +152,7 @@ def plant_track(name: str, track: TrackSpec) -> Track:
     curves = [(at, a and 1 / a, b and 1 / b) for at, a, b in track.curves_m if at < length]
     portals = [row for t in track.tunnels for row in ((t.from_m, t.drag_factor), (t.to_m, 0.0))]
     factors = steps(portals, 1.0)  # 0 in the open
+    adhesion, neutral = steps([(0.0, inf), *track.adhesion], 1.0), track.neutral_sections_m
     return Track(
         name,
         length,
@@ -147,9 +160,15 @@ def plant_track(name: str, track: TrackSpec) -> Track:
         steps(track.gradients_permil, 1e-3),
         curve_resistance(curves, length),
         {way: np.array(track.signals(way), float) for way in (1, -1)},
-        steps([(0.0, inf), *track.adhesion], 1.0),
-        Steps(factors.starts, np.maximum(factors.values - 1.0, 0.0)),
-        Steps(factors.starts, 1.0 * (factors.values == 0.0)),
+        {
+            "tunnel": Steps(factors.starts, np.maximum(factors.values - 1.0, 0.0)),
+            "exposure": Steps(factors.starts, 1.0 * (factors.values == 0.0)),
+            "adhesion": adhesion if track.adhesion_announced else UNLIMITED,
+            "hidden_adhesion": UNLIMITED if track.adhesion_announced else adhesion,
+            "neutral": steps(
+                [(at, 1.0 - end) for span in neutral for end, at in enumerate(span)], 1.0
+            ),
+        },
         tunnel_area=steps(
             [row for t in track.tunnels for row in ((t.from_m, t.area_m2 or 0.0), (t.to_m, 0.0))],
             1.0,

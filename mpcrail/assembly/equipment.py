@@ -1,4 +1,4 @@
-"""Which equipment a scenario gives a train: ETCS, imperfections and faults, in SI units."""
+"""What a scenario gives a train: ETCS, imperfections, faults and weather, in SI units."""
 
 from dataclasses import replace
 from math import inf
@@ -7,12 +7,15 @@ from zlib import crc32
 from mpcrail.assembly.brakes import brakes_of
 from mpcrail.assembly.cars import formation_of
 from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.stock import Stock as StockSpec
 from mpcrail.scenario.train import Actual, Train
-from plant.compiled import table
-from plant.physics.air import make_wind
+from plant.physics.air import Weather
 from plant.physics.dynamics import KMH, Stock
-from plant.protection.equipment import Equipment, Imperfections
-from plant.train.faults import Fault, FaultKind
+from plant.protection.allowances import Assumptions
+from plant.protection.equipment import Coarseness, Equipment, Imperfections
+from plant.train.faults import FaultKind, OrderedFault
+
+FAULT_KINDS = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
 
 
 def seed_of(scenario: Scenario, train: Train) -> int:
@@ -31,6 +34,9 @@ def _imperfections(actual: Actual) -> Imperfections:
         actual.balise_spacing_m,
         actual.radio_delay_s,
         actual.radio_loss,
+        actual.speed_delay_s,
+        actual.speed_step_kmh * KMH,
+        actual.force_sensor,
     )
 
 
@@ -43,42 +49,55 @@ def as_told(equipment: Equipment | None, train: Train) -> Equipment | None:
     return replace(equipment, imperfections=told, disclosed=True)
 
 
-def equipment_of(
-    scenario: Scenario, train: Train, stock: Stock, disturbed: bool, turned: bool = False
-) -> Equipment | None:
-    """None for a perfect train under basic ATP or none, unless its way is `disturbed`."""
-    actual, atp, given = train.actual, scenario.atp, scenario.wind
-    wind = None
-    if given.speed_kmh or given.gust_kmh:
-        wind = make_wind(given.speed_kmh * KMH, given.gust_kmh * KMH, given.gust_s, scenario.seed)
-    imperfections = _imperfections(actual)
-    formation = formation_of(scenario.stock_of(train), train, turned)
-    kinds = {kind.name.lower().replace("_", "-"): kind for kind in FaultKind}
-    faults = [(kinds[f.kind], f.at_s, f.until_s, f.share) for f in train.faults if f.kind in kinds]
-    flawed = (
-        imperfections.imperfect
-        or actual.radio_delay_s
-        or actual.radio_loss
-        or faults
-        or disturbed
-        or wind is not None
-        or formation is not None
+def weather_of(scenario: Scenario) -> Weather:
+    wind = scenario.wind
+    return Weather(wind.speed_kmh * KMH, wind.gust_kmh * KMH, wind.gust_s, scenario.seed)
+
+
+def assumptions_of(scenario: Scenario) -> Assumptions:
+    """ATP allows for the wind that the scenario states, with its strongest gust."""
+    atp, weather = scenario.atp, weather_of(scenario)
+    adhesion = atp.adhesion or inf
+    return Assumptions(
+        atp.brake_share, adhesion, atp.traction_factor, weather.mean, weather.strongest_gust
     )
-    if not (flawed or actual.told or atp.system == "etcs" or atp.adhesion or atp.brake_share < 1):
+
+
+def faults_of(train: Train) -> tuple[OrderedFault, ...]:
+    """Leave out a fault that takes nothing away, or that lasts no time."""
+    return tuple(
+        OrderedFault(FAULT_KINDS[fault.kind], fault.at_s, fault.until_s, fault.share)
+        for fault in train.faults
+        if fault.share > 0.0 and fault.until_s > fault.at_s
+    )
+
+
+def _coarseness(stock: StockSpec) -> Coarseness:
+    if not (notches := stock.notches):
+        return Coarseness(changeover=stock.changeover_s)
+    fewest = min(notches.traction or inf, notches.braking or inf)
+    return Coarseness(1.0 / fewest, notches.hold_s, stock.changeover_s)
+
+
+def equipment_of(scenario: Scenario, train: Train, stock: Stock, turned: bool) -> Equipment | None:
+    """Give None for a rigid train with perfect sensors, controls and radio, and without ETCS."""
+    actual, spec, etcs = train.actual, scenario.stock_of(train), scenario.atp.system == "etcs"
+    imperfections, coarseness = _imperfections(actual), _coarseness(spec)
+    formation = formation_of(spec, train, turned)
+    outage = any(fault.kind == FaultKind.RADIO_OUTAGE for fault in faults_of(train))
+    radio = actual.radio_delay_s or actual.radio_loss or outage
+    flawed = imperfections.size or coarseness.size or radio or not actual.force_sensor
+    if not (flawed or formation or actual.told or etcs):
         return None
-    (rows := table(Fault, len(faults)))[:] = faults
-    brakes, etcs = brakes_of(scenario.stock_of(train), stock, atp), atp.system == "etcs"
+    brakes = brakes_of(spec, stock, scenario.atp) if etcs else None
     return Equipment(
-        brakes.emergency,
-        brakes.etcs if etcs else None,
-        atp.brake_share,
-        atp.adhesion or inf,
-        brakes.correction if etcs else 1.0,
-        atp.tolerance_kmh * KMH,
-        imperfections,
-        actual.disclosed,
-        rows,
-        seed_of(scenario, train),
-        wind,
-        formation,
+        etcs=brakes.etcs if brakes else None,
+        build_up=brakes.build_up if brakes else 0.0,
+        cut_off=spec.traction.cut_off_s,
+        correction=brakes.correction if brakes else 1.0,
+        imperfections=imperfections,
+        disclosed=actual.disclosed,
+        coarseness=coarseness,
+        seed=seed_of(scenario, train),
+        formation=formation,
     )

@@ -6,9 +6,11 @@ import numpy as np
 
 from mpcrail.scenario.itinerary import SAME_PLACE, Itinerary
 from plant.compiled import Floats
-from plant.physics.dynamics import KMH, Stock
-from plant.physics.envelope import stopping_places
-from plant.physics.track import Route, Span, Spans, driving_profile
+from plant.physics.braking import stopping_places
+from plant.physics.dynamics import KMH
+from plant.physics.envelope import driving_profile
+from plant.physics.track import Span, Spans
+from plant.simulator.inputs import Service
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,14 @@ class Order:
         row = np.searchsorted(edges, self.position + (SAME_PLACE if self.switch else -SAME_PLACE))
         return float(edges[row - 1 - self.switch]) if row > self.switch else None
 
-    def begins(self, route: Route, stock: Stock, max_speed: float, signals: Floats) -> Floats:
+    def begins(self, service: Service, signals: Floats) -> Floats:
         """Where a train that brakes from the limit at each of these signals is slow enough."""
-        limits, places = route.limits_for(stock.length, max_speed), np.empty(len(signals))
-        line = driving_profile(stock, route, limits)
+        stock, policy, places = service.stock[0], service.policy[0], np.empty(len(signals))
+        limits = service.route.limits_for(stock.length, service.max_speed)
+        line = driving_profile(stock, policy, service.ground, limits)
         signals, speeds = np.ascontiguousarray([signals, limits.at(signals)], float)
-        stopping_places(stock, line, signals, speeds, self.speed, places)
-        return places + self.speed * (stock.reaction + stock.settling)
+        stopping_places(stock, policy, line, signals, speeds, self.speed, places)
+        return places + self.speed * (policy.reaction + policy.settling)
 
     def spans(self, begins: float) -> Spans:
         """As a limit. One for a stop ends there, and not when the rear has passed."""

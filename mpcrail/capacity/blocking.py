@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from mpcrail.assembly.assembly import Assembly
 from plant.compiled import Floats
+from plant.physics.air import Weather
+from plant.physics.braking import steady_distance, stopping_places, weakest_on
 from plant.physics.dynamics import KMH
-from plant.physics.envelope import stopping_places, weakest_deceleration
-from plant.physics.track import Spans, driving_profile
-from plant.protection.equipment import hardest_deceleration
+from plant.physics.envelope import driving_profile
+from plant.physics.track import Spans
+from plant.protection.allowances import hardest_deceleration
 from plant.signalling.interlocking import TOLERANCE
 from plant.simulator.sections import boundaries
 from plant.simulator.simulator import Simulator
@@ -46,20 +48,23 @@ class Passage:
             for call in service.calls
         )
         service = replace(service, depart=0.0, calls=calls, marks=(), predecessor=NOBODY)
-        service = replace(service, fail_time=inf, timed_limits=(), equipment=None)
-        settings = replace(assembly.settings(1), step=SAMPLE)
+        service = replace(service, faults=(), timed_limits=(), equipment=None)
+        settings = replace(assembly.settings(1), step=SAMPLE, weather=Weather())
         if limits is not None:
             service, settings = replace(service, extra_limits=limits), replace(settings, aspects=0)
         self.service, self.stock = service, service.stock[0]
+        self.policy, ground = service.policy[0], service.ground
         plant = Simulator([service], [], settings)
         plant.finish()
         self.finishes = plant.statuses() == [Status.ARRIVED]
         self._record(plant)
         route = service.route
         self.limits = route.limits_for(self.stock.length, service.max_speed, service.extra_limits)
-        self.line = driving_profile(self.stock, route, self.limits)
-        self.braking = weakest_deceleration(self.stock, route.grades.values.min())
-        self.hardest_braking = hardest_deceleration(self.stock, route, None)
+        self.line = driving_profile(self.stock, self.policy, ground, self.limits)
+        self.braking = weakest_on(self.stock, self.policy, ground.extremes)
+        self.hardest_braking = hardest_deceleration(
+            self.stock, ground, settings.assumed.strongest_wind, service.brake_factor
+        )
         self.reach = self._reach()
 
     def trailing(self, overlap: bool = True) -> float:
@@ -86,13 +91,15 @@ class Passage:
         goals = np.array([*(call.position for call in service.calls), service.end])
         goal = goals[np.searchsorted(goals[:-1], self.position - 1e-6)]
         reach = np.minimum(self.stopping(self.position, self.speed), goal)
-        placing = service.start + speed**2 / (2 * self.braking) + speed * self.stock.reaction
+        placing = (
+            service.start + steady_distance(speed, self.braking) + speed * self.policy.reaction
+        )
         return np.maximum.accumulate(np.maximum(reach, min(placing, service.end)))
 
     def stopping(self, positions: Floats, speeds: Floats, final: float = 0.0) -> Floats:
         places = np.empty(len(positions))
         positions, speeds = np.ascontiguousarray([positions, speeds], float)
-        stopping_places(self.stock, self.line, positions, speeds, final, places)
+        stopping_places(self.stock, self.policy, self.line, positions, speeds, final, places)
         return places
 
     def edges(self) -> Floats:
@@ -131,7 +138,7 @@ class Passage:
         heads = np.interp(braking, self.time, self.position)
         furthest = heads + self.sighting(signals)
         if self.signalling.aspects == 2:
-            braking_distance = self.service.route.top_limit**2 / (2 * self.braking)
+            braking_distance = steady_distance(self.service.route.top_limit, self.braking)
             distant = self.passes(signals - self.sighting(signals) - braking_distance)
             unread = np.maximum(rested, np.minimum(distant, braking))
             return np.where(furthest >= signals, braking, unread), 0 * signals - inf
@@ -170,5 +177,7 @@ class Passage:
         """Under moving block, how far the line must be clear at each of its times."""
         top, separation = self.service.route.top_limit, self.signalling.separation
         share = {"pure": 0.0, "time": self.speed / top, "space": 1.0}[separation]
-        kept = np.minimum(self.position + share * top**2 / (2 * self.braking), self.service.end)
+        kept = np.minimum(
+            self.position + share * steady_distance(top, self.braking), self.service.end
+        )
         return np.asarray(np.maximum(self.reach, kept) + self.signalling.margin_m)

@@ -130,9 +130,7 @@ class Design:
             passage, offset = self.free[number], self.offsets[number]
             edges = self._limit_edges(number)
             signals = np.clip(np.r_[np.linspace(low, high, 20), edges - 1e-6, edges], low, high)
-            places = order.begins(
-                passage.service.route, passage.stock, passage.service.max_speed, signals + offset
-            )
+            places = order.begins(passage.service, signals + offset)
             firsts[number], lasts[number] = float(places.min()), float(places.max())
         return firsts, lasts
 

@@ -140,7 +140,16 @@ class Headways:
                 for c in s.calls
             )
             ends = (s.start, s.end, s.start_speed, s.end_speed, s.stays, train.forms_another)
-            key = (id(s.stock), id(s.route), *ends, s.max_speed, s.extra_limits, calls)
+            key = (
+                id(s.stock),
+                id(s.policy),
+                id(s.ground),
+                s.traction_factor,
+                *ends,
+                s.max_speed,
+                s.extra_limits,
+                calls,
+            )
             self.kinds.append(kinds.setdefault(key, number))
         self.passages = {number: Passage(assembly, number) for number in kinds.values()}
         for number, passage in self.passages.items():

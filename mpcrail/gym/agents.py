@@ -8,8 +8,8 @@ from mpcrail.loop.stepping import observe
 from planners.configurer.rules import Configurer
 from planners.interface import forces_at
 from plant.compiled import Bundle, Bundles, Floats, Link, Record, Table, call, is_set, kernel, rule
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import KWH, Stock
-from plant.physics.track import Interval
 from plant.train.state import NOBODY, Status
 
 SPEED, DISTANCE, TIME, AGE = 100.0, 5000.0, 1000.0, 10.0  # what 1 stands for in an observation

@@ -13,7 +13,7 @@ import numpy as np
 from mpcrail.assembly.assembly import Assembly
 from mpcrail.loop.forecast import Passage
 from mpcrail.loop.schedule import Schedule
-from mpcrail.loop.seats import Duty, Lapse, Loop, Message, Progress, Request, Seat
+from mpcrail.loop.seats import Duty, Loop, Message, Progress, Request, Seat
 from mpcrail.loop.sharing import Sharing, checked_plan
 from mpcrail.loop.stepping import REQUESTS, run
 from mpcrail.results.logbook import Entries
@@ -21,27 +21,22 @@ from mpcrail.results.result import Driver
 from planners.cab import NO_PLAN, Autopilot, make_cab
 from planners.interface import Briefing
 from planners.observation import Observation, waypoints
-from plant.compiled import Bundle, Bundles, Spares, spans, table
+from plant.compiled import Bundle, Bundles, Spares, table, values
 from plant.simulator.simulator import Simulator
 from plant.simulator.step import advance
 from plant.train.state import NOBODY, Status
 
 IMPOSSIBLE = 25.0  # times the train's weight: a force beyond this is a fault, not a wish for more
 NO_FORECAST = table(Passage, 0)
-LAPSES = ("controller-error", "missed-deadline")
 
 
 def _loop(assembly: Assembly, plant: Simulator) -> Loop:
     trains = assembly.scenario.trains
-    faults = [[fault for fault in train.faults if fault.kind in LAPSES] for train in trains]
-    lapses = table(Lapse, sum(map(len, faults)))
-    lapses[:] = [(f.at_s, f.until_s, f.kind == LAPSES[0]) for own in faults for f in own]
     duties = table(Duty, len(trains), given=nan, watched=-1, leader=NOBODY)
     duties["most"], duties["listens"] = (
         IMPOSSIBLE * plant.weights,
         assembly.scenario.sharing == "plan",
     )
-    duties["lapses"]["first"], duties["lapses"]["last"] = spans([len(own) for own in faults])
     for number, train in enumerate(trains):
         if train.spacing:
             gaps = duties[number].gaps
@@ -54,7 +49,6 @@ def _loop(assembly: Assembly, plant: Simulator) -> Loop:
         world=plant.world,
         progress=table(Progress, 1)[0],
         duties=duties,
-        lapses=lapses,
         seats=Bundles(len(trains)),
         advance=advance,
         transmit=None,
@@ -125,6 +119,8 @@ class Crew:
             return float(force)
         if consist is None:
             raise ValueError("give one force, since this train has no cars")
+        if any(values(self._assembly.services[number].stock[0].controls)):
+            raise ValueError("give one force, since this train has notches or a changeover")
         if np.shape(force) != (len(consist.cars),):
             raise ValueError(f"give one force, or one for each of the {len(consist.cars)} cars")
         consist.cars["given"], consist.coupling.commanded = force, True
@@ -191,10 +187,11 @@ class Crew:
         )
 
     def _observation(self, row: int, number: int) -> Observation:
-        *values, overridden, age = self._queues.observations[row : row + 1].tolist()[0]
-        seen = Observation(*values)
+        *numbers, overridden, age, applied = self._queues.observations[row : row + 1].tolist()[0]
+        seen = Observation(*numbers)
         seen.timing_points, seen.overridden = self._schedule.points[number], overridden
         seen.authority_age_s, seen.ahead = age, self._sharing.ahead_of(number, seen.time_s)
+        seen.applied_n = applied
         seen.log_to(self.logs[number])
         if seen.restriction_m < inf:
             seen.restrictions = self._plant.restrictions_ahead(number)

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from math import inf
 
 from mpcrail.assembly.assembly import Assembly
 from plant.simulator.inputs import Service
@@ -12,13 +11,11 @@ from plant.train.state import Status
 
 def undisturbed(service: Service) -> Service:
     """Driven time-optimally, without its faults and its delays at stops."""
-    equipment = service.equipment
     return replace(
         service,
         controlled=False,
         calls=tuple(replace(call, delay=0.0) for call in service.calls),
-        fail_time=inf,
-        equipment=equipment and replace(equipment, faults=equipment.faults[:0]),
+        faults=(),
     )
 
 

@@ -11,6 +11,7 @@ from mpcrail.loop.dispatching import undisturbed
 from planners.cab import Waypoint, interpolate, row_before
 from planners.observation import SharedPlan, shared_plan
 from plant.compiled import Record, Table, kernel, rule, table
+from plant.physics.air import Weather
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY, State
 
@@ -39,10 +40,10 @@ class Report(NamedTuple):
 def forecast(assembly: Assembly, number: int) -> Table[Passage]:
     """It knows nothing of the faults and delays that are still to come."""
     service = undisturbed(assembly.services[number])
-    calm = service.equipment and replace(service.equipment, wind=None)
-    alone = replace(service, predecessor=NOBODY, feeds=(), equipment=calm)
+    alone = replace(service, predecessor=NOBODY, feeds=())
     settings = assembly.settings(max(1, round(1 / assembly.scenario.step_s)))
-    plant = Simulator([alone], [], replace(settings, window_steps=0, feeding_sections=0))
+    calm = replace(settings, window_steps=0, feeding_sections=0, weather=Weather())
+    plant = Simulator([alone], [], calm)
     plant.finish()
     samples = plant.samples()
     moves = np.diff(samples["position"]) > 0.0

@@ -58,7 +58,9 @@ def run_alone(scenario: Scenario, number: int, nominal: bool = False) -> Result:
         "faults": [],
         "commands": [],
     }
-    factors = () if nominal else ("mass_factor", "resistance_factor")
+    factors = (
+        () if nominal else ("mass_factor", "resistance_factor", "traction_factor", "brake_factor")
+    )
     kept = {key: getattr(train.actual, key) for key in factors}
     train = train.model_copy(update=changes | {"actual": Actual(**kept)})
     limits = [

@@ -8,7 +8,6 @@ from planners.cab import Cab, Waypoint
 from plant.compiled import Bundle, Bundles, Link, Record, Table
 from plant.signalling.ahead import Ahead
 from plant.simulator.step import World
-from plant.train.state import RowSpan
 
 
 class Request(IntEnum):
@@ -29,22 +28,13 @@ class Message(Record):
     silent: bool  # it was asked for one and gave none, or its run is over
 
 
-class Lapse(Record):
-    """An ordered fault of a controller."""
-
-    begins: float
-    ends: float
-    brakes: bool  # else the last force stays
-
-
 class Duty(Record):
     """What the loop keeps for a train."""
 
     given: float  # the force for this step, from the caller; or NaN
     most: float  # that is possible
     last: float
-    lapses: RowSpan
-    lapsed: int  # steps
+    lapsed: int  # steps that its controller has lost to an ordered fault
     listens: bool  # to the plans of the train ahead
     watched: int  # the last step in which the train behind wanted this one's
     messages: int
@@ -77,7 +67,6 @@ class Loop(Bundle):
     world: World
     progress: Progress
     duties: Table[Duty]
-    lapses: Table[Lapse]
     seats: Bundles[Seat]
     advance: Link
     transmit: Link  # these two where there are several trains

@@ -1,10 +1,11 @@
 """The closed loop, compiled: messages, controllers and the plant, step after step."""
 
-from math import inf, nan
+from math import inf, isnan, nan
 
-from mpcrail.loop.seats import Duty, Loop, Request
+from mpcrail.loop.seats import Loop, Request
 from planners.cab import RESTRICTIONS, Desk, Need
 from plant.compiled import call, is_set, kernel, rule
+from plant.train.faults import FaultKind, lost
 from plant.train.state import rows
 
 REQUESTS = 16  # more than there are kinds
@@ -55,7 +56,7 @@ def _command(loop: Loop, row: int) -> int:
     desk = seat.cab.desk
     if desk.progress == 0:
         desk.watched, desk.intended = duty.watched == world.log.clock.steps, 0
-        queues.commands[row], duty.given = _overruled(loop, duty), nan
+        queues.commands[row], duty.given = _overruled(loop, number), nan
         if queues.commands[row] == queues.commands[row]:
             return Need.NOTHING.value
         if not is_set(seat.control):
@@ -74,12 +75,14 @@ def _command(loop: Loop, row: int) -> int:
 
 
 @rule
-def _overruled(loop: Loop, duty: Duty) -> float:
-    """The force of the caller or of a lapse, for which no controller is asked; or NaN."""
-    for lapse in loop.lapses[rows(duty.lapses)]:
-        if lapse.begins <= loop.world.log.clock.time < lapse.ends and duty.given != duty.given:
-            duty.lapsed += 1
-            return -inf if lapse.brakes else duty.last
+def _overruled(loop: Loop, number: int) -> float:
+    """Give the force of the caller or of a fault, for which no controller is asked; or NaN."""
+    duty, time = loop.duties[number], loop.world.log.clock.time
+    faults = loop.world.line.faults[rows(loop.world.trains[number].rating.faults)]
+    brakes = lost(faults, FaultKind.CONTROLLER_ERROR, time) > 0.0
+    if isnan(duty.given) and (brakes or lost(faults, FaultKind.MISSED_DEADLINE, time) > 0.0):
+        duty.lapsed += 1
+        return -inf if brakes else duty.last
     return duty.given
 
 

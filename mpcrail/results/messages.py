@@ -35,6 +35,10 @@ def describe(assembly: Assembly, event: Event) -> str:
     match event.kind:
         case Kind.PASS:
             return assembly.point_names[event.mark]
+        case Kind.STALL if (
+            assembly.services[event.train].route.condition("neutral").at(event.position)
+        ):
+            return f"stalled {place}: it has come to rest in a neutral section"
         case Kind.STALL:
             return f"stalled {place}: it lacks {event.force_lacking / 1e3:.1f} kN to start"
         case Kind.COLLISION if event.other_train == NOBODY:

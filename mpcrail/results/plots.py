@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,8 +15,10 @@ from mpcrail.errors import InputError, unknown
 from mpcrail.results.corridors import Corridor, corridors
 from mpcrail.results.couplers import Couplers
 from mpcrail.results.figures import COLOURS, DPI, GREY, SIZE, finish, text
+from planners.interface import limits_along
 from plant.compiled import Floats, Table
-from plant.physics.dynamics import KMH, Stock, braking_effort, resistance, tractive_effort
+from plant.physics.dynamics import KMH
+from plant.simulator.inputs import Service
 from plant.train.state import Sample
 
 if TYPE_CHECKING:
@@ -109,29 +110,20 @@ def _time(figure: Figure, data: PlotData) -> None:
     _legend(figure, axes, data, ONE_WAY, len(runs))
 
 
-def _effort(stock: Stock, speeds: Floats, effort: Callable[[Stock, float], float]) -> Floats:
-    grid = np.linspace(0.0, max(speeds.max(), 1.0), 200)
-    return np.asarray(np.interp(speeds, grid, [effort(stock, speed) for speed in grid])) / 1e3
+def _force_limits(service: Service, run: Table[Sample]) -> Floats:
+    """Give full braking and full traction in kN, as the line's data have them, at each row."""
+    limits, states = np.empty((2, len(run))), np.array([run["position"], run["speed"]])
+    limits_along(service.stock, service.ground.intervals, states, limits)
+    return limits / 1e3
 
 
 def _force(figure: Figure, data: PlotData) -> None:
     axes = figure.subplots()
     for number, run, style in _runs(data, len(COLOURS)):
-        stock, minutes = data.assembly.services[number].stock[0], run["time"] / 60
+        minutes = run["time"] / 60
         axes.plot(minutes, run["force"] / 1e3, drawstyle="steps-post", lw=1.2, **style)
         limit = {"color": style["color"], "ls": "--", "lw": 0.8, "alpha": 0.7}
-        axes.plot(minutes, _effort(stock, run["speed"], tractive_effort), **limit)
-        service = data.assembly.services[number]
-        grades = service.route.grades
-        under = max(stock.length, 1e-3)
-        grade = (
-            grades.integral(run["position"]) - grades.integral(run["position"] - under)
-        ) / under
-        net = (stock.inertia * stock.deceleration - resistance(stock, run["speed"], grade)) / 1e3  # type: ignore[arg-type]
-        brakes = (
-            inf if stock.friction_force == inf else _effort(stock, run["speed"], braking_effort)
-        )
-        axes.plot(minutes, -np.clip(net, 0.0, brakes), **limit)
+        axes.plot(minutes, _force_limits(data.assembly.services[number], run).T, **limit)
     axes.plot([], [], color=GREY, ls="--", lw=0.8, label="full traction and braking")
     finish(axes, "time (min)", "force at the wheel (kN)")
     _legend(figure, axes, data)

@@ -157,6 +157,8 @@ class Result:
         stop_errors = np.full(count, np.nan)
         stops = events[(events["kind"] == Kind.ARRIVE.value) & (events["speed"] == 0)]
         np.fmax.at(stop_errors, stops["train"], np.abs(stops["stop_error"]))
+        shortfalls = np.zeros(count)
+        np.maximum.at(shortfalls, stops["train"], -stops["stop_error"])
         missed = np.bincount(
             events["train"][events["kind"] == Kind.MISSED_STOP.value], minlength=count
         )
@@ -173,8 +175,11 @@ class Result:
             train, driver, status = self.scenario.trains[number], drivers[number], statuses[number]
             if status in (Status.HELD, Status.DEADLOCKED, Status.TIMED_OUT):
                 messages[number].append(why_unfinished(self._assembly, plant, number, status))
-            if stop_errors[number] > self.scenario.stop_tolerance_m and interventions:
-                messages[number].append(f"ATP held it {stop_errors[number]:.1f} m from a stop")
+            if shortfalls[number] > self.scenario.stop_tolerance_m and interventions:
+                messages[number].append(f"ATP held it {shortfalls[number]:.1f} m from a stop")
+            began = departure
+            if self._assembly.itineraries[number].part_of:  # with its turn
+                began = journey["powered"][number]
             rows.append(
                 {
                     "id": train.id,
@@ -182,7 +187,7 @@ class Result:
                     "status": _word(status),
                     "departure_s": _known(departure),
                     "arrival_s": _known(arrival),
-                    "running_time_s": _known(arrival - departure),
+                    "running_time_s": _known(arrival - began),
                     "final_position_m": position,
                     "max_speed_kmh": speed / KMH,
                     "energy_kwh": energy / KWH,
@@ -197,6 +202,16 @@ class Result:
                 }
             )
         return rows
+
+    def journey_times_s(self) -> dict[str, float]:
+        """Give the running time of each train that has arrived, over all its parts if it turns."""
+        times: dict[str, float] = {}
+        for itinerary, train in zip(
+            self._assembly.itineraries, self.summary["trains"], strict=True
+        ):
+            whole, part = itinerary.part_of or train["id"], train["running_time_s"]
+            times[whole] = times.get(whole, 0.0) + (nan if part is None else part)
+        return {whole: time for whole, time in times.items() if isfinite(time)}
 
     def punctuality(self, within_s: float = 180.0) -> float | None:
         """The share of the trains with an arrival time that end their run at most so much late."""

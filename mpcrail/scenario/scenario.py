@@ -29,9 +29,10 @@ from mpcrail.scenario.routing import routed
 from mpcrail.scenario.stock import BUILT_IN, Stock, built_in_stock
 from mpcrail.scenario.supply import Supply
 from mpcrail.scenario.track import Link, Track
-from mpcrail.scenario.train import MAX_TRAINS, Train, expand
+from mpcrail.scenario.train import MAX_TRAINS, Actual, Train, expand
 
 FORMAT = 1
+DELAYS = ("traction_delay_s", "brake_delay_s", "radio_delay_s", "speed_delay_s")
 MAX_STEPS = 200_000_000
 
 
@@ -48,6 +49,7 @@ class Atp(Part):
     kv_int: Annotated[Factors, *factors(2.54)] = 0.7
     kr_int: Annotated[Factors, *factors(1.55)] = 0.9
     kt_int: Annotated[float, *number(gt=0, le=1.55)] = 1.1
+    traction_factor: Annotated[float, *number(ge=1, le=2)] = 1.2
 
 
 class Wind(Part):
@@ -64,10 +66,13 @@ def _refuse_twins(trains: list[Train]) -> None:
         raise InputError(f"trains: {count} have the id {repeated!r}; give each its own")
 
 
-def _car_delays(stock: Stock, actuators: float) -> list[float]:
-    """At the most."""
+def _longest_delay(actual: Actual, stock: Stock) -> tuple[float, str]:
+    """Give the longest that the plant or a controller must remember, and what causes it."""
+    delay, name = max((max(getattr(actual, key), actual.told.get(key, 0.0)), key) for key in DELAYS)
+    if not stock.cars:
+        return delay, name
     piped = stock.length_m / stock.air_brake.application_ms if stock.air_brake else 0.0
-    return [actuators + piped + car.delay_s for car in stock.cars]
+    return delay + piped + max(car.delay_s for car in stock.cars), f"{name} and the cars' delays"
 
 
 @dataclass(frozen=True)
@@ -164,13 +169,11 @@ class Scenario(Part):
                 for name in limit.trains or ():
                     trains.number(name)
         for train in self.trains:
-            actual = train.actual
-            delays = [actual.traction_delay_s, actual.brake_delay_s, actual.radio_delay_s]
-            delays += [value for key, value in actual.told.items() if key.endswith("delay_s")]
-            delays += _car_delays(self.stock_of(train), max(delays))
-            if max(delays) > 250 * min(self.step_s, 0.25):
+            delay, name = _longest_delay(train.actual, self.stock_of(train))
+            if delay > 250 * min(self.step_s, 0.25):
                 raise InputError(
-                    f"train {train.id!r}: a delay is too long for this step_s; raise the step"
+                    f"train {train.id!r}: a delay is too long for this step_s ({name}); raise the"
+                    " step"
                 )
         if self.supply is not None:
             with within("supply"):

@@ -156,6 +156,14 @@ class Efficiency(Part):
     regenerative_losses_kw: Losses = []
 
 
+class Notches(Part):
+    """These are equal steps of the most force. A side that is left out takes any force."""
+
+    traction: Annotated[int, *number(ge=1, le=1000)] | None = None
+    braking: Annotated[int, *number(ge=1, le=1000)] | None = None
+    hold_s: Delay = 0.0
+
+
 class _Cars(Part):
     cars: list[Car]
 
@@ -174,6 +182,8 @@ class Stock(Part):
     cars: list[Car] = []
     coupler: Coupler | None = None
     air_brake: AirBrake | None = None
+    notches: Notches | None = None
+    changeover_s: Delay = 0.0
 
     @model_validator(mode="before")
     @classmethod

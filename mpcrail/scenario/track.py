@@ -86,6 +86,8 @@ class Track(Part):
     signals_forward_m: list[Position] = []
     signals_backward_m: list[Position] = []
     speed_limits_backward_kmh: list[tuple[Position, Limit]] = []
+    neutral_sections_m: list[tuple[Position, Position]] = []
+    adhesion_announced: bool = False
 
     def signals(self, direction: int) -> list[float]:
         """Those that face a train: 1 runs as the track is measured, -1 backwards."""
@@ -113,12 +115,14 @@ class Track(Part):
         places["platforms_m"] = sorted({self.platform(name)[1] for name in self.platforms_m})
         places["switches"] = [switch.at_m for switch in self.switches]
         places["points"] = sorted({point.at_m for point in self.points})
-        portals = [at for tunnel in self.tunnels for at in (tunnel.from_m, tunnel.to_m)]
-        if portals != sorted(portals) or any(t.from_m == t.to_m for t in self.tunnels):
-            raise InputError(
-                "tunnels: list them in order, without overlap, each with to_m over from_m"
-            )
-        places["tunnels"] = portals[-1:]
+        tunnels = [(tunnel.from_m, tunnel.to_m) for tunnel in self.tunnels]
+        for key, spans in (("tunnels", tunnels), ("neutral_sections_m", self.neutral_sections_m)):
+            ends = [at for span in spans for at in span]
+            if ends != sorted(ends) or any(start == end for start, end in spans):
+                raise InputError(
+                    f"{key}: list them in order, without overlap, each with to_m over from_m"
+                )
+            places[key] = ends[-1:]
         for key, positions in places.items():
             require_ascending(key, positions)
             if positions and positions[-1] > self.length_m:

@@ -78,6 +78,11 @@ class Actual(Part):
     radio_loss: Annotated[float, *number(ge=0, le=0.99)] = 0.0
     disclosed: bool = True
     told: dict[str, Amount] = {}
+    force_sensor: bool = True
+    speed_delay_s: Delay = 0.0
+    speed_step_kmh: Annotated[float, *number(ge=0, le=10)] = 0.0
+    traction_factor: Annotated[float, *number(ge=0.1, le=2)] = 1.0
+    brake_factor: Annotated[float, *number(ge=0.1, le=2)] = 1.0
 
     @model_validator(mode="after")
     def _can_be_told(self) -> Self:

@@ -12,8 +12,9 @@ from planners.cab import Cab, predict
 from planners.nominal import Nominal
 from planners.trajectory.green_wave import stopping
 from plant.compiled import Floats, Record, Table, kernel, rule, table
+from plant.physics.braking import BrakingPolicy
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock
-from plant.physics.track import Interval
 from plant.train.sensors import Observed
 from plant.train.state import NOBODY
 
@@ -69,6 +70,7 @@ def reserve(following: Following, period: float) -> float:
 def following_acceleration(
     following: Following,
     stock: Stock,
+    policy: BrakingPolicy,
     line: Table[Interval],
     period: float,
     state: tuple[float, float, float],
@@ -79,7 +81,10 @@ def following_acceleration(
         wanted = (_at(following.wished, following.interval, time + period)[1] - speed) / period
     if following.trails:
         end, pace = _at(following.authority, following.interval, time)
-        (distance, slope), kept = stopping(stock, line, position, speed), reserve(following, period)
+        (distance, slope), kept = (
+            stopping(stock, policy, line, position, speed),
+            reserve(following, period),
+        )
         error = end - position - distance - speed * kept
         wanted = min(wanted, (pace - speed + closing * error) / (slope + kept))
     if following.spaced:

@@ -31,8 +31,10 @@ from planners.trajectory.timekeeping import (
     planned_speed,
 )
 from plant.compiled import Table, copied, fill, is_set, kernel, rule, table
-from plant.physics.dynamics import Stock
-from plant.physics.track import Interval, Steps, widened
+from plant.physics.braking import BrakingPolicy
+from plant.physics.conditions import Interval
+from plant.physics.track import Steps, widened
+from plant.protection.equipment import CYCLE
 from plant.train.state import NOBODY
 
 CRUISING = {
@@ -55,35 +57,29 @@ class ReferenceGenerator:
     def __init__(
         self,
         nominal: Nominal,
-        stock: Table[Stock],
+        policies: Table[BrakingPolicy],
         braking_share: float,
         jerk: float,
         economic: bool = False,
     ) -> None:
         known, limits, period = nominal.imperfections, nominal.limits, nominal.period
-        model = copied(stock)
+        model = copied(nominal.stock)
         model["max_speed"] = nominal.max_speed
-        model["braking_share"] = braking_share
-        cautious = copied(model)
-        cautious["fade_lag"] = hardest_braking(stock[0]) * (
-            period + known.brake_delay + known.brake_lag
-        )
-        cautious["reaction"] += (
-            (stock["reaction"] > 0.0) * max(0.0, period - 1.0) / 2
-        )  # for the sag
+        cautious, policy = copied(model), copied(policies)[0]
+        policy.share *= braking_share
+        policy.fade_lag = hardest_braking(model[0]) * (period + known.brake_delay + known.brake_lag)
+        sag = max(0.0, period - 1.0) / 2  # of a curve with a reaction time, within a long step
+        policy.reaction += sag * min(policy.reaction / CYCLE, 1.0)
         error, margin = (
             known.odometry * known.balise_spacing,
-            known.noise / 2 + nominal.speed_margin,
+            known.speed_error / 2 + nominal.speed_margin,
         )
         if error + margin > 0.0:
             limits = widened(limits, error, 2 * error)
             limits = Steps(limits.starts, np.maximum(limits.values - margin, limits.values / 2))
-        line = planning_profile(cautious[0], nominal.route, limits, period)
+        line = planning_profile(cautious[0], policy, nominal.ground, limits, period)
         approach = table(Approach, 1, period=period, jerk_step=jerk * period, release_rate=inf)
-        approach["lowest_grade"], approach["position_error"] = (
-            nominal.route.grades.values.min(),
-            error,
-        )
+        approach["position_error"] = error
         approach["speed_margin"], approach["odometry"] = margin, known.odometry
         timing = table(
             Timing,
@@ -95,7 +91,7 @@ class ReferenceGenerator:
             leaves=-inf,
         )
         timing["terms"] = terms_of(
-            stock[0], known, jerk, period, **ECONOMIC if economic else CRUISING
+            model[0], policies[0], known, jerk, period, **ECONOMIC if economic else CRUISING
         )
         timing["terms"]["stop_loss"] += FLARE * period
         if economic:
@@ -106,6 +102,7 @@ class ReferenceGenerator:
         keeper = Timekeeper(
             timing=timing[0],
             stock=copied(cautious)[0],
+            policy=policy,
             line=line,
             points=points_of(()),
             nodes=table(Node, 2),
@@ -116,6 +113,8 @@ class ReferenceGenerator:
             approach=approach[0],
             model=model[0],
             cautious=cautious[0],
+            policy=policy,
+            extremes=nominal.ground.extremes,
             profile=line,
             pieces=room,
             keeper=keeper,

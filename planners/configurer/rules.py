@@ -26,26 +26,18 @@ from plant.compiled import (
     is_set,
     rule,
 )
-from plant.physics.dynamics import GRAVITY, KMH, Stock, braking_effort, full_deceleration
-from plant.physics.envelope import (
-    SLIGHTEST_BRAKING,
-    Targets,
+from plant.physics.braking import (
+    BrakingPolicy,
+    deceleration,
     deceleration_at,
-    sweep,
+    steady_distance,
     weakest_deceleration,
 )
-from plant.physics.track import (
-    FAR,
-    Interval,
-    Route,
-    Steps,
-    ceiling_at,
-    driving_profile,
-    grade_at,
-    heights,
-    lowest,
-    mean_grade,
-)
+from plant.physics.conditions import FAR, Interval, ceiling_at, mean_conditions
+from plant.physics.dynamics import GRAVITY, KMH, Stock, friction_effort
+from plant.physics.envelope import Targets, driving_profile, sweep
+from plant.physics.ground import Ground, heights
+from plant.physics.track import Steps, lowest
 from plant.train.sensors import Observed
 
 STANDOFF = 0.02  # m: stop this far short, so that a small error does not pass the authority
@@ -77,7 +69,6 @@ class Approach(Record):
     speed: float  # what `find_target` has found
     acceleration: float
     release_step: float  # the most that the deceleration falls by in a step, before a stop
-    lowest_grade: float  # on the route
     odometry: float  # the bound on its error, as a share of the way to a stop
     position_error: float  # and at most
     speed_margin: float  # that it keeps under every limit
@@ -87,7 +78,9 @@ class Configurer(Bundle):
     cab: Cab
     approach: Approach
     model: Stock  # the estimated train
-    cautious: Stock  # the same with a share of its brakes in reserve
+    cautious: Stock  # the same, as heavy as it may be
+    policy: BrakingPolicy  # with a share of the brakes in reserve
+    extremes: Table[Interval]  # of the route
     profile: Table[Interval]
     pieces: Table[Interval]  # room for the braking curves
     keeper: Timekeeper  # its plan is kept to, where the curves allow
@@ -98,33 +91,39 @@ class Configurer(Bundle):
 
 @rule
 def hardest_braking(stock: Stock) -> float:
-    return min(stock.deceleration, braking_effort(stock, 0.0) / stock.inertia + 0.3)
+    brakes = friction_effort(stock, 0.0) + (stock.regen_force if stock.regen_power > 0.0 else 0.0)
+    return min(stock.deceleration, brakes / stock.inertia + 0.3)
 
 
 @rule
-def lead(stock: Stock, speed: Any, period: float) -> Any:
+def lead(stock: Stock, policy: BrakingPolicy, speed: Any, period: float) -> Any:
     """How far before a limit it must be reached, so that a whole step ends there."""
     return (
-        speed * (period + stock.reaction + stock.settling) + hardest_braking(stock) * period**2 / 8
+        speed * (period + policy.reaction + policy.settling)
+        + hardest_braking(stock) * period**2 / 8
     )
 
 
-def planning_profile(stock: Stock, route: Route, limits: Steps, period: float) -> Table[Interval]:
+def planning_profile(
+    stock: Stock, policy: BrakingPolicy, ground: Ground, limits: Steps, period: float
+) -> Table[Interval]:
     """The route with limits that a force held for a whole step can keep.
 
     Each limit begins a step early. Where a climb steepens, such a force is too great at first and
     the speed swells within the step, so the limit there is lower by that much.
     """
     starts, ends, speeds = limits.starts, chain(limits.starts[1:], FAR), limits.values
-    if len(route.grades.starts) > 1:
-        line = driving_profile(stock, route, limits)
+    if len(ground.route.grades.starts) > 1:
+        line = driving_profile(stock, policy, ground, limits)
         start, limit = line["start"], line["limit"]
         until = np.where(line["grade_slope"] > 0.0, line["end"], start + 0.01)
         places = start + np.array([[0.0], [0.5], [1.0]]) * (until - start)
         swell = GRAVITY * _sag(line, places, limit * period / 2).max(axis=0) / limit - SWELL
         starts, ends = chain(starts, start[swell > 0.0]), chain(ends, until[swell > 0.0])
         speeds = chain(speeds, np.maximum(limit - swell, limit / 2)[swell > 0.0])
-    return driving_profile(stock, route, lowest(starts - lead(stock, speeds, period), ends, speeds))
+    return driving_profile(
+        stock, policy, ground, lowest(starts - lead(stock, policy, speeds, period), ends, speeds)
+    )
 
 
 def _sag(line: Table[Interval], places: Floats, reach: Floats) -> Floats:
@@ -150,28 +149,30 @@ def set_target(configurer: Configurer, seen: Observed, authority: float) -> None
         speed = min(seen.stop_speed, speed) if seen.stop == authority else seen.stop_speed
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
-    braking = deceleration_at(stock, line, position, 0.0)
-    approach.braking = braking = max(braking, SLIGHTEST_BRAKING)
+    policy = configurer.policy
+    approach.braking = braking = deceleration_at(stock, policy, line, position, 0.0)
     approach.release_step = min(jerk_step, approach.release_rate * period)
     last_step = max(0.0, position - min(braking, jerk_step) * period**2 / 2)
-    unevenness = GRAVITY * mean_grade(line, last_step, position)[1] * period**2 / 4
+    unevenness = GRAVITY * mean_conditions(line, last_step, position)[1] * period**2 / 4
     standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
     if seen.stop <= authority:  # ATP adds the error bound to a position that may be off by it
         standoff += 2.0 * min(
             approach.odometry * max(0.0, position - seen.position), approach.position_error
         )
-    approach.target = position - (lead(stock, speed, period) if speed > 0.0 else standoff)
+    approach.target = position - (lead(stock, policy, speed, period) if speed > 0.0 else standoff)
     approach.target_speed = max(speed - approach.speed_margin, speed / 2)
     approach.end = position
     approach.cap = seen.speed_cap - min(approach.speed_margin, seen.speed_cap / 2)
-    distance, reached, deceleration = 0.0, 0.0, jerk_step
-    while deceleration < braking:
-        distance += (reached + deceleration * period / 2) * period
-        reached += deceleration * period
-        deceleration += approach.release_step
+    distance, reached, rate = 0.0, 0.0, jerk_step
+    while rate < braking:
+        distance += (reached + rate * period / 2) * period
+        reached += rate * period
+        rate += approach.release_step
     approach.flare_distance, approach.flare_speed = distance, reached
     approach.allowance = (
-        0.0 if speed > 0.0 else distance - reached**2 / (2 * braking) + braking * period**2 / 8
+        0.0
+        if speed > 0.0
+        else distance - steady_distance(reached, braking) + braking * period**2 / 8
     )
     approach.zone = 0.0 if speed > 0.0 else distance + 2.0 * (reached + braking * period) * period
 
@@ -220,10 +221,12 @@ def allowed_speed(configurer: Configurer, row: int, position: float) -> tuple[fl
 
 
 @rule
-def _compensation(stock: Stock, piece: Interval, speed: float, acceleration: float) -> float:
+def _compensation(
+    policy: BrakingPolicy, piece: Interval, speed: float, acceleration: float
+) -> float:
     """How much sooner than at its permitted curve ETCS would stop an accelerating train."""
-    time = max(stock.build_up, stock.cut_off)
-    gained = acceleration * stock.cut_off + min(acceleration, 0.4) * (time - stock.cut_off)
+    time = max(policy.build_up, policy.cut_off)
+    gained = acceleration * policy.cut_off + min(acceleration, 0.4) * (time - policy.cut_off)
     return gained * (time / 2 + (speed + gained / 2) / piece.curve_braking) - 3.0 * speed
 
 
@@ -233,20 +236,19 @@ def headroom(
 ) -> float:
     """d_t - d_r, as a speed: the least room below the curves while easing into the brakes."""
     approach, pieces = configurer.approach, configurer.pieces
-    least = FAR
+    least, policy = FAR, configurer.policy
     while True:
         final = max(0.0, speed + acceleration * approach.period)
         position, speed = position + (speed + final) / 2 * approach.period, final
         allowed, row = allowed_speed(configurer, row, position)
         piece = pieces[row]
         least = min(least, allowed - speed)
-        if acceleration > 0.0 and configurer.cautious.build_up + configurer.cautious.cut_off > 0.0:
-            sooner = _compensation(configurer.cautious, piece, speed, acceleration)
-            if sooner > 0.0 and speed > configurer.cautious.approach_speed:
+        if acceleration > 0.0 and policy.build_up + policy.cut_off > 0.0:
+            sooner = _compensation(policy, piece, speed, acceleration)
+            if sooner > 0.0 and speed > policy.approach_speed:
                 least = min(least, allowed_speed(configurer, row, position + sooner)[0] - speed)
         acceleration -= JERK_SHARE * approach.jerk_step
-        grade = grade_at(piece, position)
-        planned = full_deceleration(configurer.cautious, speed, grade, piece.curve_braking)
+        planned = deceleration(configurer.cautious, policy, piece, position, speed)
         if acceleration <= -planned or speed == 0.0:
             return least
 
@@ -305,13 +307,13 @@ def highest_acceleration(
 @rule
 def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: int) -> int:
     """Sweep the braking curves as far as they can matter within the horizon."""
-    approach, stock = configurer.approach, configurer.cautious
+    approach, stock, policy = configurer.approach, configurer.cautious, configurer.policy
     top = max(speed, stock.max_speed)
     easing = 3.0 / approach.jerk_step + 2.0
     reach = top * (steps + easing) * approach.period
-    highest = top + max(stock.build_up, stock.cut_off) / 2
-    reach += highest**2 / (2.0 * weakest_deceleration(stock, approach.lowest_grade))
-    reach += highest * stock.reaction
+    highest = top + max(policy.build_up, policy.cut_off) / 2
+    reach += steady_distance(highest, weakest_deceleration(stock, policy, configurer.extremes))
+    reach += highest * policy.reaction
     stretch = (position, max(position, min(position + reach, approach.target)))
     end, rows, count = (
         approach.target - approach.allowance,
@@ -322,11 +324,11 @@ def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: in
     for row in range(count):
         start, slow = observed[row, 0], observed[row, 1]
         rows[row, 0] = (
-            start - approach.position_error - lead(stock, min(slow, top), approach.period)
+            start - approach.position_error - lead(stock, policy, min(slow, top), approach.period)
         )
         rows[row, 1] = slow - min(approach.speed_margin, slow / 2)
     if approach.target_speed > 0.0:
         rows[count, 0], rows[count, 1], count = approach.target, approach.target_speed, count + 1
         end, stretch = approach.end, (position, position + reach)
     targets = Targets(end, approach.target_speed, rows[:count], approach.cap)
-    return sweep(stock, configurer.profile, stretch, targets, configurer.pieces)
+    return sweep(stock, policy, configurer.profile, stretch, targets, configurer.pieces)

@@ -21,6 +21,11 @@ from plant.physics.dynamics import KMH
 DRAWS = 64  # at a time
 
 
+def _lateness(briefing: Briefing) -> float:
+    """Give the time from a change of the true speed until the force has mostly answered it."""
+    return briefing.speed_delay_s + briefing.notch_hold_s / 2 + briefing.response_s
+
+
 class _Driver(CopiedWhole, Controller):
     _law: Law
     _tuning: dict[str, Any] = {}
@@ -29,7 +34,7 @@ class _Driver(CopiedWhole, Controller):
         super().start(briefing)
         nominal, self._reference = briefing.nominal, briefing.reference
         tuning = table(Tuning, 1, law=self._law, step=briefing.step_s, error=nan, **self._tuning)
-        tuning["response"], tuning["until"] = briefing.response_s, -inf
+        tuning["response"], tuning["until"] = _lateness(briefing), -inf
         self._driver = Driver(
             configurer=self._reference.configurer,
             tuning=tuning[0],
@@ -115,7 +120,7 @@ class Pid(_Driver):
     def start(self, briefing: Briefing) -> None:
         known, (gain, integral, derivative) = briefing.nominal.imperfections, self._options
         lag = min(known.brake_lag, known.traction_lag)
-        delay = briefing.step_s + briefing.response_s - lag
+        delay = briefing.step_s + _lateness(briefing) - lag
         self._tuning = {"gain": gain or 0.5 / delay, "integral": integral or 8 * delay}
         self._tuning["derivative"] = lag if derivative is None else derivative
         super().start(briefing)

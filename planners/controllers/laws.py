@@ -8,8 +8,8 @@ from planners.cab import Need
 from planners.configurer.rules import Configurer
 from planners.interface import forces_at
 from plant.compiled import Bundle, Floats, Link, Record, Table, call, kernel, rule
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import GRAVITY, KMH, Stock
-from plant.physics.track import Interval
 from plant.train.sensors import Observed
 
 HOLDING = 0.3  # m/s2 of braking that keeps a train at its stop

@@ -97,9 +97,13 @@ class Mpc(CopiedWhole, Controller):
             next(k for k in type(self).__mro__ if k.__module__ == __name__).__init__(self)  # type: ignore[misc]
         nominal, self.solver, self.solver_failures = briefing.nominal, self._make_solver(), 0
         self.problem["period"], self.commands = briefing.step_s, np.zeros(len(self.stages))
-        stock, known = nominal.predictive_stock, nominal.imperfections
+        stock, known = nominal.stock, nominal.imperfections
         self._reference = ReferenceGenerator(
-            nominal, stock, self._braking_share, self._options["jerk"], self._economic
+            nominal,
+            nominal.predictive_policy,
+            self._braking_share,
+            self._options["jerk"],
+            self._economic,
         )
         memory = table(Memory, 1, adaptive=self._predictive, brakes_in=inf, **self._options)
         memory["estimate"], memory["spread"] = first_estimate(known), known.spread

@@ -14,8 +14,11 @@ from planners.controllers.options import require
 from planners.interface import Briefing, Controller, forces_at
 from planners.observation import Observation
 from plant.compiled import Floats, Matrix, Table, kernel
-from plant.physics.dynamics import Stock, full_deceleration
-from plant.physics.track import Interval
+from plant.physics.braking import deceleration
+from plant.physics.conditions import Interval
+from plant.physics.dynamics import Stock
+from plant.physics.ground import step_table
+from plant.physics.track import LEVEL
 
 MU, MU_MIN, MU_MAX, MU_RATE = 1.0, 1e-9, 1e9, 2.0  # for forces in kN
 L_MIN = 1e-12
@@ -51,7 +54,9 @@ class MpcPaper(Controller):
         # Figure 2(f): the distance to stop from each speed on level track.
         stock = briefing.nominal.stock[0]
         self._speeds = np.linspace(0.0, 2.0 * stock.max_speed, 4001)
-        rates = [full_deceleration(stock, v, 0.0, stock.curve_braking) for v in self._speeds]
+        policy, level = briefing.nominal.policy[0], step_table(LEVEL, "grade")[0]
+        level.curve_braking = policy.steepest_braking
+        rates = [deceleration(stock, policy, level, 0.0, v) for v in self._speeds]
         per_speed = self._speeds / rates
         steps = (per_speed[1:] + per_speed[:-1]) / 2 * np.diff(self._speeds)
         self._stopping = np.r_[0.0, np.cumsum(steps)]

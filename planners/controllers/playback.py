@@ -9,6 +9,7 @@ import numpy as np
 from planners.controllers.options import require
 from planners.interface import Briefing, Controller
 from planners.observation import Observation
+from plant.physics.conditions import Conditions
 from plant.physics.dynamics import CREEP, KMH, effort_line, regenerative_effort
 
 Rows = Sequence[Sequence[float]]
@@ -67,5 +68,5 @@ class Playback(Controller):
                 )
             )
         if 0 < stock.regen_force < inf:
-            return float(share * regenerative_effort(stock, speed))
+            return float(share * regenerative_effort(stock, Conditions(), speed))
         return float(-share * self.briefing.force_limits_n(observation.position_m, speed)[0])

@@ -23,8 +23,8 @@ from planners.mpc.problem import Problem, Stage
 from planners.mpc.setpoints import Situation, configure
 from planners.trajectory.green_wave import stopping
 from plant.compiled import Bundle, Floats, Link, Record, Table, kernel, rule
+from plant.physics.conditions import Conditions, known_at, locate
 from plant.physics.dynamics import Stock, resistance, tractive_effort, wheel_force
-from plant.physics.track import grade_at, locate
 from plant.train.sensors import Observed
 
 SETTLED = 0.025  # m: a train at rest this near its target stays there
@@ -87,9 +87,18 @@ class Ato(Bundle):
 
 
 @rule
+def _known(configurer: Configurer, position: float) -> Conditions:
+    return known_at(configurer.profile[locate(configurer.profile, position)], position)
+
+
+@rule
+def _limits_change(one: Conditions, other: Conditions) -> bool:
+    return one.supply != other.supply or one.adhesion != other.adhesion
+
+
+@rule
 def _opposing(configurer: Configurer, position: float, speed: float) -> float:
-    line = configurer.profile
-    return resistance(configurer.model, speed, grade_at(line[locate(line, position)], position))
+    return resistance(configurer.model, _known(configurer, position), speed)
 
 
 @kernel
@@ -97,12 +106,15 @@ def observe(ato: Ato, configurer: Configurer, seen: Observed) -> int:
     """Learn from the last step. The estimated position and speed replace those in `seen`."""
     estimate, actuators, model = ato.memory.estimate, ato.memory.actuators, configurer.model
     period, opposing = ato.problem.period, _opposing(configurer, seen.position, seen.speed)
+    here = _known(configurer, seen.position)
     # A step from rest hides part of the force, and is used only for a first hint of untold lags.
     first_start = actuators.steps < 3 and sum(actuators.told) == 0.0
     if seen.overridden or not follows(estimate, seen, period):
         steady = opposing if seen.speed > 0.0 else min(0.0, opposing - model.davis_a)
         force = (
-            seen.force if actuators.steps > 0 else wheel_force(model, steady, seen.speed, opposing)
+            seen.force
+            if actuators.steps > 0
+            else wheel_force(model, here, steady, seen.speed, opposing)
         )
         restart(actuators, force if isfinite(force) else 0.0)
         if estimate.time == estimate.time:  # what the actuators were given is not known
@@ -113,9 +125,11 @@ def observe(ato: Ato, configurer: Configurer, seen: Observed) -> int:
             _opposing(configurer, estimate.position, estimate.speed),
             max(seen.speed, estimate.speed),
         )
-        low = wheel_force(model, -inf, fastest, max(before, opposing))
-        high = wheel_force(model, inf, fastest, min(before, opposing))
+        low = wheel_force(model, here, -inf, fastest, max(before, opposing))
+        high = wheel_force(model, here, inf, fastest, min(before, opposing))
         share = min(1.0, ato.nominal.inertia / model.inertia)  # limits that follow the mass's error
+        if _limits_change(here, _known(configurer, estimate.position)):
+            low = high = 0.0  # such a step says nothing of the actuators
         compare(actuators, seen.force, share * low, share * high, model.inertia)
     else:
         actuators.surprise = 0.0
@@ -191,7 +205,7 @@ def _aim(ato: Ato, configurer: Configurer, seen: Observed, response: float) -> N
     if following.trails:
         rising = max(0.0, ato.problem.acceleration, ato.problem.command - ato.stages[0].load)
         peak = seen.speed + rising * (following.guard - period / 2)
-        distance = stopping(stock, configurer.profile, seen.position, peak)[0]
+        distance = stopping(stock, configurer.policy, configurer.profile, seen.position, peak)[0]
         following.clear = seen.position + peak * following.guard + distance < seen.authority
     set_target(configurer, seen, inf if following.clear else seen.authority)
 
@@ -249,7 +263,12 @@ def pose(ato: Ato, configurer: Configurer, seen: Observed) -> int:
     if stages[count - 1].position == 0.0 and dwell <= 0.0:  # it cannot start that soon
         state = (response, seen.position, 0.0)
         wanted = following_acceleration(
-            configurer.following, configurer.cautious, configurer.profile, period, state
+            configurer.following,
+            configurer.cautious,
+            configurer.policy,
+            configurer.profile,
+            period,
+            state,
         )
         ato.commands[0] = (
             stages[0].high if wanted > STILL else min(0.0, stages[0].feed_forward - PARKING)
@@ -306,7 +325,8 @@ def conclude(ato: Ato, configurer: Configurer, seen: Observed) -> float:
     force = (
         commands[0] * model.inertia / gain_for(memory.actuators, commands[0]) if usable else -inf
     )
-    force = wheel_force(model, force, seen.speed, _opposing(configurer, seen.position, seen.speed))
+    here = _known(configurer, seen.position)
+    force = wheel_force(model, here, force, seen.speed, resistance(model, here, seen.speed))
     faster = seen.speed + max(0.0, ato.problem.acceleration) * ato.problem.period / 2
     give(memory.actuators, min(force, tractive_effort(model, faster)))  # the limit falls on the way
     ato.problem.command = force * gain_for(memory.actuators, force) / model.inertia

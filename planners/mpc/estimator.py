@@ -13,8 +13,8 @@ from math import isfinite, nan, sqrt
 from typing import Annotated
 
 from plant.compiled import Floats, Record, Table, rule, table
+from plant.physics.conditions import Interval, mean_conditions
 from plant.physics.dynamics import GRAVITY, Stock, rescale, resistance
-from plant.physics.track import Interval, mean_grade
 from plant.protection.equipment import Imperfections
 from plant.train.sensors import Observed
 
@@ -47,7 +47,7 @@ class Estimate(Record):
 
 
 def first_estimate(known: Imperfections) -> Table[Estimate]:
-    noise = max(known.noise / sqrt(3), QUIET)
+    noise = max(known.speed_error / sqrt(3), QUIET)
     estimate = table(Estimate, 1, state=(0.0, 0.0, 1.0, 1.0, 0.0), time=nan, noise=noise)
     estimate["told_noise"], estimate["odometry"] = noise, known.odometry
     estimate["position_error"] = known.odometry * known.balise_spacing
@@ -97,19 +97,22 @@ def _filter(
     moment: float,
 ) -> None:
     state, covariance, per_inertia = estimate.state, estimate.covariance, 1.0 / nominal.inertia
-    grade, spread = mean_grade(line, min(estimate.position, seen.position), seen.position)
+    here, spread = mean_conditions(line, min(estimate.position, seen.position), seen.position)
     if estimate.position_error > 0.0:
         reach = estimate.position_error
         spread = (
-            2.0 * mean_grade(line, max(0.0, estimate.position - reach), seen.position + reach)[1]
+            2.0
+            * mean_conditions(line, max(0.0, estimate.position - reach), seen.position + reach)[1]
         )
     change = abs(seen.force - estimate.force) * per_inertia + GRAVITY * spread
     _learn_noise(estimate, period, seen, moment, change * period / 6)
 
     first, mean = state[SPEED], (state[SPEED] + seen.speed) / 2
-    running = resistance(nominal, first, 0.0) + 4.0 * resistance(nominal, mean, 0.0)
-    running = (running + resistance(nominal, seen.speed, 0.0)) / 6 * per_inertia
-    gravity, force = GRAVITY * grade * nominal.mass * per_inertia, seen.force * per_inertia
+    climbing = nominal.mass * GRAVITY * here.grade
+    running = resistance(nominal, here, first) + 4.0 * resistance(nominal, here, mean)
+    running = (running + resistance(nominal, here, seen.speed)) / 6
+    running = (running - climbing) * per_inertia
+    gravity, force = climbing * per_inertia, seen.force * per_inertia
     rate = state[LIGHTNESS] * force - state[DRAG] * running - state[DRIFT] - gravity
     state[POSITION] += (first + rate * period / 2) * period + state[LIGHTNESS] * moment
     state[SPEED] += rate * period

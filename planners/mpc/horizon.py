@@ -5,7 +5,7 @@ from math import ceil, exp
 from planners.mpc.identification import Actuators, response_time
 from planners.mpc.problem import Problem, Stage
 from plant.compiled import Table, rule
-from plant.train.actuator import lagged, respond
+from plant.train.actuator import Orders, lagged, respond
 
 STAGES_PER_RESPONSE = 5  # so that the default horizon sees a lag through to its end
 
@@ -76,7 +76,9 @@ def commit(actuators: Actuators, stages: Table[Stage], inertia: float) -> None:
     for stage in stages:
         cycles, mean, moment = stage.steps * actuators.cycles, 0.0, 0.0
         for cycle in range(cycles if lags else 0):
-            traction, brake, force = respond(model, now + cycle, 0.0, 0.0, traction, brake)
+            traction, brake, force = respond(
+                model, now + cycle, Orders(0.0, 0.0, 0.0), traction, brake
+            )
             surprise *= fading
             mean, moment = (
                 mean + force + surprise,

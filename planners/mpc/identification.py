@@ -18,6 +18,7 @@ MISFIT, MISFIT_SHARE = 0.001, 0.04  # m/s2, and of recent forces: the limits, le
 DOUBT, TRUST = 0.3, 3.0  # times its square: the error that a second's change must take away
 EXPLAINED = 0.7  # of the squared error
 LEAST_GAIN = 0.3
+SHORTEST_LAG = 0.02  # s: a shorter one moves a stop by millimetres, so the model leaves it out
 SURVEY = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0)  # s
 LAGS = ("traction_delay", "traction_lag", "brake_delay", "brake_lag")
 
@@ -55,7 +56,8 @@ def first_actuators(known: Imperfections, period: float) -> Table[Actuators]:
     actuators["brake_prior"] = TRUST if known.brake_delay + known.brake_lag else DOUBT
     actuators["least"] = known.least_lags
     for row, name in enumerate(LAGS):
-        actuators["model"][name] = actuators["told"][0, row] = getattr(known, name)
+        lag = getattr(known, name)
+        actuators["model"][name] = actuators["told"][0, row] = lag * (lag >= SHORTEST_LAG)
     return actuators
 
 

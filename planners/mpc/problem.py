@@ -53,7 +53,7 @@ class Stage(Record):
     speed: float
     weight: float  # on those
     moving: float  # the share of it in which the train moves
-    load: float  # gradient and curves, previewed along the setpoints
+    load: float  # gradient, curves and tunnels, previewed along the setpoints
     committed: float  # the mean force that the commands already given will bring,
     committed_moment: float  # and the way that its unevenness adds
     ceiling: float  # speed + ceiling_slope * position keeps under this

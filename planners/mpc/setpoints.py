@@ -16,8 +16,8 @@ from planners.configurer.rules import (
 from planners.mpc.problem import Problem, Stage, gain, holding
 from planners.trajectory.timekeeping import node_after
 from plant.compiled import Table, hot_rule, rule
-from plant.physics.dynamics import GRAVITY, resistance, wheel_force
-from plant.physics.track import Interval, grade_at, locate, mean_grade
+from plant.physics.conditions import Conditions, Interval, known_at, locate, mean_conditions
+from plant.physics.dynamics import resistance, wheel_force
 
 STOP_WEIGHT = 30.0  # on the setpoint at which the train comes to rest
 STANDING = 0.05  # m/s2 of braking that keeps it there
@@ -49,10 +49,10 @@ class Reach(NamedTuple):
 
 
 @hot_rule
-def _grade(line: Table[Interval], row: int, start: float, end: float) -> float:
+def _met(line: Table[Interval], row: int, start: float, end: float) -> Conditions:
     if end <= line[row].end:
-        return grade_at(line[row], (start + end) / 2)
-    return mean_grade(line, start, end)[0]
+        return known_at(line[row], (start + end) / 2)
+    return mean_conditions(line, start, end)[0]
 
 
 @hot_rule
@@ -62,12 +62,13 @@ def _reach(
     stage: Stage,
     now: Situation,
     speed: float,
-    grade: float,
+    here: Conditions,
 ) -> Reach:
     model, per_inertia = configurer.model, 1.0 / configurer.model.inertia
-    opposing, load = resistance(model, speed, grade), GRAVITY * grade * model.mass * per_inertia
-    brake = wheel_force(model, -inf, speed, opposing) * per_inertia
-    traction = wheel_force(model, inf, speed, opposing) * per_inertia
+    opposing = resistance(model, here, speed)
+    load = opposing * per_inertia - holding(problem, 0.0, speed)
+    brake = wheel_force(model, here, -inf, speed, opposing) * per_inertia
+    traction = wheel_force(model, here, inf, speed, opposing) * per_inertia
     command = traction * now.traction_gain
     high = max(brake, min(traction, stage.committed + stage.traction_reach * command))
     low = min(high, brake * now.brake_gain)  # at once: the solver must begin that in time
@@ -142,11 +143,11 @@ def configure(
         for step in range(stage.steps):
             while position >= line[here].end and here < len(line) - 1:
                 here += 1
-            grade = _grade(
+            expected = _met(
                 line, here, position, position + max(0.0, speed + previous * period / 2) * period
             )
             reach, acceleration, share = (
-                _reach(configurer, problem, stage, now, speed, grade),
+                _reach(configurer, problem, stage, now, speed, expected),
                 0.0,
                 0.0,
             )
@@ -158,7 +159,9 @@ def configure(
                     state = (now.dwell - dwell, position, speed)
                     wanted = min(
                         wanted,
-                        following_acceleration(following, configurer.cautious, line, period, state),
+                        following_acceleration(
+                            following, configurer.cautious, configurer.policy, line, period, state
+                        ),
                     )
                 if position + speed * period < keeper.timing.until and not following.wishes:
                     node = node_after(keeper, node, position + speed * period / 2)
@@ -168,13 +171,13 @@ def configure(
                 acceleration = _acceleration(
                     configurer, row, position, speed, previous, reach, wanted, now.slack
                 )
-                met = _grade(
+                met = _met(
                     line,
                     here,
                     position,
                     position + max(speed / 4, speed + acceleration * period / 2) * period,
                 )
-                if met != grade:
+                if met != expected:
                     reach = _reach(configurer, problem, stage, now, speed, met)
                 acceleration = min(max(acceleration, reach.low), reach.high)
                 share = 1.0

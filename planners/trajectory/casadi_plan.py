@@ -11,9 +11,11 @@ from typing import Any
 import casadi
 import numpy as np
 
-from planners.trajectory.grid import Node, most_deceleration
+from planners.trajectory.grid import Node
 from planners.trajectory.interior_point import AIMING, LATENESS
 from plant.compiled import Floats, Table
+from plant.physics.braking import BrakingPolicy, smooth_deceleration
+from plant.physics.conditions import Conditions
 from plant.physics.dynamics import GRAVITY, Stock, resistance
 
 KNOTS, ROUNDING = 14, 0.05  # of a tabulated tractive effort; m/s
@@ -74,13 +76,15 @@ class _Programme:
         return bool(solver.stats()["success"]), seconds, [value.full()[:, 0] for value in values]
 
 
-def solve_with_ipopt(stock: Stock, nodes: Table[Node], jerk: float) -> tuple[int, float]:
+def solve_with_ipopt(
+    stock: Stock, policy: BrakingPolicy, nodes: Table[Node], jerk: float
+) -> tuple[int, float]:
     """Replace the plan in the nodes, from a cold start. Gives -1 if it failed, and IPOPT's time."""
     runs = np.flatnonzero(~nodes["standing"][1:]) + 1
     lengths, fastest, grades = (
         np.diff(nodes["position"])[runs - 1],
         nodes["fastest"],
-        nodes["grade"][runs],
+        nodes["stretch"]["grade"][runs],
     )
     quickest = np.sum(2 * lengths / (fastest[runs] + fastest[runs - 1]))
     guess = np.r_[fastest[0], fastest[1:] * quickest / np.sum(np.diff(nodes["time"])[runs - 1])]
@@ -88,26 +92,32 @@ def solve_with_ipopt(stock: Stock, nodes: Table[Node], jerk: float) -> tuple[int
     low, high = nodes["slowest"].copy(), np.maximum(nodes["limit"], fastest) * (fastest > 0)
     low[0] = high[0] = fastest[0]
     speed = programme.unknown(guess, low, high)
-    opposing = per_inertia * resistance(stock, guess[runs], grades)  # type: ignore[arg-type]
+    stretches = nodes["stretch"][runs]
+    air, supply = 1.0 + stretches["tunnel"], 1.0 - stretches["neutral"]
+    opposing = per_inertia * resistance(stock, Conditions(grades, air), guess[runs])  # type: ignore[arg-type]
+    grip = stretches["adhesion"] * stock.mass * GRAVITY * stock.driven_share
     needed = (guess[runs] ** 2 - guess[runs - 1] ** 2) / (2 * lengths) + opposing
     pull = programme.unknown(
-        needed, 0.0, stock.max_force * per_inertia + nodes["extra_traction"][runs]
+        needed,
+        0.0,
+        np.minimum(supply * stock.max_force, grip) * per_inertia + nodes["extra_traction"][runs],
     )
     regen = programme.unknown(
-        -needed, 0.0, min(stock.regen_force * per_inertia, 10.0) * (stock.regen_power > 0)
+        -needed, 0.0, min(stock.regen_force * per_inertia, 10.0) * (stock.regen_power > 0) * supply
     )
     friction = programme.unknown(0 * needed, 0.0, inf)
 
     first, last = speed[(runs - 1).tolist()], speed[runs.tolist()]
     mean, acceleration = (first + last) / 2, (last**2 - first**2) / (2 * lengths)
-    drag = stock.davis_a + stock.davis_b * mean + stock.davis_c * (first**2 + last**2) / 2
+    drag = stock.davis_a + stock.davis_b * mean + air * stock.davis_c * (first**2 + last**2) / 2
     push = pull - regen - friction
     programme.require(
         0.0, acceleration + per_inertia * (drag + stock.mass * GRAVITY * grades) - push, 0.0
     )
     speeds = (nodes["speed"][runs] + nodes["speed"][runs - 1]) / 2  # the brakes are taken at these
     braking = [
-        most_deceleration(stock, v, nodes[int(row)]) for v, row in zip(speeds, runs, strict=True)
+        smooth_deceleration(stock, policy, nodes[int(row)].stretch, v)
+        for v, row in zip(speeds, runs, strict=True)
     ]
     hardest = np.maximum(braking, opposing) + nodes["extra_braking"][runs]
     programme.require(-hardest, acceleration, np.maximum(stock.max_acceleration, -opposing))

@@ -11,9 +11,9 @@ from typing import Annotated
 from planners.cab import Cab, predict
 from planners.trajectory.grid import Node
 from plant.compiled import Floats, Record, Table, rule
-from plant.physics.dynamics import Stock, full_deceleration
-from plant.physics.envelope import SLIGHTEST_BRAKING
-from plant.physics.track import Interval, locate, mean_grade
+from plant.physics.braking import BrakingPolicy, deceleration_at, steady_distance, stopping_place
+from plant.physics.conditions import Interval
+from plant.physics.dynamics import Stock
 from plant.train.state import NOBODY, State
 
 WINDOWS = 256
@@ -74,7 +74,9 @@ def take_windows(clearing: Clearing, cab: Cab, signals: Floats) -> None:
         time = now + span * share * (share + 0.5) / 1.5  # closer at first
         rear, speed = predict(ahead, cab.plan, time)
         if clearing.moving:
-            place = max(place, rear - clearing.margin + speed**2 / (2.0 * clearing.leader_braking))
+            place = max(
+                place, rear - clearing.margin + steady_distance(speed, clearing.leader_braking)
+            )
             _add(clearing, place, time)
         while signal < len(signals) - 1 and signals[signal + 1] + clearing.margin < rear:
             part = (signals[signal + 1] + clearing.margin - before) / (rear - before)
@@ -91,31 +93,25 @@ def take_windows(clearing: Clearing, cab: Cab, signals: Floats) -> None:
 
 @rule
 def stopping(
-    stock: Stock, line: Table[Interval], position: float, speed: float
+    stock: Stock, policy: BrakingPolicy, line: Table[Interval], position: float, speed: float
 ) -> tuple[float, float]:
     """The length of the braking curve from a speed, and its derivative by the speed."""
-    first = locate(line, position)
-    most, grade = line[first].curve_braking, mean_grade(line, position, position)[0]
-    distance = rate = 0.0
-    for _ in range(2):
-        distance = 0.0
-        for part in range(SLICES):
-            middle = speed * (part + 0.5) / SLICES
-            rate = max(full_deceleration(stock, middle, grade, most), SLIGHTEST_BRAKING)
-            distance += middle / rate * speed / SLICES
-        grade = mean_grade(line, position, position + distance)[0]
-        for row in range(first, locate(line, position + distance) + 1):
-            most = min(most, line[row].curve_braking)
-    return distance, speed / rate
+    stops_at = stopping_place(stock, policy, line, (position, speed), 0.0, speed / SLICES)
+    return stops_at - position, speed / deceleration_at(stock, policy, line, position, speed)
 
 
 @rule
 def set_windows(
-    clearing: Clearing, stock: Stock, line: Table[Interval], nodes: Table[Node], state: State
+    clearing: Clearing,
+    stock: Stock,
+    policy: BrakingPolicy,
+    line: Table[Interval],
+    nodes: Table[Node],
+    state: State,
 ) -> bool:
     """Give the nodes their windows, at the speeds that they hold. True if there are any."""
     window, stop, found, first = 0, 0, False, nodes[0]
-    present = first.position + stopping(stock, line, first.position, state.speed)[0]
+    present = first.position + stopping(stock, policy, line, first.position, state.speed)[0]
     for row in range(1, len(nodes)):
         node = nodes[row]
         node.clear = -inf
@@ -123,7 +119,7 @@ def set_windows(
             stop += 1
         if node.standing or node.speed == 0.0 or window == clearing.count:
             continue
-        distance, slope = stopping(stock, line, node.position, node.speed)
+        distance, slope = stopping(stock, policy, line, node.position, node.speed)
         stops_at, pace = node.position + distance, max(node.speed, SLOWEST)
         reach = stops_at + (nodes[min(row + 1, len(nodes) - 1)].position - node.position) / 2
         reach = min(reach, nodes[stop].position)  # it needs no authority beyond its stop

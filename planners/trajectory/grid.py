@@ -4,8 +4,17 @@ from math import ceil, inf, sqrt
 from typing import Annotated
 
 from plant.compiled import Floats, Record, Table, hot_rule, rule
-from plant.physics.dynamics import Stock, full_deceleration, resistance, wheel_force
-from plant.physics.track import Interval, locate, mean_grade
+from plant.physics.braking import BrakingPolicy, smooth_deceleration, speed_before
+from plant.physics.conditions import (
+    Conditions,
+    Interval,
+    is_alike,
+    known_at,
+    locate,
+    make_uniform,
+    mean_conditions,
+)
+from plant.physics.dynamics import Stock, resistance, wheel_force
 from plant.train.state import State
 
 CREEPING = 0.05  # m/s: keeps times finite where a train would stall
@@ -46,8 +55,7 @@ class Node(Record):
 
     position: float
     standing: bool  # on the way to it
-    grade: float
-    curve_braking: float
+    stretch: Interval  # the way to it, with its mean conditions
     dwell: float
     limit: float
     earliest: float
@@ -109,9 +117,12 @@ def _add(nodes: Table[Node], count: int, position: float, standing: bool) -> int
 @rule
 def survey(line: Table[Interval], before: Node, node: Node) -> None:
     """Fill in what lies between two nodes."""
-    node.grade, node.curve_braking = mean_grade(line, before.position, node.position)[0], inf
+    stretch = node.stretch
+    stretch.start, stretch.end, stretch.curve_braking = before.position, node.position, inf
+    stretch.exposure = line[locate(line, before.position)].exposure
+    make_uniform(stretch, mean_conditions(line, before.position, node.position)[0])
     for row in range(locate(line, before.position + SAME_NODE / 2), len(line)):
-        node.curve_braking = min(node.curve_braking, line[row].curve_braking)
+        stretch.curve_braking = min(stretch.curve_braking, line[row].curve_braking)
         before.limit, node.limit = (
             min(before.limit, line[row].limit),
             min(node.limit, line[row].limit),
@@ -133,7 +144,7 @@ def _duration(line: Table[Interval], start: float, end: float) -> float:
 def lay_out(
     terms: Terms, line: Table[Interval], points: Table[Point], state: State, nodes: Table[Node]
 ) -> int:
-    """Nodes at each point and change of limit, and between them about evenly in time.
+    """Put nodes at each point and each change of a limit, and between them about evenly in time.
 
     Gives their number, which may be more than there is room for.
     """
@@ -161,7 +172,7 @@ def lay_out(
         halt = points[stop].position + points[stop].speed ** 2
         while position < point.position:
             here = edge = locate(line, position + SAME_NODE)
-            while line[edge].end < point.position and line[edge + 1].limit == line[here].limit:
+            while line[edge].end < point.position and is_alike(line[edge + 1], line[here]):
                 edge += 1
             until = (
                 line[edge].end if line[edge].end < point.position - SAME_NODE else point.position
@@ -192,52 +203,44 @@ def lay_out(
     return count
 
 
-@rule
-def most_acceleration(stock: Stock, speed: float, grade: float) -> float:
-    opposing = resistance(stock, speed, grade)
-    return (wheel_force(stock, inf, speed, opposing) - opposing) / stock.inertia
-
-
 @hot_rule
-def most_deceleration(stock: Stock, speed: float, node: Node) -> float:
-    """That of a braking curve, whose jump at the approach speed is made a ramp."""
-    share = (speed / stock.approach_speed - 0.9) / 0.2
-    if stock.reaction == 0.0 or not 0.0 < share < 1.0:
-        return full_deceleration(stock, speed, node.grade, node.curve_braking)
-    slow = full_deceleration(stock, 0.9 * stock.approach_speed, node.grade, node.curve_braking)
-    fast = full_deceleration(stock, 1.1 * stock.approach_speed, node.grade, node.curve_braking)
-    return slow + share * (fast - slow)
+def conditions_of(node: Node) -> Conditions:
+    return known_at(node.stretch, 0.0)
 
 
 @rule
-def quickest_run(stock: Stock, nodes: Table[Node], state: State, capped: bool) -> bool:
+def most_acceleration(stock: Stock, node: Node, speed: float) -> float:
+    here = conditions_of(node)
+    opposing = resistance(stock, here, speed)
+    return (wheel_force(stock, here, inf, speed, opposing) - opposing) / stock.inertia
+
+
+@rule
+def quickest_run(
+    stock: Stock, policy: BrakingPolicy, nodes: Table[Node], state: State, capped: bool
+) -> bool:
     """The fastest speeds, or if `capped` the fastest up to the plan's. False if the train stalls.
 
     Each interval has one acceleration, which is that at its mean speed.
     """
     speed = inf
     for row in range(len(nodes) - 1, 0, -1):
-        node, twice = nodes[row], 2.0 * (nodes[row].position - nodes[row - 1].position)
-        node.speed = final = min(speed, min(node.limit, node.speed if capped else inf))
-        speed = final
-        for _ in range(3):
-            middle = min((speed + final) / 2, stock.max_speed)
-            speed = sqrt(
-                max(final**2 + twice * most_deceleration(stock, middle, node), CREEPING**2)
-            )
+        node = nodes[row]
+        node.speed = min(speed, min(node.limit, node.speed if capped else inf))
+        speed = speed_before(stock, policy, node.stretch, node.speed, CREEPING)
     nodes[0].speed, nodes[0].time, climbs, above = state.speed, state.time, True, True
     for row in range(1, len(nodes)):
         node, first = nodes[row], nodes[row - 1].speed
         twice, speed, squared = 2.0 * (node.position - nodes[row - 1].position), first, 0.0
         for _ in range(3):
-            squared = first**2 + twice * most_acceleration(stock, (first + speed) / 2, node.grade)
+            squared = first**2 + twice * most_acceleration(stock, node, (first + speed) / 2)
             speed = min(node.speed, sqrt(max(squared, CREEPING**2)))
         node.extra_traction = node.extra_braking = 0.0
         if squared < speed**2 - 1e-9:
             climbs, node.extra_traction = False, 1.01 * (speed**2 - squared) / twice
         above &= speed < first or node.standing
         if above and not node.standing:
-            braking = most_deceleration(stock, (first + speed) / 2, node)
+            braking = smooth_deceleration(stock, policy, node.stretch, (first + speed) / 2)
             if node.limit > 0.0:
                 speed = max(speed, sqrt(max(first**2 - 1.1 * twice * braking, 0.0)))
             node.extra_braking = max(0.0, 1.01 * (first**2 - speed**2) / twice - braking)
@@ -265,8 +268,9 @@ def set_bounds(stock: Stock, nodes: Table[Node]) -> None:
     """Keep the quickest run, which the nodes hold, as the plan's bounds."""
     for row in range(len(nodes)):
         node = nodes[row]
-        steepest = max(node.grade, nodes[min(row + 1, len(nodes) - 1)].grade)
-        stuck = row > 0 and most_acceleration(stock, 0.0, steepest) < 0.01
+        after = nodes[min(row + 1, len(nodes) - 1)]
+        starting = min(most_acceleration(stock, node, 0.0), most_acceleration(stock, after, 0.0))
+        stuck = row > 0 and starting < 0.01
         node.fastest = node.speed
         node.slowest = min(MOMENTUM if stuck else node.crawl, node.speed / 2)
 
@@ -275,8 +279,7 @@ def set_bounds(stock: Stock, nodes: Table[Node]) -> None:
 def needed_force(stock: Stock, before: Node, node: Node) -> float:
     """The force balance over an interval, per unit of inertia."""
     first, second = before.speed, node.speed
-    drag = (
-        resistance(stock, (first + second) / 2, node.grade)
-        + stock.davis_c * (second - first) ** 2 / 4
-    )
+    here = conditions_of(node)
+    drag = resistance(stock, here, (first + second) / 2)
+    drag += here.drag * stock.davis_c * (second - first) ** 2 / 4
     return (second**2 - first**2) / (2.0 * (node.position - before.position)) + drag / stock.inertia

@@ -15,12 +15,13 @@ from planners.trajectory.grid import (
     RUN_ROWS,
     Node,
     Terms,
-    most_deceleration,
+    conditions_of,
     needed_force,
     run_times,
 )
 from plant.compiled import Table, hot_rule, rule
-from plant.physics.dynamics import Stock, effort_line, regenerative_effort, resistance
+from plant.physics.braking import BrakingPolicy, smooth_deceleration, varies_with_speed
+from plant.physics.dynamics import Stock, effort_line, regenerative_effort, resistance, wheel_force
 
 MAX_ITERATIONS = 200
 CENTRING, TO_BOUNDARY, GREATEST_FALL = 0.15, 0.99, 0.8
@@ -66,7 +67,7 @@ def _halves(before: Node, node: Node) -> tuple[float, float]:
 
 
 @rule
-def _linearise(stock: Stock, before: Node, node: Node) -> None:
+def _linearise(stock: Stock, policy: BrakingPolicy, before: Node, node: Node) -> None:
     if _is_timed(node):
         early = LEAVING if node.standing else 1.0
         for row, slope, time in (
@@ -95,28 +96,30 @@ def _linearise(stock: Stock, before: Node, node: Node) -> None:
     node.time_by_first, node.time_by_second = by_mean * first, by_mean * second
 
     node.force = force = needed_force(stock, before, node)
-    by_first = (stock.davis_b * first + stock.davis_c) * per_inertia - per_length
-    by_second = (stock.davis_b * second + stock.davis_c) * per_inertia + per_length
+    here = conditions_of(node)
+    by_first = (stock.davis_b * first + here.drag * stock.davis_c) * per_inertia - per_length
+    by_second = (stock.davis_b * second + here.drag * stock.davis_c) * per_inertia + per_length
     drawn, returned = 1.0 / stock.traction_efficiency, stock.regen_efficiency
     _set(node, 0, drawn * force - node.energy, drawn * by_first, drawn * by_second)
     _set(node, 1, returned * force - node.energy, returned * by_first, returned * by_second)
-    regen = min(regenerative_effort(stock, mean) * per_inertia, 10.0)
+    regen = min(regenerative_effort(stock, here, mean) * per_inertia, 10.0)
     fading = returned * regen / mean * (regen < min(stock.regen_force * per_inertia, 10.0))
     _set(node, 2, -returned * regen - node.energy, fading * first, fading * second)
 
-    opposing = resistance(stock, mean, node.grade)
+    opposing = resistance(stock, here, mean)
     effort, slope = effort_line(stock, mean)
     if effort * mean > stock.max_power:
         effort, slope = stock.max_power / mean, -stock.max_power / mean**2
-    if effort > max(0.0, opposing + stock.inertia * stock.max_acceleration):
-        effort, slope = max(0.0, opposing + stock.inertia * stock.max_acceleration), 0.0
+    most = wheel_force(stock, here, inf, mean, opposing)
+    if most < effort * (1.0 - 1e-12):  # something else than the motors limits it
+        effort, slope = most, 0.0
     excess, slope = force - effort * per_inertia - node.extra_traction, slope * per_inertia
     _set(node, 3, excess, by_first - slope * first, by_second - slope * second)
 
-    braking = most_deceleration(stock, mean, node)
+    braking = smooth_deceleration(stock, policy, node.stretch, mean)
     fading = (
-        (most_deceleration(stock, mean * 1.001, node) - braking) / (0.001 * mean)
-        if stock.reaction > 0.0 or stock.friction_force < inf
+        (smooth_deceleration(stock, policy, node.stretch, mean * 1.001) - braking) / (0.001 * mean)
+        if varies_with_speed(stock, policy)
         else 0.0
     )
     fading = fading if abs(fading) * mean < 2.0 * abs(braking) else 0.0  # not across a step
@@ -254,16 +257,22 @@ def _advance(nodes: Table[Node], primal: float, dual: float) -> float:
 
 @rule
 def _centre(
-    stock: Stock, before: Node, node: Node, lateness: float, room: float, warm: bool
+    stock: Stock,
+    policy: BrakingPolicy,
+    before: Node,
+    node: Node,
+    lateness: float,
+    room: float,
+    warm: bool,
 ) -> None:
     """Move a node's own unknowns and slacks `room` inside their bounds, and give it duals."""
     node.energy = node.penalty = node.d_penalty = 0.0
-    _linearise(stock, before, node)
+    _linearise(stock, policy, before, node)
     node.energy = max(node.value[0], max(node.value[1], node.value[2])) + room
     if _is_timed(node):
         for each in range(RUN_ROWS, ROWS):
             node.penalty = max(node.penalty, node.value[each] + room)
-    _linearise(stock, before, node)
+    _linearise(stock, policy, before, node)
     length = max(node.position - before.position, 1.0)
     for each in range(ROWS):
         node.slack[each] = max(-node.value[each], room)
@@ -273,7 +282,9 @@ def _centre(
 
 
 @rule
-def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
+def minimise(
+    terms: Terms, stock: Stock, policy: BrakingPolicy, nodes: Table[Node], warm: bool
+) -> int:
     """Start from the nodes' plan. Gives the iterations, or -1 if it did not converge."""
     top = 0.0
     for node in nodes:
@@ -281,7 +292,7 @@ def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
     lateness = LATENESS + 30.0 * terms.cruising * top**3
     run_times(nodes, True)
     for row in range(1, len(nodes)):
-        _centre(stock, nodes[row - 1], nodes[row], lateness, 0.003 if warm else 0.1, warm)
+        _centre(stock, policy, nodes[row - 1], nodes[row], lateness, 0.003 if warm else 0.1, warm)
     centring = CENTRING
     unmet = 1.0  # the share of the first dual residual that is left
     damping = (
@@ -291,7 +302,7 @@ def minimise(terms: Terms, stock: Stock, nodes: Table[Node], warm: bool) -> int:
         gap, breach, scale = 0.0, False, 0.0
         for row in range(1, len(nodes)):
             node = nodes[row]
-            _linearise(stock, nodes[row - 1], node)
+            _linearise(stock, policy, nodes[row - 1], node)
             for each in range(RUN_ROWS):
                 gap += node.slack[each] * node.dual[each]
                 breach |= node.value[each] > FORCE_TOLERANCE

@@ -13,6 +13,7 @@ from planners.trajectory.grid import (
     Node,
     Point,
     Terms,
+    conditions_of,
     lay_out,
     needed_force,
     quickest_run,
@@ -20,8 +21,9 @@ from planners.trajectory.grid import (
 )
 from planners.trajectory.interior_point import minimise
 from plant.compiled import Floats, Table, kernel, rule, table
+from plant.physics.braking import BrakingPolicy
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock, electric_power, tractive_effort
-from plant.physics.track import Interval
 from plant.protection.equipment import Imperfections
 from plant.train.state import State
 
@@ -47,27 +49,34 @@ def points_of(points: Sequence[TimingPoint]) -> Table[Point]:
 
 
 def terms_of(
-    stock: Stock, known: Imperfections, jerk: float, period: float, **others: float
+    stock: Stock,
+    policy: BrakingPolicy,
+    known: Imperfections,
+    jerk: float,
+    period: float,
+    **others: float,
 ) -> Terms:
     """With the time that a jerk limit and the lags cost, for a force that is held for `period`.
 
     On the way, a controller starts each change of force early, so only starts and stops lose time.
     """
     pull = min(tractive_effort(stock, 1.0) / stock.inertia, stock.max_acceleration)
-    braking = min(stock.deceleration, stock.curve_braking, 1.0)
+    braking = min(stock.deceleration, policy.steepest_braking, 1.0)
     restart, stop = (max(0.0, rate / jerk - period) / 2 for rate in (pull, braking))
     stop += braking * known.brake_lag**2 / 40  # the brakes come on gently, from about 20 m/s
-    stop += 2.0 * known.odometry * (20.0 / braking + 4.0 * stock.reaction)  # and it aims short
+    stop += 2.0 * known.odometry * (20.0 / braking + 4.0 * policy.reaction)  # and it aims short
     start = known.traction_delay + max(restart, known.traction_lag)
     return table(Terms, 1, start_loss=start, restart_loss=restart, stop_loss=stop, **others)[0]
 
 
 @rule
-def optimise(terms: Terms, stock: Stock, nodes: Table[Node], state: State, warm: bool) -> int:
+def optimise(
+    terms: Terms, stock: Stock, policy: BrakingPolicy, nodes: Table[Node], state: State, warm: bool
+) -> int:
     """Gives the iterations, or -1 for a plan that can be driven but is not the best."""
     for node in nodes:
         node.last_speed, node.last_wait = node.speed, node.wait
-    quickest_run(stock, nodes, state, False)
+    quickest_run(stock, policy, nodes, state, False)
     set_bounds(stock, nodes)
     last, timed, standing = nodes[len(nodes) - 1], 0, 0.0
     for node in nodes[1:]:
@@ -81,9 +90,9 @@ def optimise(terms: Terms, stock: Stock, nodes: Table[Node], state: State, warm:
             guess = min(node.last_speed, node.fastest) if warm else node.fastest * min(pace, 0.99)
             node.speed = max(guess, min(1.5 * node.slowest, node.fastest))
             node.wait = node.last_wait if warm else node.wait
-        iterations = minimise(terms, stock, nodes, warm)
-    if iterations < 0 and not (last.time < inf and quickest_run(stock, nodes, state, True)):
-        quickest_run(stock, nodes, state, False)
+        iterations = minimise(terms, stock, policy, nodes, warm)
+    if iterations < 0 and not (last.time < inf and quickest_run(stock, policy, nodes, state, True)):
+        quickest_run(stock, policy, nodes, state, False)
     for row in range(1, len(nodes)):
         node = nodes[row]
         node.force = 0.0 if node.standing else needed_force(stock, nodes[row - 1], node)
@@ -94,6 +103,7 @@ def optimise(terms: Terms, stock: Stock, nodes: Table[Node], state: State, warm:
 def _plan(
     terms: Terms,
     stock: Stock,
+    policy: BrakingPolicy,
     line: Table[Interval],
     points: Table[Point],
     state: State,
@@ -102,7 +112,16 @@ def _plan(
     count = lay_out(terms, line, points, state, nodes)
     if count > len(nodes):
         return count, 0
-    return count, optimise(terms, stock, nodes[:count], state, False)
+    return count, optimise(terms, stock, policy, nodes[:count], state, False)
+
+
+@kernel
+def _energy_per_metre(stock: Stock, nodes: Table[Node], out: Floats) -> None:
+    """Write what the plan draws on the way to each node, as the plant would meter it."""
+    for row in range(1, len(nodes)):
+        node, mean = nodes[row], (nodes[row - 1].speed + nodes[row].speed) / 2
+        power = electric_power(stock, conditions_of(node), stock.inertia * node.force, mean)
+        out[row] = 0.0 if node.standing else power / mean
 
 
 @dataclass
@@ -121,6 +140,7 @@ class Profile:
 
 def least_energy(
     stock: Stock,
+    policy: BrakingPolicy,
     line: Table[Interval],
     state: State,
     points: Sequence[TimingPoint],
@@ -132,18 +152,18 @@ def least_energy(
 
     Slack goes to whichever leg saves most by it. A time that cannot be met is missed by the least.
     """
-    terms = terms_of(stock, known, jerk if solver == SOLVERS[0] else inf, 0.0, **FINE)
+    terms = terms_of(stock, policy, known, jerk if solver == SOLVERS[0] else inf, 0.0, **FINE)
     rows, started = points_of(points), perf_counter()
     nodes = vars(_SCRATCH).get("nodes", table(Node, 2))
-    count, iterations = _plan(terms, stock, line, rows, state, nodes)
+    count, iterations = _plan(terms, stock, policy, line, rows, state, nodes)
     if count > len(nodes):
         _SCRATCH.nodes = nodes = table(Node, count)
-        count, iterations = _plan(terms, stock, line, rows, state, nodes)
+        count, iterations = _plan(terms, stock, policy, line, rows, state, nodes)
     nodes, seconds = nodes[:count], perf_counter() - started
     if solver != SOLVERS[0]:
         from planners.trajectory.casadi_plan import solve_with_ipopt
 
-        iterations, seconds = solve_with_ipopt(stock, nodes, jerk)
+        iterations, seconds = solve_with_ipopt(stock, policy, nodes, jerk)
     return _profile(terms, stock, nodes, iterations >= 0, seconds)
 
 
@@ -156,15 +176,9 @@ def _profile(
     time = nodes["time"][arrivals] + terms.stop_loss * (speed == 0.0) * (arrivals > 0)
     losses = np.where(arrivals > 0, terms.restart_loss, terms.start_loss) * standing[departures]
     leaves = np.maximum(nodes["time"][departures] - losses, time)
-    force, mean = stock.inertia * nodes["force"][arrivals[1:]], (speed[1:] + speed[:-1]) / 2
-    regenerated = np.minimum(-force, np.minimum(stock.regen_force, stock.regen_power / mean))
-    per_metre = np.where(
-        force > 0, force / stock.traction_efficiency, -stock.regen_efficiency * regenerated
-    )
-    if stock.traction_losses.loads or stock.regen_losses.loads:
-        per_metre = (
-            np.array([electric_power(stock, *p) for p in zip(force, mean, strict=True)]) / mean
-        )
+    force, per_metre = stock.inertia * nodes["force"][arrivals[1:]], np.empty(len(nodes))
+    _energy_per_metre(stock, nodes, per_metre)
+    per_metre = per_metre[arrivals[1:]]
     energy = per_metre * np.diff(position) + stock.auxiliary_power * np.diff(time)
     return Profile(
         converged, position, speed, time, leaves, np.r_[force, 0.0], np.r_[energy, 0.0], seconds

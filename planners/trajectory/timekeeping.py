@@ -12,13 +12,13 @@ from planners.trajectory.grid import (
     Terms,
     lay_out,
     most_acceleration,
-    most_deceleration,
     survey,
 )
 from planners.trajectory.planner import optimise
 from plant.compiled import Bundle, Record, Table, hot_rule, kernel, rule
+from plant.physics.braking import BrakingPolicy, smooth_deceleration
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock
-from plant.physics.track import Interval
 from plant.train.sensors import Observed
 from plant.train.state import State
 
@@ -67,6 +67,7 @@ class Timing(Record):
 class Timekeeper(Bundle):
     timing: Timing
     stock: Stock
+    policy: BrakingPolicy
     line: Table[Interval]
     points: Table[Point]
     nodes: Table[Node]
@@ -126,7 +127,7 @@ def _points_ahead(keeper: Timekeeper, seen: Observed) -> tuple[int, int, float]:
 
 
 @rule
-def _classify(stock: Stock, nodes: Table[Node]) -> None:
+def _classify(stock: Stock, policy: BrakingPolicy, nodes: Table[Node]) -> None:
     """Under full traction, a driver need only keep under the speed at which that ends, if any."""
     cap, forced = 0.0, False
     for row in range(len(nodes) - 1, 0, -1):
@@ -135,15 +136,13 @@ def _classify(stock: Stock, nodes: Table[Node]) -> None:
             continue
         mean = (before.speed + node.speed) / 2
         gain = (node.speed**2 - before.speed**2) / (2.0 * (node.position - before.position))
-        hardest = -gain >= most_deceleration(stock, mean, node) - SATURATED
+        hardest = -gain >= smooth_deceleration(stock, policy, node.stretch, mean) - SATURATED
         begins = forced and before.force >= -COASTING  # the curves find its very place
         braking = node.force < -COASTING and (
             begins or (hardest and (forced or node.speed >= node.limit - 0.01))
         )
         forced = braking and hardest
-        pulling = (
-            gain >= most_acceleration(stock, mean, node.grade) - SATURATED or before.speed == 0.0
-        )
+        pulling = gain >= most_acceleration(stock, node, mean) - SATURATED or before.speed == 0.0
         regime = Regime.COAST if abs(node.force) <= COASTING else Regime.PARTIAL
         regime = Regime.FULL_TRACTION if pulling else Regime.FULL_BRAKING if braking else regime
         node.regime = regime.value
@@ -229,14 +228,14 @@ def keep_time(keeper: Timekeeper, seen: Observed) -> int:
     rounds = RELINEARISATIONS if fresh and timing.clearing.count > 0 else 0
     for solved in range(rounds + 2):
         if solved > 0 or not fresh:
-            rounds *= set_windows(timing.clearing, stock, line, grid, state)
-        iterations, warm = optimise(timing.terms, stock, grid, state, warm), True
+            rounds *= set_windows(timing.clearing, stock, keeper.policy, line, grid, state)
+        iterations, warm = optimise(timing.terms, stock, keeper.policy, grid, state, warm), True
         if solved < rounds:
             warm = solved > 0 and iterations > 0
         elif iterations <= 0 or timing.pinned > 0 or not _pin_stop(keeper, seen.time):
             break
     timing.iterations = iterations
-    _classify(stock, grid)
+    _classify(stock, keeper.policy, grid)
     timing.until = -inf if iterations == 0 else timing.renew  # flat out, if it is late anyway
     if grid[1].standing:
         timing.leaves = grid[1].time - grid[1].dwell

@@ -1,7 +1,7 @@
 """A train's cars and joints, as compiled code has them. Joint `n` is behind car `n`, from 1."""
 
 from plant.compiled import Bundle, Floats, Record, Table
-from plant.physics.track import Interval
+from plant.physics.conditions import Interval
 from plant.train.state import RowSpan
 
 

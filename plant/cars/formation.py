@@ -9,7 +9,8 @@ import numpy as np
 from plant.cars.consist import Car, Consist, Coupling
 from plant.compiled import Floats, Table, chain, copied, spans, table
 from plant.physics.dynamics import Stock, tractive_effort
-from plant.physics.track import UNLIMITED, Route, profile
+from plant.physics.ground import Body, ground_of
+from plant.physics.track import Route
 
 LONGEST_STEP = 0.01  # s
 STEPS_PER_RADIAN = 8.0  # of a spring's fastest swing
@@ -38,6 +39,15 @@ class Formation:
     air: AirBrake | None
     low_forces: bool
     tolerated: float | None
+
+    @property
+    def masses(self) -> tuple[tuple[float, float], ...]:
+        """List where each run of equally dense cars ends behind the head, and its share of mass."""
+        lengths, shares = self.cars["length"], self.cars["mass"]
+        density = shares / lengths
+        lasts = np.flatnonzero(chain(~np.isclose(density[1:], density[:-1], 1e-9, 0.0), True))
+        parts = np.diff(shares.cumsum()[lasts], prepend=0.0)
+        return tuple(zip(lengths.cumsum()[lasts].tolist(), parts.tolist(), strict=True))
 
     def stable_step(self, inertia: float) -> float:
         """The longest at which the fastest swing, of the lightest car, does not grow."""
@@ -146,7 +156,7 @@ def build_consist(
     return Consist(
         coupling=coupling[0],
         cars=cars,
-        grades=profile(UNLIMITED, route.grades, 0.0),
+        grades=ground_of(route, Body(0.0)).intervals,
         speed=np.full(count, float(speed)),
         travel=np.zeros(count),
         push=np.zeros(count),

@@ -8,9 +8,10 @@ from plant.cars.delays import blend, fill_cylinder, follow_late, piped_demand
 from plant.cars.recording import record
 from plant.cars.sharing import electric_for, most_electric, most_traction, share_force, take_given
 from plant.compiled import kernel, rule
-from plant.physics.dynamics import GRAVITY, Stock, electric_power, wheel_force
-from plant.physics.track import mean_grade
-from plant.train.journey import Line, after_moving, drive, dwell_until
+from plant.physics.conditions import Conditions, locate, mean_conditions
+from plant.physics.dynamics import GRAVITY, Stock, air_drag, electric_power, grip, wheel_force
+from plant.train.journey import Line, after_moving, drive, dwell_until, envelope_in_force
+from plant.train.motion import met
 from plant.train.state import Log, State, Train
 
 AT_REST = 2e-3  # m/s: a train that slows to this stands
@@ -19,22 +20,21 @@ SETTLING = 10.0  # s after which a movement of the head counts as one of the tra
 
 
 @rule
-def _resistance(consist: Consist, row: int, stock: Stock, cycle: float) -> float:
+def _resistance(consist: Consist, row: int, stock: Stock, here: Conditions, cycle: float) -> float:
     """A car's own, with the mean grade under it in the middle of the cycle."""
     car, speed = consist.cars[row], consist.speed[row]
     place = consist.coupling.origin + consist.travel[row] - car.behind + speed * cycle / 2
-    grade = mean_grade(consist.grades, place - car.length / 2, place + car.length / 2)[0]
-    drag = car.davis_b * stock.davis_b + speed * car.davis_c * stock.davis_c
-    return float(
-        car.davis_a * stock.davis_a + speed * drag + car.mass * stock.mass * GRAVITY * grade
-    )
+    grade = mean_conditions(consist.grades, place - car.length / 2, place + car.length / 2)[0].grade
+    running = car.davis_a * stock.davis_a + speed * car.davis_b * stock.davis_b
+    running += car.davis_c * air_drag(stock, here, speed)
+    return float(running + car.mass * stock.mass * GRAVITY * grade)
 
 
 @rule
-def _resist(consist: Consist, stock: Stock, cycle: float) -> float:
+def _resist(consist: Consist, stock: Stock, here: Conditions, cycle: float) -> float:
     opposing = 0.0
     for row in range(len(consist.cars)):
-        consist.push[row] = -_resistance(consist, row, stock, cycle)
+        consist.push[row] = -_resistance(consist, row, stock, here, cycle)
         opposing -= consist.push[row]
     return opposing
 
@@ -56,9 +56,19 @@ def _air_brakes(consist: Consist, electric: float, cycle: float) -> float:
 
 
 @rule
+def _make_up_for_supply(consist: Consist, here: Conditions) -> None:
+    """A neutral section is announced, so the air brake takes the electric one's part in time."""
+    if here.supply == 0.0:
+        for car in consist.cars:
+            car.friction += consist.coupling.electric * car.brake
+        consist.coupling.electric = 0.0
+
+
+@rule
 def _apply(
     consist: Consist,
     stock: Stock,
+    here: Conditions,
     command: float,
     opposing: float,
     speed: float,
@@ -70,52 +80,60 @@ def _apply(
     As on a rigid train, the brakes follow the command, and their force is then held to its limits.
     """
     cars, coupling = consist.cars, consist.coupling
-    force = command if at_once else wheel_force(stock, command, speed, opposing)
-    electric, piped = electric_for(consist, stock, -force, speed), coupling.piped and not at_once
+    force = command if at_once else wheel_force(stock, here, command, speed, opposing)
+    electric, piped = (
+        electric_for(consist, stock, here, -force, speed),
+        coupling.piped and not at_once,
+    )
     motors = max(force, -electric)  # the electric brake acts first
     air = -1.0
     if piped:
-        blended = blend(consist, max(-command if command > -inf else -force, 0.0), electric, cycle)
+        if command == -inf:  # the pipe takes what the brakes would give without any loss
+            command = force / here.braking if here.braking > 0.0 else 0.0
+        _make_up_for_supply(consist, here)
+        blended = blend(consist, max(-command, 0.0), electric, cycle)
         air = _air_brakes(consist, electric, cycle)
         if not coupling.tripped:
             motors = max(force, 0.0) - blended
-            force = wheel_force(stock, motors - air, speed, opposing) if air > 0.0 else motors
+            force = wheel_force(stock, here, motors - air, speed, opposing) if air > 0.0 else motors
     for row in range(len(cars)):
         cars[row].load = cars[row].mass * (force - opposing) - consist.push[row]
     if coupling.commanded:
-        take_given(consist, stock, speed, air, opposing)
+        take_given(consist, stock, here, speed, air, opposing)
     else:
-        share_force(consist, stock, motors, max(motors - force, 0.0), speed)
-    return _put_down(consist, stock, speed, at_once)
+        share_force(consist, stock, here, motors, max(motors - force, 0.0), speed)
+    return _put_down(consist, stock, here, speed, at_once)
 
 
 @rule
-def _unused_grip(car: Car, stock: Stock) -> float:
+def _unused_grip(car: Car, stock: Stock, here: Conditions) -> float:
     """How much harder a car could brake."""
-    grip = car.mass * min(stock.adhesion_force, HARDEST * stock.mass)
-    return grip + car.applied if car.brake > 0.0 else 0.0
+    most = car.mass * min(grip(stock, here), HARDEST * stock.mass)
+    return most + car.applied if car.brake > 0.0 else 0.0
 
 
 @rule
-def _put_down(consist: Consist, stock: Stock, speed: float, at_once: bool) -> float:
+def _put_down(
+    consist: Consist, stock: Stock, here: Conditions, speed: float, at_once: bool
+) -> float:
     """Hold each car to its motors and its adhesion. The others brake for one that cannot."""
-    cars, coupling, electric = consist.cars, consist.coupling, most_electric(stock, speed)
+    cars, coupling, electric = consist.cars, consist.coupling, most_electric(stock, here, speed)
     lacking = spare = total = 0.0
     for row in range(len(cars)):
         car = cars[row]
         if car.delay > 0.0 and not at_once:
             follow_late(consist, car)
-        grip, wanted = car.mass * stock.adhesion_force, car.motor
-        most = 0.0 if coupling.cut_off else min(grip, most_traction(car, stock, speed))
-        car.motor = max(wanted, -grip, -car.motors * electric)
+        adhesion, wanted = car.mass * grip(stock, here), car.motor
+        most = 0.0 if coupling.cut_off else min(adhesion, most_traction(car, stock, here, speed))
+        car.motor = max(wanted, -adhesion, -car.motors * electric)
         car.motor = car.motor if at_once and not coupling.cut_off else min(car.motor, most)
-        car.applied, car.began = max(car.motor + car.share, -grip), consist.travel[row]
+        car.applied, car.began = max(car.motor + car.share, -adhesion), consist.travel[row]
         lacking += car.applied - car.share - min(wanted, car.motor)
-        spare += _unused_grip(car, stock)
+        spare += _unused_grip(car, stock, here)
     for row in range(len(cars)):
         car = cars[row]
         if lacking > 1e-6 and spare > 0.0:
-            car.applied -= min(lacking / spare, 1.0) * _unused_grip(car, stock)
+            car.applied -= min(lacking / spare, 1.0) * _unused_grip(car, stock, here)
         consist.push[row] += car.applied
         total += car.applied
     return total
@@ -145,7 +163,9 @@ def _change_speeds(consist: Consist, change: float) -> None:
 
 
 @rule
-def _energy(consist: Consist, stock: Stock, speed: float, cycle: float) -> tuple[float, float]:
+def _energy(
+    consist: Consist, stock: Stock, here: Conditions, speed: float, cycle: float
+) -> tuple[float, float]:
     """Drawn and regenerated over the cycle: the train's efficiencies, on each car's own work."""
     pulled = braked = 0.0
     for row in range(len(consist.cars)):
@@ -156,12 +176,20 @@ def _energy(consist: Consist, stock: Stock, speed: float, cycle: float) -> tuple
     if speed <= 0.0:
         return 0.0, 0.0
     drawn = (
-        electric_power(stock, pulled / (speed * cycle), speed)
+        electric_power(stock, here, pulled / (speed * cycle), speed)
         if pulled > 0.0 or braked == 0.0
         else 0.0
     )
-    returned = electric_power(stock, braked / (speed * cycle), speed) if braked < 0.0 else 0.0
+    returned = electric_power(stock, here, braked / (speed * cycle), speed) if braked < 0.0 else 0.0
     return drawn * cycle, -returned * cycle
+
+
+@rule
+def _conditions(train: Train, line: Line, cycle: float) -> Conditions:
+    """Give the true conditions in the middle of the cycle. Each car has a grade of its own."""
+    intervals = line.intervals[envelope_in_force(train)]
+    middle = train.motion.position + train.motion.speed * cycle / 2
+    return met(train, intervals[locate(intervals, middle)], middle)
 
 
 @rule
@@ -177,14 +205,16 @@ def _follow_baseline(
 ) -> None:
     """The time-optimal driver moves the rigid train, with no delays. The cars feel its force."""
     motion, impulse, speed = train.motion, train.totals.impulse, train.motion.speed
+    here = _conditions(train, line, cycle)
     drive(number, train, stock, line, log, time, time + cycle)
     if speed + motion.speed > 0.0:
         force = (train.totals.impulse - impulse) / cycle
         _apply(
             consist,
             stock,
+            here,
             force,
-            _resist(consist, stock, cycle),
+            _resist(consist, stock, here, cycle),
             (speed + motion.speed) / 2,
             cycle,
             True,
@@ -207,11 +237,24 @@ def _follow_command(
 ) -> None:
     motion, control, coupling = train.motion, train.control, consist.coupling
     held = train.journey.dwelling and dwell_until(train, time, time + cycle) > time
-    began, opposing = State(time, motion.position, motion.speed), _resist(consist, stock, cycle)
-    coupling.commanded &= not (control.intervening or control.supervised or control.emergency_stop)
+    here = _conditions(train, line, cycle)
+    began, opposing = (
+        State(time, motion.position, motion.speed),
+        _resist(consist, stock, here, cycle),
+    )
+    coupling.commanded &= not (control.overridden or control.supervised or control.emergency_stop)
+    coupling.cut_off = control.cut_off or control.emergency_stop
+    coupling.tripped = train.influences.emergency and not control.emergency_stop
     command = -inf if control.supervised else control.command
     force = _apply(
-        consist, stock, min(command, 0.0) if held else command, opposing, motion.speed, cycle, False
+        consist,
+        stock,
+        here,
+        min(command, 0.0) if held else command,
+        opposing,
+        motion.speed,
+        cycle,
+        False,
     )
     if not (held or (motion.speed == 0.0 and force <= opposing + 1e-6 * stock.inertia)):
         integrate(consist, cycle)
@@ -221,7 +264,7 @@ def _follow_command(
             motion.speed = 0.0
         elif force < 0.0:  # the brakes of a car that stands do no more than hold it
             force = max(force, stock.inertia * (motion.speed - began.speed) / cycle + opposing)
-        drawn, returned = _energy(consist, stock, (began.speed + motion.speed) / 2, cycle)
+        drawn, returned = _energy(consist, stock, here, (began.speed + motion.speed) / 2, cycle)
         train.totals.energy += drawn - returned
         train.totals.regenerated += max(returned, 0.0)
     motion.sway *= 1.0 - cycle / SETTLING

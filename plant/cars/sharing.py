@@ -9,6 +9,7 @@ from math import inf
 
 from plant.cars.consist import Car, Consist
 from plant.compiled import Table, rule
+from plant.physics.conditions import Conditions
 from plant.physics.dynamics import (
     CREEP,
     Stock,
@@ -22,33 +23,36 @@ HALVINGS = 14  # of the bound
 
 
 @rule
-def most_traction(car: Car, stock: Stock, speed: float) -> float:
+def most_traction(car: Car, stock: Stock, here: Conditions, speed: float) -> float:
+    left = here.traction * here.supply
     if car.max_force == 0.0:
-        return car.motors * tractive_effort(stock, speed) * stock.traction_left
-    return min(car.max_force, car.max_power / max(speed, CREEP)) * stock.traction_left
+        return car.motors * tractive_effort(stock, speed) * left
+    return min(car.max_force, car.max_power / max(speed, CREEP)) * left
 
 
 @rule
-def most_electric(stock: Stock, speed: float) -> float:
+def most_electric(stock: Stock, here: Conditions, speed: float) -> float:
     """The train's. Where only a deceleration is given, all cars brake alike."""
-    most = regenerative_effort(stock, speed)
-    return most * stock.braking_left if stock.regen_force < inf else 0.0
+    most = regenerative_effort(stock, here, speed)
+    return most * here.braking if stock.regen_force < inf else 0.0
 
 
 @rule
-def electric_for(consist: Consist, stock: Stock, braking: float, speed: float) -> float:
+def electric_for(
+    consist: Consist, stock: Stock, here: Conditions, braking: float, speed: float
+) -> float:
     """The most of some braking that the motors take. For low forces, friction does what it can."""
-    electric, coupling = most_electric(stock, speed), consist.coupling
+    electric, coupling = most_electric(stock, here, speed), consist.coupling
     if not coupling.low_forces or coupling.commanded:
         return electric
-    rest = braking - friction_effort(stock, speed) * stock.braking_left
+    rest = braking - friction_effort(stock, speed) * here.braking
     return min(electric, max(coupling.gentle_braking, rest))
 
 
 @rule
-def _most_friction(stock: Stock, speed: float, wanted: float) -> float:
+def _most_friction(stock: Stock, here: Conditions, speed: float, wanted: float) -> float:
     most = friction_effort(stock, speed)
-    return max(wanted, most * stock.braking_left if most < inf else stock.mass)
+    return max(wanted, most * here.braking if most < inf else stock.mass)
 
 
 @rule
@@ -94,26 +98,26 @@ def _ease(cars: Table[Car], total: float, enough: float) -> float:
 
 @rule
 def share_force(
-    consist: Consist, stock: Stock, motors: float, friction: float, speed: float
+    consist: Consist, stock: Stock, here: Conditions, motors: float, friction: float, speed: float
 ) -> None:
     """Set each car's `motor`, and its friction as a negative `share`, from the train's sums.
 
     Cars work against each other only where nothing else helps.
     """
     cars, coupling, pulling = consist.cars, consist.coupling, 0.0
-    electric = most_electric(stock, speed)
+    electric = most_electric(stock, here, speed)
     for car in cars:
-        pulling += most_traction(car, stock, speed)
+        pulling += most_traction(car, stock, here, speed)
     for car in cars:
-        pull = most_traction(car, stock, speed)
-        car.share = car.even = motors * (pull / pulling if motors > 0.0 else car.motors)
+        pull = most_traction(car, stock, here, speed)
+        car.share = car.even = motors * (pull / pulling if motors > 0.0 < pulling else car.motors)
         car.least, car.most = (0.0, pull) if motors > 0.0 else (-car.motors * electric, 0.0)
         car.load += friction * car.air
     if coupling.low_forces and speed > 0.0 and _ease(cars, motors, 0.0) > coupling.tolerated:
         for car in cars:
-            car.least, car.most = -car.motors * electric, most_traction(car, stock, speed)
+            car.least, car.most = -car.motors * electric, most_traction(car, stock, here, speed)
         _ease(cars, motors, coupling.tolerated)
-    most = _most_friction(stock, speed, friction)
+    most = _most_friction(stock, here, speed, friction)
     for car in cars:
         car.motor, car.load = car.share, car.load - friction * car.air - car.share
         car.share, car.least, car.most = -friction * car.air, -most * car.brake, 0.0
@@ -122,21 +126,25 @@ def share_force(
 
 
 @rule
-def take_given(consist: Consist, stock: Stock, speed: float, air: float, opposing: float) -> None:
+def take_given(
+    consist: Consist, stock: Stock, here: Conditions, speed: float, air: float, opposing: float
+) -> None:
     """The same for a force that a controller gives each car, within its limits and the train's.
 
     `air` is what the cylinders give together, or negative if the brakes follow at once.
     """
-    electric, most = most_electric(stock, speed), friction_effort(stock, speed)
+    electric, most = most_electric(stock, here, speed), friction_effort(stock, speed)
     pull = hold = 0.0
     for car in consist.cars:
-        car.motor = min(max(car.given, -car.motors * electric), most_traction(car, stock, speed))
+        car.motor = min(
+            max(car.given, -car.motors * electric), most_traction(car, stock, here, speed)
+        )
         braking = air * car.air if air >= 0.0 else max(car.motor - car.given, 0.0)
-        fitted = most * car.brake * stock.braking_left if most < inf else inf
+        fitted = most * car.brake * here.braking if most < inf else inf
         car.share = -min(braking, fitted) if car.brake > 0.0 else 0.0
         pull, hold = pull + max(car.motor, 0.0), hold - min(car.motor, 0.0) - car.share
-    over = max(pull - hold - wheel_force(stock, inf, speed, opposing), 0.0)
-    under = max(wheel_force(stock, -inf, speed, opposing) - pull + hold, 0.0)
+    over = max(pull - hold - wheel_force(stock, here, inf, speed, opposing), 0.0)
+    under = max(wheel_force(stock, here, -inf, speed, opposing) - pull + hold, 0.0)
     pulls, holds = 1.0 - over / max(pull, 1e-9), 1.0 - under / max(hold, 1e-9)
     for car in consist.cars:
         car.motor = car.even = car.motor * (pulls if car.motor > 0.0 else holds)

@@ -1,1 +1,1 @@
-"""Stock, track, the force balance and braking curves. It may import `compiled`."""
+"""Stock, track, conditions, the force balance and braking curves. It may import `compiled`."""

@@ -1,14 +1,14 @@
-"""Wind and tunnels: they act on the Davis formula's term in the square of the speed."""
+"""The wind: a steady part, and gusts."""
 
-from math import sin
-from typing import Annotated
+from math import sin, sqrt
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from plant.compiled import Floats, Record, Table, rule, table
-from plant.physics.dynamics import Stock
 
 WAVES = 16
+CREST = sqrt(2 * WAVES)  # standard deviations: the gust when all the waves are at their crests
 
 
 class Wind(Record):
@@ -20,12 +20,32 @@ class Wind(Record):
     phases: Annotated[Floats, (float, WAVES)]
 
 
-def make_wind(mean: float, deviation: float, duration: float, seed: int) -> Table[Wind]:
+class Weather(NamedTuple):
+    """This is the wind as a scenario states it."""
+
+    mean: float = 0.0
+    deviation: float = 0.0  # of the gusts
+    duration: float = 1.0
+    seed: int = 0
+
+    @property
+    def amplitude(self) -> float:
+        return self.deviation * sqrt(2 / WAVES)
+
+    @property
+    def strongest_gust(self) -> float:
+
+        return CREST * self.deviation
+
+
+def make_wind(weather: Weather) -> Table[Wind]:
     """Gusts are waves of equal power, whose correlation falls off about as exp(-t / duration)."""
-    rng = np.random.default_rng(seed)
-    wind = table(Wind, 1, mean=mean, amplitude=deviation * np.sqrt(2 / WAVES))
+    wind = table(Wind, 1, mean=weather.mean, amplitude=weather.amplitude)
+    if not weather.deviation:
+        return wind
+    rng = np.random.default_rng(weather.seed)
     shares = (np.arange(WAVES) + rng.uniform(0.25, 0.75, WAVES)) / WAVES
-    wind["frequencies"] = np.tan(np.pi / 2 * shares) / duration
+    wind["frequencies"] = np.tan(np.pi / 2 * shares) / weather.duration
     wind["phases"] = rng.uniform(0, 2 * np.pi, WAVES)
     return wind
 
@@ -36,12 +56,3 @@ def wind_at(wind: Wind, time: float) -> float:
     for wave in range(WAVES if wind.amplitude > 0.0 else 0):
         speed += wind.amplitude * sin(wind.frequencies[wave] * time + wind.phases[wave])
     return speed
-
-
-@rule
-def expose(stock: Stock, still: Stock, speed: float, head_wind: float, factor: float) -> None:
-    """Give `stock` the drag factor * C (v + w) |v + w|, where `still` has C v^2."""
-    drag = still.davis_c * (factor if speed + head_wind >= 0.0 else -factor)
-    stock.davis_a = still.davis_a + drag * head_wind**2
-    stock.davis_b = still.davis_b + 2.0 * drag * head_wind
-    stock.davis_c = drag

@@ -1,6 +1,6 @@
-"""Tracks, routes over them, and the flat list of intervals that one train sees of its route."""
+"""Tracks, and the routes over them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plant.compiled import Floats, Ints, Record, Table, chain, distinct, rule, table
-from plant.physics.dynamics import Stock
+from plant.compiled import Floats, Ints, chain, distinct
+from plant.physics.conditions import BY_PLACE, FAR
 
-FAR = 1e9  # m: beyond any route
-RESOLUTION = 1e-6  # m: positions closer than this are one place
 CLOTHOID_PIECE = 20.0  # m
 
 
@@ -44,6 +42,11 @@ class Steps(NamedTuple):
         areas = chain(0.0, (values[:-1] * (starts[1:] - starts[:-1])).cumsum())
         return np.asarray(areas[row] + values[row] * (positions - starts[row]))
 
+    def merged(self) -> "Steps":
+        """Drop the steps that change nothing."""
+        changes = chain(True, self.values[1:] != self.values[:-1])
+        return Steps(self.starts[changes], self.values[changes])
+
     def reversed(self, length: float) -> "Steps":
         return Steps(chain(0.0, length - self.starts[:0:-1]), self.values[::-1])
 
@@ -64,8 +67,7 @@ def lowest(starts: Floats, ends: Floats, values: Floats) -> Steps:
         strict=True,
     ):
         np.minimum(result[first:last], value, out=result[first:last])
-    changes = chain(True, result[1:] != result[:-1])
-    return Steps(edges[changes], result[changes])
+    return Steps(edges, result).merged()
 
 
 def widened(limits: Steps, before: Floats | float, after: Floats | float = 0.0) -> Steps:
@@ -98,9 +100,7 @@ class Track:
     gradients: Steps
     curves: Steps
     signals: dict[int, Floats]  # by the direction that they face, ascending
-    adhesion: Steps
-    tunnel_drag: Steps  # the share that it adds to the air's drag
-    exposure: Steps  # to the wind: 1, or 0 in a tunnel
+    conditions: dict[str, Steps]  # those of `BY_PLACE`, but for the grade
     crossings: tuple[tuple[float, int], ...] = ()  # place, and the crossing's number
     tunnel_area: Steps = LEVEL  # the cross section, if it is known; else 0
     backward_limits: Steps | None = None  # if they differ
@@ -124,7 +124,7 @@ class Route:
 
     @cached_property
     def limits(self) -> Steps:
-        return self._joined("limits", signed=False)
+        return self._joined(lambda track, way: (way < 0 and track.backward_limits) or track.limits)
 
     @cached_property
     def top_limit(self) -> float:
@@ -132,40 +132,37 @@ class Route:
 
     @cached_property
     def gradients(self) -> Steps:
-        return self._joined("gradients", signed=True)
-
-    @cached_property
-    def adhesion(self) -> Steps:
-        return self._joined("adhesion", signed=False)
-
-    def tunnel_drag(self, by_area: tuple[tuple[float, float], ...]) -> Steps:
-        """A train's own shares, by cross section, replace the track's where that is known."""
-        starts, shares = self._joined("tunnel_drag", signed=False)
-        if by_area:
-            areas = self._joined("tunnel_area", signed=False).values
-            shares = np.where(areas > 0, np.interp(areas, *np.transpose(by_area)), shares)
-        return Steps(starts, shares)
-
-    @cached_property
-    def exposure(self) -> Steps:
-        return self._joined("exposure", signed=True)
+        return self._joined(lambda track, _: track.gradients, signed=True)
 
     @cached_property
     def grades(self) -> Steps:
         """Gradient plus curve resistance."""
-        curves = self._joined("curves", signed=False)
+        curves = self._joined(lambda track, _: track.curves)
         starts = distinct(self.gradients.starts, curves.starts)
-        values = self.gradients.at(starts) + curves.at(starts)
-        changes = chain(True, values[1:] != values[:-1])
-        return Steps(starts[changes], values[changes])
+        return Steps(starts, self.gradients.at(starts) + curves.at(starts)).merged()
 
-    def _joined(self, field: str, signed: bool) -> Steps:
+    def condition(self, name: str) -> Steps:
+        """Give one of the conditions of `BY_PLACE` along the route."""
+        if name == "grade":
+            return self.grades
+        return self._joined(lambda track, _: track.conditions[name], BY_PLACE[name].signed).merged()
+
+    def tunnel_drag(self, by_area: tuple[tuple[float, float], ...]) -> Steps:
+        """A train's own shares, by cross section, replace the track's where that is known."""
+        shares = self.condition("tunnel")
+        if not by_area:
+            return shares
+        areas = self._joined(lambda track, _: track.tunnel_area)
+        starts = distinct(shares.starts, areas.starts)
+        own = np.interp(areas.at(starts), *np.transpose(by_area))
+        return Steps(starts, np.where(areas.at(starts) > 0, own, shares.at(starts))).merged()
+
+    def _joined(self, steps_of: Callable[[Track, int], Steps], signed: bool = False) -> Steps:
         starts, values = [], []
         for (track, direction), offset in zip(self.legs, self.offsets, strict=False):
-            steps: Steps = getattr(track, field)
+            steps = steps_of(track, direction)
             if direction < 0:
-                own = field == "limits" and track.backward_limits
-                steps = (own or steps).reversed(track.length)
+                steps = steps.reversed(track.length)
             starts.append(steps.starts + offset)
             values.append(steps.values * (direction if signed else 1))
         return Steps(np.concatenate(starts), np.concatenate(values))
@@ -184,106 +181,3 @@ class Route:
         if extra:
             starts, ends, values = map(chain, (starts, ends, values), zip(*extra, strict=True))
         return lowest(starts, ends + train_length, np.minimum(values, max_speed))
-
-
-class Interval(Record):
-    """A stretch of head positions with one limit, over which grade and ceiling are linear.
-
-    Intervals run without a gap from 0 to `FAR`. The ceiling is a squared speed, so a braking curve
-    is a straight line; `plant.physics.envelope` fills it in.
-    """
-
-    start: float
-    end: float
-    limit: float
-    grade: float  # at the start
-    grade_slope: float
-    curve_braking: float  # the most that a braking curve counts on here
-    ceiling: float  # at the end
-    braking: float  # the deceleration along the ceiling
-
-
-def profile(
-    limits: Steps, grades: Steps, train_length: float, braking: Steps = UNLIMITED
-) -> Table[Interval]:
-    """Cut a route into intervals, the grade averaged over the train (Taskin, section 6.3.1)."""
-    rears = grades.starts[1:] + train_length
-    edges = chain(limits.starts, grades.starts, rears, braking.starts)
-    edges.sort()
-    starts = edges[chain(True, edges[1:] - edges[:-1] > RESOLUTION)]
-    ends = chain(starts[1:], FAR)
-    middles = (starts + ends) / 2
-    grade, slope = grades.at(middles), np.zeros(len(starts))
-    if train_length > RESOLUTION and len(grades.starts) > 1:
-        slope = (grade - grades.at(middles - train_length)) / train_length
-        grade = (grades.integral(starts) - grades.integral(starts - train_length)) / train_length
-    line = table(Interval, len(starts), start=starts, end=ends, grade=grade, grade_slope=slope)
-    line["limit"], line["curve_braking"] = limits.at(middles), braking.at(middles)
-    return line
-
-
-def driving_profile(stock: Stock, route: Route, limits: Steps) -> Table[Interval]:
-    """The profile, with the braking that keeps this stock's driver clear of ATP.
-
-    ATP counts the lowest gradient under the train, where the brakes would take hold. The braking
-    that it allows is concave in that gradient, so a straight line between the extremes is safe.
-    """
-    starts, gradients = route.gradients
-    braking = UNLIMITED
-    if stock.level_braking < np.inf:
-        steepest = min(float(gradients.min()), -1e-9)
-        rates = np.interp(gradients, [steepest, 0.0], [stock.curve_braking, stock.level_braking])
-        reacting = stock.reaction * min(stock.max_speed, route.top_limit)
-        braking = widened(Steps(starts, rates), reacting, stock.length)
-    return profile(limits, route.grades, stock.length, braking)
-
-
-def heights(line: Table[Interval], positions: Floats) -> Floats:
-    """The integral of the grade, from 0 to each position."""
-    start, grade, slope = line["start"], line["grade"], line["grade_slope"]
-    lengths = start[1:] - start[:-1]
-    before = chain(0.0, np.cumsum(lengths * (grade[:-1] + slope[:-1] * lengths / 2)))
-    row = start[1:].searchsorted(positions, "right")
-    into = positions - start[row]
-    return np.asarray(before[row] + into * (grade[row] + slope[row] * into / 2))
-
-
-@rule
-def grade_at(interval: Interval, position: float) -> float:
-    return interval.grade + interval.grade_slope * (position - interval.start)
-
-
-@rule
-def ceiling_at(interval: Interval, position: float) -> float:
-    return interval.ceiling + 2.0 * interval.braking * (interval.end - position)
-
-
-@rule
-def locate(intervals: Table[Interval], position: float) -> int:
-    """The interval that holds `position`."""
-    low, high = 0, len(intervals)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if intervals[middle].start <= position:
-            low = middle
-        else:
-            high = middle
-    return low
-
-
-@rule
-def mean_grade(intervals: Table[Interval], start: float, end: float) -> tuple[float, float]:
-    """The grade averaged over a movement of the head, and how widely it varies on the way."""
-    index = locate(intervals, start)
-    low = high = grade_at(intervals[index], start)
-    if end - start < RESOLUTION:
-        return low, 0.0
-    area, position = 0.0, start
-    while position < end and index < len(intervals):
-        until = min(end, intervals[index].end)
-        grade = grade_at(intervals[index], (position + until) / 2)
-        area += grade * (until - position)
-        low, high = min(low, grade), max(high, grade)
-        position = until
-        index += 1
-    return area / (end - start), high - low

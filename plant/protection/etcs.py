@@ -9,9 +9,10 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from plant.compiled import Record, Table, kernel, rule
+from plant.physics.conditions import Interval, locate
 from plant.physics.dynamics import KMH
 from plant.physics.speed_steps import SpeedSteps, step_at
-from plant.physics.track import Interval, Span, locate
+from plant.physics.track import Span
 from plant.protection.targets import Targets
 
 T_WARNING, T_DRIVER, T_PREINDICATION = 2.0, 4.0, 7.0  # s: A.3.1

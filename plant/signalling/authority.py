@@ -3,7 +3,8 @@
 from math import inf, sqrt
 
 from plant.compiled import call, hot_rule, is_set, rule
-from plant.physics.track import FAR
+from plant.physics.braking import steady_distance
+from plant.physics.conditions import FAR
 from plant.signalling.interlocking import (
     TOLERANCE,
     Interlocking,
@@ -20,6 +21,7 @@ from plant.signalling.interlocking import (
 )
 from plant.signalling.overlaps import Task
 from plant.signalling.rules import Rules, apply_limits, commit, first_shut, restrict, wait_at
+from plant.train.journey import has_timed_limits
 from plant.train.state import NOBODY, Clock, Train
 
 
@@ -65,9 +67,9 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         _show_aspect(signals, rules, train, reserved)
     elif len(signals.codes) > 0 and authority.obstructed:
         _send_codes(signals, rules, train, reserved)
-    if orders.limit < orders.last_limit:
+    if has_timed_limits(train):
         reach = train.motion.position + stopping_distance(train, scheme.step)
-        apply_limits(rules, number, train, reach, clock.time, scheme.step)
+        apply_limits(rules, train, reach, clock.time, scheme.step)
     if scheme.moving:
         reserved.granted = authority.end
     if authority.end >= train.journey.end:
@@ -88,9 +90,11 @@ def plan_quiet(signals: Interlocking, rules: Rules, number: int) -> None:
     """
     train, reserved, scheme = signals.trains[number], signals.reservations[number], signals.scheme
     orders, train.quiet_until = rules.orders[number], -inf
-    if scheme.moving or scheme.aspects > 0 or len(signals.codes) > 0 or train.onboard != NOBODY:
+    if scheme.moving or scheme.aspects > 0 or len(signals.codes) > 0:
         return
-    ordered = orders.gate < orders.last_gate or orders.limit < orders.last_limit
+    if train.onboard != NOBODY or not train.undisturbed:
+        return
+    ordered = orders.gate < orders.last_gate or has_timed_limits(train)
     if ordered or reserved.obstacle != NOBODY or reserved.refused or train.authority.timer_runs:
         return
     until, speed = inf, train.motion.speed
@@ -103,7 +107,7 @@ def plan_quiet(signals: Interlocking, rules: Rules, number: int) -> None:
 
 
 @hot_rule
-def end_with_run(signals: Interlocking, number: int, clock: Clock) -> None:
+def end_with_run(signals: Interlocking, number: int) -> None:
     """Cut an authority off at the run's end, once the train has received it.
 
     A virtually coupled train leaves no faster than would let it stop within the whole of it.
@@ -125,7 +129,7 @@ def end_with_run(signals: Interlocking, number: int, clock: Clock) -> None:
             max(0.0, authority.leeway - train.rating.setback),
         )
         reacting = braking * train.rating.reaction
-        stoppable = sqrt(reacting**2 + 2.0 * braking * room) - reacting - clock.atp_tolerance
+        stoppable = sqrt(reacting**2 + 2.0 * braking * room) - reacting - train.rating.tolerance
         authority.end_speed = min(journey.end_speed, max(stoppable, 0.0))
 
 
@@ -227,7 +231,7 @@ def _separated(
         return behind
     if scheme.separation == Separation.RELATIVE:  # docs/safety.md has the argument
         hardest = max(train.rating.hardest_braking, leader.rating.hardest_braking)
-        runs_on = leader.motion.speed**2 / (2.0 * max(scheme.leader_braking, hardest))
+        runs_on = steady_distance(leader.motion.speed, max(scheme.leader_braking, hardest))
         if leader.rating.surge > 0.0:  # its rear swings about that course
             return max(reserved.granted, behind + max(runs_on - 2.0 * leader.rating.surge, 0.0))
         return behind + runs_on

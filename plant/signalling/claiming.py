@@ -7,7 +7,7 @@ in order (`claim`).
 from math import inf
 
 from plant.compiled import call, hot_rule, is_set, rule
-from plant.physics.track import FAR, RESOLUTION
+from plant.physics.conditions import FAR, RESOLUTION
 from plant.signalling.interlocking import (
     TOLERANCE,
     Interlocking,

@@ -10,6 +10,7 @@ from enum import IntEnum
 from typing import Annotated
 
 from plant.compiled import Bundle, Floats, Ints, Link, Record, Table, hot_rule, rule
+from plant.physics.braking import steady_distance
 from plant.train.state import NOBODY, Index, RowSpan, Stop, Train
 
 TOLERANCE = 0.01  # m: a head this far beyond a signal has not passed it
@@ -173,7 +174,7 @@ class Interlocking(Bundle):
 
 @hot_rule
 def braking_distance(train: Train, speed: float) -> float:
-    return speed**2 / (2.0 * train.rating.weakest_braking)
+    return steady_distance(speed, train.rating.weakest_braking)
 
 
 @hot_rule

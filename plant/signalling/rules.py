@@ -5,12 +5,15 @@ sequel. Those keep one count for safety and timetable, so that a waiting-time ru
 blocking (sequel, remark 7.1). Here gates only ever shorten what the interlocking grants.
 """
 
-from math import inf
+from math import inf, log
 
 from plant.compiled import Bundle, Ints, Record, Table, hot_rule, rule
-from plant.signalling.interlocking import slowing_distance
-from plant.train.journey import INSTANT
-from plant.train.state import NOBODY, Index, Restriction, Status, Train
+from plant.signalling.interlocking import braking_distance
+from plant.train.journey import Line
+from plant.train.state import INSTANT, NOBODY, Index, Restriction, Status, Train, rows
+
+GENTLE = 1.2  # a controller takes this much more room to brake than its train needs
+STEPS_TO_BRAKE = 2.0  # and so many steps to begin, since it eases into the brakes
 
 
 class Gate(Record):
@@ -32,17 +35,6 @@ class Effect(Record):
     on_waiting: bool  # the gate's own train stands before it
 
 
-class TemporaryLimit(Record):
-    """A temporary limit over a stretch of head positions."""
-
-    start: float
-    end: float
-    speed: float
-    begins: float
-    ends: float
-    binding: bool
-
-
 class Orders(Record):
     """A train's rows in the tables of `Rules`: for each, the next one and the end."""
 
@@ -50,8 +42,6 @@ class Orders(Record):
     last_gate: Index
     trigger: Index
     last_trigger: Index
-    limit: Index
-    last_limit: Index
 
 
 class Rules(Bundle):
@@ -59,8 +49,7 @@ class Rules(Bundle):
     gates: Table[Gate]
     effects: Table[Effect]
     triggers: Ints  # effects, by source and position
-    limits: Table[TemporaryLimit]
-    restrictions: Table[Restriction]  # the line's, in which each authority has its rows
+    line: Line  # for its timed limits, and its restrictions, in which each authority has its rows
 
 
 @rule
@@ -141,34 +130,52 @@ def wait_at(rules: Rules, row: int, train: Train, standing: bool, time: float) -
 
 
 @hot_rule
-def restrict(rules: Rules, train: Train, start: float, end: float, speed: float) -> None:
+def restrict(rules: Rules, train: Train, start: float, end: float, speed: float) -> Restriction:
     """Add a restriction to the train's authority."""
-    added = rules.restrictions[train.authority.restrictions.last]
-    added.start, added.end, added.speed = start, end, speed
+    added = rules.line.restrictions[train.authority.restrictions.last]
+    added.start, added.end, added.speed, added.timed = start, end, speed, False
     train.authority.restrictions.last += 1
+    return added
 
 
 @rule
-def apply_limits(
-    rules: Rules, number: int, train: Train, reach: float, time: float, step: float
-) -> None:
-    """A limit binds a train that is likely to meet it in force, and can still slow down for it."""
-    motion = train.motion
-    orders = rules.orders[number]
-    for limit in rules.limits[orders.limit : orders.last_limit]:
-        if limit.start >= reach and not limit.binding:
+def _slowing(train: Train, limit: float, step: float) -> tuple[float, float]:
+    """Give the room in which a train can come down to a limit, and the most time that this takes.
+
+    The time is for a driver who keeps just that room in hand, as the speed falls.
+    """
+    speed, rating = train.motion.speed, train.rating
+    gentle = GENTLE if train.controlled else 1.0
+    reaction = rating.reaction + (STEPS_TO_BRAKE * step if train.controlled else 0.0)
+    peak = max(speed + rating.top_acceleration * step + rating.overshoot, limit)
+    time = gentle * (peak - limit) / rating.weakest_braking + reaction * (1.0 + log(peak / limit))
+    if speed <= limit:
+        return 0.0, time
+    braking = braking_distance(train, speed) - braking_distance(train, limit)
+    return gentle * braking + reaction * speed, time
+
+
+@rule
+def apply_limits(rules: Rules, train: Train, reach: float, time: float, step: float) -> None:
+    """Restrict a train so that it keeps each timed limit from the moment that it is in force.
+
+    A limit is due as the train approaches, if it is likely to begin before the train is through.
+    At the latest it is due once the train has only just the time to slow down for it. It then binds
+    from the nearest place that the train can slow down by.
+    """
+    position = train.motion.position
+    for limit in rules.line.timed_limits[rows(train.rating.timed_limits)]:
+        if position >= limit.end or time >= limit.ends:
             continue
-        if motion.position >= limit.end or time >= limit.ends:
+        room, duration = _slowing(train, limit.speed, step)
+        approaching = position + room <= limit.start < reach
+        through = time + (limit.end - position) / max(train.motion.speed, limit.speed)
+        due = time + step + duration >= limit.begins or (approaching and through > limit.begins)
+        if limit.binds_from == inf and not due:
             continue
-        if not limit.binding:
-            through = (limit.end - motion.position) / max(motion.speed, limit.speed)
-            needed = slowing_distance(train, limit.speed)
-            if train.controlled:  # it brakes gently, and in whole steps
-                needed = 1.2 * needed + 2.0 * motion.speed * step
-            able = needed <= limit.start - motion.position
-            able |= motion.speed + train.rating.overshoot <= limit.speed
-            limit.binding = (
-                able or time <= train.journey.departure
-            ) and time + through > limit.begins
+        if time <= train.journey.departure and limit.begins <= time:
+            room = 0.0
+        limit.binds_from = max(limit.start, min(limit.binds_from, position + room))
+        limit.binding |= limit.binds_from < min(max(reach, position + room + 1.0), limit.end)
         if limit.binding:
-            restrict(rules, train, limit.start, limit.end, limit.speed)
+            restrict(rules, train, limit.binds_from, limit.end, limit.speed).timed = True

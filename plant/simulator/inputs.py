@@ -5,9 +5,14 @@ from math import inf
 from typing import NamedTuple
 
 from plant.compiled import Table
+from plant.physics.air import Weather
+from plant.physics.braking import BrakingPolicy
 from plant.physics.dynamics import Stock
+from plant.physics.ground import Ground
 from plant.physics.track import Route, Spans
+from plant.protection.allowances import Assumptions
 from plant.protection.equipment import Equipment
+from plant.train.faults import OrderedFault
 from plant.train.state import NOBODY
 
 
@@ -34,7 +39,7 @@ class Change:
     delay: float = 0.0
 
 
-class TimedLimit(NamedTuple):
+class OrderedLimit(NamedTuple):
     start: float
     end: float
     speed: float
@@ -57,7 +62,8 @@ class Service:
     """One train's run. Services that share a `stock` object and a route share their curves."""
 
     stock: Table[Stock]  # one row: the train as it really is
-    route: Route
+    policy: Table[BrakingPolicy]  # one row: that of a driver who keeps its lags in hand
+    ground: Ground
     controlled: bool
     depart: float
     start: float
@@ -68,16 +74,27 @@ class Service:
     stays: bool = False
     calls: tuple[Call, ...] = ()
     marks: tuple[float, ...] = ()  # head positions to time, ascending
-    fail_time: float = inf
+    faults: tuple[OrderedFault, ...] = ()
+    traction_factor: float = 1.0  # the true force over the commanded one
+    brake_factor: float = 1.0
     extra_limits: Spans = ()
-    timed_limits: tuple[TimedLimit, ...] = ()
+    timed_limits: tuple[OrderedLimit, ...] = ()
     predecessor: int = NOBODY  # the service that forms this one
+    turns: bool = False  # it leaves the way that its predecessor came
     turnaround: float = 0.0
     priority: float = 0.0
     lookahead: float = 0.0
     equipment: Equipment | None = None
     feeds: tuple[tuple[float, int], ...] = ()  # each feeding section's end and number
-    tunnel_drag: tuple[tuple[float, float], ...] = ()  # by cross section, the share of drag added
+
+    @property
+    def route(self) -> Route:
+        return self.ground.route
+
+    @property
+    def sampled(self) -> bool:
+        """The time-optimal driver has perfect sensors, controls and actuators on any train."""
+        return self.controlled and self.equipment is not None and self.equipment.sampled
 
 
 @dataclass(frozen=True)
@@ -102,3 +119,5 @@ class Settings:
     feed_back: bool = False
     feeding_sections: int = 0
     codes: tuple[float, ...] = ()
+    assumed: Assumptions = field(default_factory=Assumptions)
+    weather: Weather = field(default_factory=Weather)

@@ -21,6 +21,7 @@ from plant.signalling.interlocking import (
 )
 from plant.signalling.overlaps import overlaps
 from plant.signalling.overtaking import overtaker
+from plant.simulator.forming import NEVER_MADE
 from plant.simulator.inputs import Service, Settings
 from plant.simulator.sections import Sections, boundaries, tracks_of
 from plant.train.journey import Line
@@ -35,9 +36,7 @@ def build_interlocking(
         TablePool(Block),
         0,
     )
-    reservations = table(
-        Reservation, len(services), successor=NOBODY, obstacle=NOBODY, asked_for=NOBODY
-    )
+    reservations = table(Reservation, len(services), obstacle=NOBODY, asked_for=NOBODY)
     guards = sections.table["guarded"]
     rows = []
     for number, (s, length) in enumerate(zip(services, trains["length"], strict=True)):
@@ -50,18 +49,16 @@ def build_interlocking(
         guarded = guards[blocks["section"][:last]].nonzero()[0]
         unguarded = first + (last if s.stays else guarded[-1] + 1 if len(guarded) else 0)
         network = sections.networks[blocks["section"][rear]]
-        rows.append(
-            (first + rear, first + last, claims - first - rear, unguarded, network, first, end)
-        )
-        claims += last - rear
+        furthest = rear if s.predecessor == NOBODY else 0  # a formed train may stand further back
+        shift = claims - first - furthest
+        rows.append((first + rear, first + last, shift, unguarded, network, first, end))
+        claims += last - furthest
         reservations["claims_end"][number] = (
             blocks["start"][last] - settings.margin if last < len(blocks) else inf
         )
         if s.predecessor == NOBODY and s.start - length > blocks["start"][rear]:
             reservations["inserted"][number] = True
             sections.table["to_place"][blocks["section"][rear]] += 1
-        if s.predecessor != NOBODY:
-            reservations["successor"][s.predecessor] = number
     *columns, reservations["route"]["first"], reservations["route"]["last"] = np.transpose(rows)
     for name, column in zip(
         ("rear", "last", "shift", "unguarded", "network"), columns, strict=True
@@ -70,6 +67,7 @@ def build_interlocking(
     for name in ("next", "sighted", "cleared", "passed"):
         reservations[name] = reservations["rear"]
     reservations["priority"] = priorities = [service.priority for service in services]
+    reservations["successor"] = trains["journey"]["successor"]
     reservations["roster"] = sections.rosters
     reservations["lookahead"] = [service.lookahead for service in services]
     reservations["design_speed"] = [service.route.top_limit for service in services]
@@ -107,7 +105,7 @@ def build_interlocking(
 
 def keep_order(signals: Interlocking, plan: Interlocking) -> None:
     """Make trains take each section and crossing in the order of a finished run of theirs."""
-    made = np.flatnonzero(plan.claims["turn"] > 0)
+    made = np.flatnonzero(plan.claims["turn"] > NEVER_MADE)
     sections = plan.blocks["section"][plan.claims["block"][made]]
     first, last = plan.sections["first_lock"], plan.sections["last_lock"]
     groups = np.arange(len(plan.lockers))  # crossings that share a section keep one order
@@ -143,8 +141,9 @@ def build_monitor(services: Sequence[Service], settings: Settings, trains: Table
             signals[id(s.route)] = signal_rows, edges
             signal_rows += len(edges)
         first, edges = signals[id(s.route)]
-        rear = rows.first + int(np.searchsorted(legs["end"], s.start - max(length, 1e-6), "right"))
-        signal = first + int(np.searchsorted(edges, s.start))
+        start = s.start if s.predecessor == NOBODY else 0.0  # else `find_place` goes on from there
+        rear = rows.first + int(np.searchsorted(legs["end"], start - max(length, 1e-6), "right"))
+        signal = first + int(np.searchsorted(edges, start))
         watches.append((rear, rear, rows.last, occupations - rear, signal, first + len(edges)))
         occupations += rows.last - rear
     names = ("rear", "next", "last", "shift", "signal", "last_signal")

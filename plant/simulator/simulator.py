@@ -39,7 +39,7 @@ class Simulator:
         A `plan` is a finished run of the same services, whose order they must keep.
         """
         self.world = world = build_world(services, holds, settings, spares or Spares())
-        self._sink, self._starts = sink, world.trains["motion"]["position"].copy()
+        self._sink = sink
         if plan is not None:
             keep_order(world.signals, plan.world.signals)
         self._clock = world.log.clock
@@ -81,7 +81,7 @@ class Simulator:
         train, stop = self.trains[number], self.world.line.stops[call]
         journey = train.journey
         stop.depart = time
-        left_start = train.motion.position > self._starts[number]
+        left_start = train.motion.position > journey.start
         if journey.dwelling and journey.stop == call + 1 and left_start:
             journey.resume = max(journey.arrival_at_stop + stop.dwell, time) + stop.delay
 

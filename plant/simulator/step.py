@@ -1,11 +1,11 @@
 """The simulator's step, compiled: move every train, judge, admit, and renew the authorities."""
 
-from math import floor
+from math import floor, inf
 
 from plant.compiled import Bundle, Floats, Ints, Table, call, hot_rule, is_set, kernel, rule
-from plant.monitor import Monitor, follow_head, follow_rear, judge, reaches_a_track
+from plant.monitor import Monitor, find_place, follow_head, follow_rear, judge, reaches_a_track
+from plant.physics.conditions import locate
 from plant.physics.dynamics import Stock
-from plant.physics.track import locate
 from plant.protection.onboard import OnboardTables, receive
 from plant.signalling.ahead import Ahead, look_ahead
 from plant.signalling.authority import end_with_run, grant, is_quiet, plan_quiet
@@ -14,17 +14,16 @@ from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, wai
 from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
 from plant.signalling.overlaps import Task
 from plant.signalling.rules import Rules, fire
+from plant.simulator.cycle import run_step
+from plant.simulator.forming import hand_over
 from plant.simulator.metering import Supply, balance, close_window, meter
 from plant.train.journey import (
-    INSTANT,
     Line,
-    drive,
     envelope_in_force,
-    keep_cruising,
 )
 from plant.train.motion import binding_restriction
 from plant.train.sensors import Observed, measure
-from plant.train.state import NOBODY, Clock, Log, Sample, Status, Train, rows
+from plant.train.state import INSTANT, NOBODY, Clock, Log, Sample, Status, Train, rows
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
@@ -92,10 +91,20 @@ def _sample(world: World, number: int, time: float, position: float, speed: floa
     return sample
 
 
+@rule
+def _leave(world: World, number: int) -> None:
+    """Take a train that has arrived off the track. Its trajectory closes with where it ended."""
+    train = world.trains[number]
+    train.on_track = False
+    if len(world.samples) > 0:
+        time = train.journey.arrival if train.motion.speed > 0.0 else world.log.clock.time
+        _sample(world, number, time, train.motion.position, train.motion.speed)
+
+
 @hot_rule
 def _time_running(train: Train, clock: Clock) -> float:
     until = train.journey.arrival if train.status == Status.ARRIVED else clock.time + clock.step
-    return max(0.0, until - max(clock.time, train.journey.departure))
+    return max(0.0, until - max(clock.time, train.journey.powered))
 
 
 @hot_rule
@@ -111,6 +120,27 @@ def _record_jerk(train: Train, clock: Clock) -> None:
     motion.last_gain = gain
 
 
+@hot_rule
+def _draw_power(world: World, number: int, before: float) -> None:
+    """Add the auxiliaries to a train's energy, which was so much `before` the step; meter it."""
+    train, auxiliary = world.trains[number], 0.0
+    power = world.stocks[train.stock].auxiliary_power
+    if power > 0.0:
+        auxiliary = power * _time_running(train, world.log.clock)
+        train.totals.energy += auxiliary
+    if world.supply.meter.window_steps > 0:
+        meter(world.supply, number, train, train.totals.energy - before, auxiliary, world.log)
+
+
+@rule
+def _await_turn(world: World, arrived: Train) -> None:
+    """A train that stands to form another service draws its power as that service."""
+    number = int(arrived.journey.successor)
+    if world.trains[number].journey.powered == inf:
+        hand_over(world.signals, world.onboards, arrived)
+    _draw_power(world, number, world.trains[number].totals.energy)
+
+
 @rule
 def _move_trains(world: World) -> None:
     clock, idle, entering = world.log.clock, True, 0
@@ -123,22 +153,15 @@ def _move_trains(world: World) -> None:
         motion, totals = train.motion, train.totals
         motion.last_speed, motion.last_position, totals.impulse = motion.speed, motion.position, 0.0
         if train.status == Status.RUNNING:
-            stock, energy, totals.regenerated = world.stocks[train.stock], totals.energy, 0.0
-            if train.onboard != NOBODY:
-                call(world.onboards.drive, number, train, world.onboards, world.line, world.log)
-            elif not keep_cruising(train, stock, world.line, clock.step):
-                finish = clock.time + clock.step
-                drive(number, train, stock, world.line, world.log, clock.time, finish)
+            energy, totals.regenerated = totals.energy, 0.0
+            run_step(number, train, world.onboards, world.line, world.log)
             _record_jerk(train, clock)
-            auxiliary = 0.0
-            if stock.auxiliary_power > 0.0:
-                auxiliary = stock.auxiliary_power * _time_running(train, clock)
-                train.totals.energy += auxiliary
-            if world.supply.meter.window_steps > 0:
-                meter(world.supply, number, train, totals.energy - energy, auxiliary, world.log)
+            _draw_power(world, number, energy)
             idle &= motion.position == motion.last_position and not train.journey.dwelling
             if reaches_a_track(world.monitor, number):
                 world.queues.asking[entering], entering = number, entering + 1
+        if train.status == Status.ARRIVED and train.journey.successor != NOBODY:
+            _await_turn(world, train)
         if sampling and train.journey.departure <= clock.time + INSTANT:
             sample = _sample(world, number, clock.time, motion.last_position, motion.last_speed)
             sample.force = train.totals.impulse / clock.step
@@ -164,12 +187,9 @@ def _judge_trains(world: World) -> None:
         if is_set(world.signals.overlaps):
             call(world.signals.overlaps, world.signals, Task.FOLLOW.value, number, 0, clock.time)
         if train.status == Status.ARRIVED and not train.journey.stays:
-            train.on_track = False
+            _leave(world, number)
             release_all(world.signals, number)
             track_hold(number, train, world.log, False)
-            if len(world.samples) > 0:
-                time = train.journey.arrival if train.motion.speed > 0.0 else clock.time
-                _sample(world, number, time, train.motion.position, train.motion.speed)
         else:
             if not is_quiet(train):
                 release_behind(world.signals, number, clock.time)
@@ -236,9 +256,10 @@ def _enter(world: World, number: int, formed_from: int) -> None:
     motion = train.motion
     row = clock.active
     if formed_from != NOBODY:
-        world.trains[formed_from].on_track = False
+        _leave(world, formed_from)
         follow_rear(world.monitor, formed_from)
         fire(world.rules, formed_from, world.trains[formed_from], clock.time, 0.0)
+        find_place(world.monitor, number)
         row = 0
         while active[row] != formed_from:
             row += 1
@@ -246,6 +267,7 @@ def _enter(world: World, number: int, formed_from: int) -> None:
     train.status, train.on_track = Status.RUNNING, True
     motion.last_speed = motion.speed
     train.journey.departure = max(train.journey.resume, clock.time)
+    train.journey.powered = min(train.journey.powered, train.journey.departure)
     motion.interval = locate(world.line.intervals[envelope_in_force(train)], motion.position)
     train.tachograph.row = locate(world.line.intervals[rows(train.rating.limits)], motion.position)
     follow_head(world.monitor, number)
@@ -295,8 +317,9 @@ def _prepare_step(world: World) -> None:
             grant(world.signals, world.rules, number, clock)
             plan_quiet(world.signals, world.rules, number)
             if train.onboard != NOBODY:
-                receive(world.onboards, train, clock)
-            end_with_run(world.signals, number, clock)
+                receive(world.onboards.units[train.onboard], train, world.line, clock)
+            train.authority.timer_runs |= train.control.recovering
+            end_with_run(world.signals, number)
             waiting += waits(train, clock.stop_tolerance)
             if train.authority.timer_runs:
                 clock.idle_steps = 0
@@ -334,7 +357,7 @@ def _look_for_deadlock(world: World) -> None:
 def _observe(world: World, train: Train, seen: Observed) -> None:
     authority, journey, clock = train.authority, train.journey, world.log.clock
     seen.time, seen.position, seen.speed = clock.time, train.motion.position, train.motion.speed
-    seen.force = train.totals.impulse / clock.step
+    seen.force, seen.applied = train.totals.impulse / clock.step, train.control.applied
     seen.overridden, train.control.overridden = train.control.overridden, False
     seen.authority, seen.authority_speed = authority.end, authority.end_speed
     seen.stop, seen.stop_speed = journey.goal, journey.goal_speed
@@ -353,6 +376,8 @@ def _observe(world: World, train: Train, seen: Observed) -> None:
         seen.authority_age = (onboard.sensors.messages - 1 - onboard.sensors.heard) * clock.step
         seen.position, _, seen.speed = measure(onboard.sensors, train)
         seen.position -= train.motion.sway
+        if not onboard.sensors.force_sensor:
+            seen.force = seen.applied
         if authority.end < journey.end:  # balises make a stop exact, even one at a signal
             short = authority.end - onboard.setback
             seen.authority = max(short, journey.goal) if authority.end >= journey.goal else short

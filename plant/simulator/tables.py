@@ -1,9 +1,8 @@
 """Lays services out as the flat tables that the compiled step works on."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from plant.cars.formation import build_consist
 from plant.cars.running import carry
 from plant.compiled import (
     Bundles,
-    Rows,
     Spares,
     Table,
     TablePool,
@@ -23,40 +21,42 @@ from plant.compiled import (
     table,
 )
 from plant.monitor import Monitor
+from plant.physics.air import make_wind
+from plant.physics.braking import BrakingPolicy
+from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock
-from plant.physics.envelope import envelope, weakest_deceleration
-from plant.physics.track import LEVEL, UNLIMITED, Interval, driving_profile, profile, widened
-from plant.protection.equipment import (
-    cycle_of,
-    hardest_deceleration,
-    lowest_gradients,
-    onboard_of,
-    reaction_of,
-    strongest_acceleration,
-)
-from plant.protection.onboard import Onboard, OnboardTables, drive_onboard
+from plant.protection.allowances import braking_delay
+from plant.protection.equipment import Equipment, cycle_of
+from plant.protection.fitting import fit, lowest_gradients
+from plant.protection.onboard import Onboard, OnboardTables
 from plant.signalling.ahead import Ahead
 from plant.signalling.interlocking import Interlocking
-from plant.signalling.rules import Effect, Gate, Orders, Rules, TemporaryLimit
-from plant.simulator.inputs import Hold, Service, Settings, TimedLimit
+from plant.signalling.rules import Effect, Gate, Orders, Rules
+from plant.simulator.courses import RATED, Course, Courses
+from plant.simulator.cycle import command_in_cycles
+from plant.simulator.inputs import Hold, OrderedLimit, Service, Settings
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking, build_monitor
 from plant.simulator.step import Queues, World
 from plant.train.faults import Fault
 from plant.train.journey import Line
 from plant.train.sensors import Observed
-from plant.train.state import NOBODY, Clock, Event, Log, Restriction, Sample, Stop, Train
+from plant.train.state import (
+    NOBODY,
+    Clock,
+    Event,
+    Log,
+    Restriction,
+    Sample,
+    Stop,
+    TimedLimit,
+    Train,
+)
 
 BUFFER_ROWS = 1 << 16
-OWN = (
-    "stock",
-    "max_speed",
-    "start_speed",
-    "depart",
-    "calls",
-    "fail_time",
-    "equipment",
-)  # of a service: not the network's concern
+# These fields of a service are no concern of the network's, so runs can share it across them.
+OWN = {"stock", "policy", "max_speed", "start_speed", "depart", "calls", "equipment"}
+OWN |= {"faults", "traction_factor", "brake_factor"}
 
 
 def build_world(
@@ -66,19 +66,26 @@ def build_world(
     stocks = TablePool(Stock)
     trains["stock"] = [stocks.add(id(s.stock), partial(copied, s.stock))[0].first for s in services]
     intervals = TablePool(Interval)
-    onboards = _equipment(services, settings, trains, stocks, intervals)
-    line, events_per_step = _line(services, settings, trains, intervals)
+    courses = list(map(Courses(settings, intervals).of, services))
+    _rate(services, trains, courses)
+    onboards = _equipment(services, settings, trains, stocks.whole(), intervals)
+    line, events_per_step = _line(services, settings, trains, courses, intervals.whole())
     events_per_step += 4 * settings.feeding_sections
-    given = ("step", "time_limit", "stop_tolerance", "atp_tolerance")
+    given = ("step", "time_limit", "stop_tolerance")
     clock = from_rows(Clock, [settings], *given, event_reserve=events_per_step)
     clock["sample_steps"] = max(1, settings.sample_steps)
     for name in ("gap", "time_to_collision", "headway", "braking_reserve"):
         clock[f"least_{name}"] = inf
     layout = [[value for name, value in vars(s).items() if name not in OWN] for s in services]
-    key = (layout, trains["length"].tolist(), list(holds), vars(settings) | {"time_limit": 0})
+    key = (
+        layout,
+        trains["length"].tolist(),
+        list(holds),
+        vars(settings) | {"time_limit": 0, "weather": None},
+    )
     make = partial(_network, services, holds, settings, trains, line)
     signals, rules, supply, monitor, queues = spares.take("network", key, make, list)
-    signals.trains, monitor.trains, rules.restrictions = trains, trains, line.restrictions
+    signals.trains, monitor.trains, rules.line = trains, trains, line
     if signals.overtaker:
         signals.stops = line.stops
         signals.reservations["pace"] = [s.route.pace(s.max_speed) for s in services]
@@ -130,155 +137,135 @@ def _network(
 
 
 def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
-    trains = from_rows(Train, services, "controlled", onboard=NOBODY, quiet_until=-inf)
+    trains = from_rows(Train, services, "controlled", "sampled", onboard=NOBODY, quiet_until=-inf)
     motion, journey = trains["motion"], trains["journey"]
-    for name in ("end", "end_speed", "stays", "fail_time", "predecessor", "turnaround"):
+    for name in ("start", "end", "end_speed", "stays", "predecessor", "turns", "turnaround"):
         journey[name] = [getattr(service, name) for service in services]
-    motion["position"] = motion["last_position"] = [service.start for service in services]
+    motion["position"] = motion["last_position"] = journey["start"]
     motion["speed"] = [service.start_speed for service in services]
     journey["resume"] = [service.depart for service in services]
     journey["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
     journey["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
     journey["departure"] = journey["arrival"] = np.nan
-    journey["dwelling"], trains["authority"]["blocker"] = True, NOBODY
-    trains["control"]["supervised"] = settings.supervised | ~trains["controlled"]
-    trains["rating"]["reaction"] = [service.stock["reaction"][0] for service in services]
-    trains["length"] = [service.stock["length"][0] for service in services]
+    journey["powered"], journey["dwelling"], journey["successor"] = inf, True, NOBODY
+    formed = np.flatnonzero(journey["predecessor"] != NOBODY)
+    journey["successor"][journey["predecessor"][formed]] = formed
+    trains["authority"]["blocker"] = NOBODY
+    at_once = settings.supervised & ~trains["sampled"]
+    trains["control"]["supervised"] = at_once | ~trains["controlled"]
+    trains["length"] = [service.ground.body.length for service in services]
+    _set_influences(services, settings, trains)
     return trains
+
+
+def _set_influences(services: Sequence[Service], settings: Settings, trains: Table[Train]) -> None:
+    """Set those that a train begins with, and say how often they and its commands can change."""
+    influences, rating = trains["influences"], trains["rating"]
+    influences["wind"], influences["adhesion"], influences["true"] = (
+        settings.weather.mean,
+        inf,
+        True,
+    )
+    influences["traction"] = rating["traction_factor"] = [s.traction_factor for s in services]
+    influences["braking"] = rating["brake_factor"] = [s.brake_factor for s in services]
+    cars = [bool(s.equipment and s.equipment.formation) for s in services]
+    varying = np.array(cars) | (settings.weather.deviation > 0.0)
+    cycles = round(settings.step / cycle_of(settings.step))
+    trains["undisturbed"] = ~varying & np.array([not s.faults for s in services])
+    trains["cycles"] = np.where(trains["undisturbed"] & ~trains["sampled"], 1, cycles)
+
+
+def _rate(services: Sequence[Service], trains: Table[Train], courses: list[Course]) -> None:
+    for name in RATED:
+        trains["rating"][name] = [getattr(course, name) for course in courses]
+    trains["policy"] = joined(BrakingPolicy, [course.policy for course in courses])
+    trains["rating"]["reaction"] = joined(BrakingPolicy, [s.policy for s in services])["reaction"]
 
 
 def _equipment(
     services: Sequence[Service],
     settings: Settings,
     trains: Table[Train],
-    stocks: TablePool[Stock],
+    stocks: Table[Stock],
     intervals: TablePool[Interval],
 ) -> OnboardTables:
     fitted = [(number, s, s.equipment) for number, s in enumerate(services) if s.equipment]
-    given = (settings.step, settings.stop_tolerance)
-    units = joined(Onboard, [onboard_of(e, s.stock[0], s.route, *given) for _, s, e in fitted])
-    units["faults"]["first"], units["faults"]["last"] = spans([len(e.faults) for *_, e in fitted])
-    units["protected"], units["overlap"] = settings.supervised, settings.margin + settings.overlap
+    units, consists = table(Onboard, len(fitted)), Bundles[Consist](len(services))
     for row, (number, service, equipment) in enumerate(fitted):
-        onboard, train, stock, route = units[row], trains[number], service.stock[0], service.route
-        train.onboard, onboard.healthy_stock = row, train.stock
-        train.stock = stocks.add(("own", number), partial(copied, service.stock))[0].first
-        for name, make in (
-            ("grades", partial(profile, UNLIMITED, route.grades, stock.length)),
-            ("gradients", partial(lowest_gradients, route, stock.length)),
-            ("adhesions", partial(profile, route.adhesion, LEVEL, 0.0)),
-            ("tunnels", partial(_tunnels, service)),
-            ("exposures", partial(profile, UNLIMITED, route.exposure, stock.length)),
-        ):
-            units[name][row] = intervals.add(
-                (name, id(route), stock.length, service.tunnel_drag), make
-            )[0]
-        train.rating.reaction = stock.reaction + equipment.known.radio_delay
-        if service.controlled:
-            rise = strongest_acceleration(stock, route.gradients.values.min())
-            time = reaction_of(equipment, settings.step)
-            braking = weakest_deceleration(stock, route.gradients.values.min())
-            train.control.supervised = False
-            train.rating.setback = onboard.setback + rise * time**2 * (1 + rise / braking) / 2
-            train.rating.overshoot = rise * time
-    faults = joined(Fault, [equipment.faults for *_, equipment in fitted])
-    consists, rest = (
-        Bundles[Consist](len(services)),
-        (cycle_of(settings.step), settings.sample_steps > 0),
-    )
-    for number, s, equipment in fitted:
+        train, stock, ground = trains[number], service.stock[0], service.ground
+        train.onboard = row
+        _equip(units[row], train, service, equipment, settings)
+        units["ground"][row] = intervals.add(id(ground), partial(copied, ground.intervals))[0]
+        if settings.etcs:
+            make = partial(lowest_gradients, service.route, stock.length)
+            units["gradients"][row] = intervals.add((id(ground), "gradients"), make)[0]
         if equipment.formation:
-            trains[number].rating.surge = equipment.formation.surge(s.stock[0])
+            train.rating.surge = equipment.formation.surge(stock)
             consists[number] = build_consist(
-                equipment.formation, s.stock[0], s.route, s.start, s.start_speed, *rest
+                equipment.formation,
+                stock,
+                service.route,
+                service.start,
+                service.start_speed,
+                cycle_of(settings.step),
+                settings.sample_steps > 0,
             )
-    drive, move_cars = drive_onboard if fitted else None, carry if consists.items else None
     return OnboardTables(
         units=units,
-        stocks=stocks.whole(),
-        faults=faults,
-        drive=drive,
+        stocks=stocks,
+        wind=make_wind(settings.weather)[0],
+        command_in_cycles=command_in_cycles if trains["sampled"].any() else None,
         consists=consists,
-        carry=move_cars,
+        carry=carry if consists.items else None,
     )
 
 
-class _Course(NamedTuple):
-    """What services with the same stock, route and limits share."""
-
-    limits: Rows
-    permitted: Rows
-    trip: Rows
-    weakest_braking: float
-    hardest_braking: float
-    even_braking: bool
-    top_acceleration: float
-    intervals_per_step: int
-
-
-def _course(
-    service: Service, settings: Settings, pool: TablePool[Interval], key: Hashable
-) -> _Course:
-    stock, route = service.stock[0], service.route
-    limits = route.limits_for(stock.length, service.max_speed, service.extra_limits)
-    true_limits = pool.add((key, "limits"), partial(profile, limits, LEVEL, 0.0))[0]
-    if not service.controlled and stock.reaction + stock.settling > 0.0:
-        limits = widened(limits, limits.values * (stock.reaction + stock.settling))
-    intervals = driving_profile(stock, route, limits)
-
-    def tripping() -> Table[Interval]:
-        raised = copied(intervals)
-        raised["limit"] += settings.atp_tolerance
-        pieces = envelope(stock, raised, service.end)
-        pieces["limit"] -= settings.atp_tolerance
-        return pieces
-
-    permitted, pieces = pool.add((key, 0), lambda: envelope(stock, intervals, service.end))
-    exact = service.controlled and service.equipment is None
-    trip = pool.add((key, 1), tripping)[0] if exact else permitted
-    descent = float(route.grades.values.min())
-    weakest = weakest_deceleration(stock, descent)
-    acceleration = strongest_acceleration(stock, descent)
-    travel = 2 * max(service.max_speed, service.start_speed) * settings.step
-    crossed = pieces["start"].searchsorted(pieces["start"] + travel) - np.arange(len(pieces))
-    even = weakest == stock.deceleration and service.equipment is None and stock.reaction == 0.0
-    tripped = service.equipment if service.controlled and settings.supervised else None
-    hardest = hardest_deceleration(stock, route, tripped)
-    return _Course(
-        true_limits, permitted, trip, weakest, hardest, even, acceleration, int(crossed.max())
-    )
+def _equip(
+    onboard: Onboard, train: Train, service: Service, equipment: Equipment, settings: Settings
+) -> None:
+    """Fit a train, and tell the signalling how much room its lateness takes."""
+    stock, rating = service.stock[0], train.rating
+    step, tolerance = settings.step, settings.stop_tolerance
+    fit(onboard, equipment, stock, service.ground, settings.assumed, train.policy, step, tolerance)
+    onboard.protected, onboard.overlap = settings.supervised, settings.margin + settings.overlap
+    onboard.sensors.speeds[:] = service.start_speed
+    rating.reaction += equipment.known.radio_delay
+    if service.sampled:
+        rise, time = onboard.guard.top_acceleration, cycle_of(step) + braking_delay(equipment)
+        lurch = rise * time**2 * (1 + rise / rating.weakest_braking) / 2  # from rest to rest
+        rating.setback, rating.overshoot = onboard.setback + lurch, rise * time
 
 
 def _line(
-    services: Sequence[Service], settings: Settings, trains: Table[Train], pool: TablePool[Interval]
+    services: Sequence[Service],
+    settings: Settings,
+    trains: Table[Train],
+    courses: list[Course],
+    intervals: Table[Interval],
 ) -> tuple[Line, int]:
     """The line, and the most events that one step can bring."""
-    known: dict[Hashable, _Course] = {}
-    courses = []
-    for s in services:
-        shared = (id(s.stock), id(s.route), s.max_speed, s.extra_limits, s.end)
-        key = (*shared, s.controlled, bool(s.equipment))
-        if key not in known:
-            known[key] = _course(s, settings, pool, key if s.equipment else shared)
-        courses.append(known[key])
-    for name in _Course._fields[:-1]:
-        trains["rating"][name] = [getattr(course, name) for course in courses]
     calls = [call for service in services for call in service.calls]
-    stops, journey = from_rows(Stop, calls), trains["journey"]
+    journey, rating = trains["journey"], trains["rating"]
     journey["stop"], journey["last_stop"] = spans([len(service.calls) for service in services])
     journey["mark"], journey["last_mark"] = spans([len(service.marks) for service in services])
     marks = np.array([mark for service in services for mark in service.marks], float)
+    faults = [fault for service in services for fault in service.faults]
+    timed = [limit for service in services for limit in service.timed_limits]
+    for name in ("faults", "timed_limits"):
+        sizes = [len(getattr(service, name)) for service in services]
+        rating[name]["first"], rating[name]["last"] = spans(sizes)
     events = sum(4 * course.intervals_per_step + 16 for course in courses)
-    cycles = round(settings.step / cycle_of(settings.step))
-    events += sum(6 * cycles for service in services if service.equipment)
+    events += 6 * int((trains["cycles"] - trains["undisturbed"]).sum()) + 8 * len(faults)
     signalled = len(settings.codes) + (settings.caution > 0.0)
     firsts, lasts = spans([signalled + len(service.timed_limits) for service in services])
     rows = trains["authority"]["restrictions"]
     rows["first"] = rows["last"] = firsts
     line = Line(
-        intervals=pool.whole(),
-        stops=stops,
+        intervals=intervals,
+        stops=from_rows(Stop, calls),
         restrictions=table(Restriction, int(lasts[-1])),
+        timed_limits=from_rows(TimedLimit, timed, *OrderedLimit._fields, binds_from=inf),
+        faults=from_rows(Fault, faults),
         marks=marks,
     )
     return line, events + 5 * len(calls) + len(marks)
@@ -287,7 +274,6 @@ def _line(
 def _rules(services: Sequence[Service], holds: Sequence[Hold], line: Line) -> Rules:
     holds = sorted(holds, key=lambda hold: (hold.service, hold.position))
     changes = [change for hold in holds for change in hold.changes]
-    limits = [limit for service in services for limit in service.timed_limits]
     gates = from_rows(Gate, holds, "position", "count")
     gates["first"], gates["last"] = spans([len(hold.changes) for hold in holds])
     effects = from_rows(Effect, changes)
@@ -297,19 +283,10 @@ def _rules(services: Sequence[Service], holds: Sequence[Hold], line: Line) -> Ru
     for name, owners in (
         ("gate", [hold.service for hold in holds]),
         ("trigger", effects["source"][triggers]),
-        ("limit", [n for n, service in enumerate(services) for _ in service.timed_limits]),
     ):
         counts = np.bincount(np.array(owners, np.int64), minlength=len(services))
         orders[name], orders[f"last_{name}"] = spans(counts.tolist())
-    timed = from_rows(TemporaryLimit, limits, *TimedLimit._fields)
-    return Rules(
-        orders=orders,
-        gates=gates,
-        effects=effects,
-        triggers=triggers,
-        limits=timed,
-        restrictions=line.restrictions,
-    )
+    return Rules(orders=orders, gates=gates, effects=effects, triggers=triggers, line=line)
 
 
 def _supply(services: Sequence[Service], settings: Settings) -> Supply:
@@ -322,10 +299,4 @@ def _supply(services: Sequence[Service], settings: Settings) -> Supply:
         substations=table(Substation, settings.feeding_sections),
         feeds=feeds,
         accounts=accounts,
-    )
-
-
-def _tunnels(service: Service) -> Table[Interval]:
-    return profile(
-        UNLIMITED, service.route.tunnel_drag(service.tunnel_drag), service.stock[0].length
     )

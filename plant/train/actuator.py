@@ -1,10 +1,9 @@
 """Traction and brakes that answer late: for each, a dead time and then a first-order lag."""
 
 from math import exp
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Record, rule
-from plant.physics.speed_steps import SpeedSteps
 
 MEMORY = 256  # cycles of dead time, at most
 
@@ -21,12 +20,12 @@ class Actuator(Record):
     latest: int
 
 
-class EmergencyBrake(Record):
-    """It has a way of its own to the wheels, past the actuators."""
+class Orders(NamedTuple):
+    """These are the commands of the cycles to come: one `first`, and `then` another for good."""
 
-    deceleration: SpeedSteps  # on level track
-    build_up: float  # after which it is on, with the service brake until then
-    cut_off: float  # after which the traction is off
+    first: float
+    pause: float  # cycles without a command, between the two
+    then: float
 
 
 @rule
@@ -44,29 +43,34 @@ def lagged(force: float, wanted: float, lag: float, cycle: float) -> tuple[float
 
 
 @rule
-def _delayed(
-    actuator: Actuator, delay: float, sign: float, ahead: int, command: float, then: float
-) -> float:
+def _order(actuator: Actuator, orders: Orders, cycle: int) -> float:
+    """Give the command of a cycle, counted from the next. Those before that have been given."""
+    if cycle < 0:
+        return _past(actuator, -1 - cycle)
+    return orders.first if cycle == 0 else orders.then * min(max(cycle - orders.pause, 0.0), 1.0)
+
+
+@rule
+def _delayed(actuator: Actuator, delay: float, sign: float, ahead: int, orders: Orders) -> float:
     """The mean command that reaches the traction (sign 1) or the brakes (-1) in a cycle to come."""
     cycles = int(delay / actuator.cycle)
     older, mean = delay / actuator.cycle - cycles, 0.0
     for given, share in ((ahead - cycles, 1.0 - older), (ahead - cycles - 1, older)):
-        value = then if given > 0 else command if given == 0 else _past(actuator, -1 - given)
-        mean += share * max(0.0, sign * value)
+        mean += share * max(0.0, sign * _order(actuator, orders, given))
     return mean
 
 
 @rule
 def respond(
-    actuator: Actuator, ahead: int, command: float, then: float, traction: float, brake: float
+    actuator: Actuator, ahead: int, orders: Orders, traction: float, brake: float
 ) -> tuple[float, float, float]:
-    """The cycle `ahead` of the next, if `command` is given once and `then` from then on.
+    """Work out the cycle `ahead` of the next, under some orders.
 
     From the two forces at its start: those at its end, and the mean of their difference.
     """
-    wanted = _delayed(actuator, actuator.traction_delay, 1.0, ahead, command, then)
+    wanted = _delayed(actuator, actuator.traction_delay, 1.0, ahead, orders)
     traction, pull = lagged(traction, wanted, actuator.traction_lag, actuator.cycle)
-    wanted = _delayed(actuator, actuator.brake_delay, -1.0, ahead, command, then)
+    wanted = _delayed(actuator, actuator.brake_delay, -1.0, ahead, orders)
     brake, hold = lagged(brake, wanted, actuator.brake_lag, actuator.cycle)
     return traction, brake, pull - hold
 
@@ -74,7 +78,9 @@ def respond(
 @rule
 def actuate(actuator: Actuator, command: float) -> float:
     """Take a finite command, and give the mean force over the cycle."""
-    response = respond(actuator, 0, command, command, actuator.traction, actuator.brake)
+    response = respond(
+        actuator, 0, Orders(command, 0.0, command), actuator.traction, actuator.brake
+    )
     actuator.traction, actuator.brake, force = response
     actuator.latest = (actuator.latest + 1) % MEMORY
     actuator.commands[actuator.latest] = command

@@ -3,11 +3,14 @@
 from math import inf
 
 from plant.compiled import Bundle, Floats, Table, hot_rule, rule
+from plant.physics.conditions import Interval, locate
 from plant.physics.dynamics import Stock, holding_force
-from plant.physics.track import Interval, grade_at, locate
-from plant.train.motion import STANDSTILL, aim, cruise, following_force, move, spare_force
+from plant.train.faults import Fault
+from plant.train.motion import STANDSTILL, aim, cruise, following_force, met, move, spare_force
 from plant.train.state import (
+    INSTANT,
     NOBODY,
+    Brake,
     Clock,
     Kind,
     Log,
@@ -16,13 +19,13 @@ from plant.train.state import (
     State,
     Status,
     Stop,
+    TimedLimit,
     Train,
     log_event,
     rows,
 )
-from plant.train.tachograph import record_against, record_speed
+from plant.train.tachograph import record_against, record_speed, record_timed
 
-INSTANT = 1e-9  # s
 AT_GOAL = 1e-4  # m
 NEAR_GOAL = 0.05  # m: a controlled train at rest this near its stop need not move at all
 RUNAWAY = 50_000.0  # m
@@ -34,6 +37,8 @@ class Line(Bundle):
     intervals: Table[Interval]
     stops: Table[Stop]
     restrictions: Table[Restriction]
+    timed_limits: Table[TimedLimit]
+    faults: Table[Fault]
     marks: Floats  # head positions whose passing time is wanted
 
 
@@ -41,16 +46,21 @@ class Line(Bundle):
 def envelope_in_force(train: Train) -> slice:
     """ATP trips a little above the limits; once it has, it holds the train to the limits."""
     rating = train.rating
-    if train.controlled and not train.control.intervening:
+    if train.controlled and not (train.sampled or train.control.intervening):
         return rows(rating.trip)
     return rows(rating.permitted)
+
+
+@hot_rule
+def has_timed_limits(train: Train) -> bool:
+    return train.rating.timed_limits.first < train.rating.timed_limits.last
 
 
 @hot_rule
 def keep_cruising(train: Train, stock: Stock, line: Line, step: float) -> bool:
     """Take the whole step at once, if the time-optimal driver only has to hold a limit."""
     restricted = train.authority.restrictions.first < train.authority.restrictions.last
-    if train.controlled or restricted or train.journey.fail_time < inf:
+    if train.controlled or restricted or has_timed_limits(train) or not train.undisturbed:
         return False
     until = min(train.authority.end, train.journey.goal, _next_place(train, line))
     interval = line.intervals[train.rating.permitted.first + train.motion.interval]
@@ -63,11 +73,9 @@ def drive(
 ) -> None:
     """Carry a running train from one time to another, within the step."""
     motion, journey = train.motion, train.journey
-    finish = min(finish, journey.fail_time)
     intervals = line.intervals[envelope_in_force(train)]
     restrictions = line.restrictions[rows(train.authority.restrictions)]
     _take_aim(train, stock, intervals, restrictions, log.clock, time)
-    overridden = False
     while time < finish - INSTANT and train.status == Status.RUNNING:
         if journey.dwelling:
             time = _dwell(train, stock, intervals[motion.interval], time, finish)
@@ -78,20 +86,39 @@ def drive(
             elapsed, phase = move(train, stock, intervals, restrictions, finish - time, until)
             overriding = phase >= Phase.HOLD and train.controlled
             if phase != motion.phase or not journey.moved or overriding:
-                _report(number, train, log, began, phase, overridden)
-            overridden |= phase >= Phase.HOLD
+                _report(number, train, log, began, phase)
+            train.control.overridden |= overriding
             interval = intervals[motion.interval]
             if phase == Phase.REST:
                 _check_stall(number, train, stock, interval, log, time)
             time += elapsed
-            record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
+            _record(train, line, began, time)
         if motion.speed == 0.0 or motion.position >= min(journey.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
-    train.control.overridden |= overridden
-    if train.controlled and train.onboard == NOBODY and overridden != train.control.intervening:
-        train.control.intervening = overridden
-        motion.interval = locate(line.intervals[envelope_in_force(train)], motion.position)
-    _fail_at(number, train, log, time, finish == journey.fail_time)
+
+
+@hot_rule
+def is_overruled(train: Train) -> bool:
+    """Say whether ATP has overridden the driver in the last step, or so far in this one."""
+    return train.control.intervening or train.control.overridden
+
+
+@hot_rule
+def end_step(train: Train, line: Line) -> None:
+    """An intervention lasts until ATP has let the driver's command pass for a whole step."""
+    control = train.control
+    if control.intervening != control.overridden:
+        control.intervening = control.overridden
+        intervals = line.intervals[envelope_in_force(train)]
+        train.motion.interval = locate(intervals, train.motion.position)
+
+
+@hot_rule
+def _record(train: Train, line: Line, began: State, time: float) -> None:
+    restrictions = line.restrictions[rows(train.authority.restrictions)]
+    record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
+    if has_timed_limits(train):
+        record_timed(train, line.timed_limits[rows(train.rating.timed_limits)], began, time)
 
 
 @hot_rule
@@ -113,15 +140,15 @@ def _take_aim(
 ) -> None:
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
     control, authority, journey = train.control, train.authority, train.journey
-    leeway = clock.atp_tolerance if train.controlled and not control.intervening else 0.0
+    leeway = train.rating.tolerance if train.controlled and not control.intervening else 0.0
     if train.controlled or authority.end < journey.goal:
         speed = authority.end_speed
         aim(control.stop_curve, authority.end, speed + leeway if speed > 0.0 else 0.0)
     else:
         aim(control.stop_curve, journey.goal, min(journey.goal_speed, authority.end_speed))
-    early = train.rating.reaction if train.onboard != NOBODY and not train.controlled else 0.0
-    for each in restrictions:
-        aim(each.curve, each.start - each.speed * early, each.speed + leeway)
+    if control.supervised:
+        for each in restrictions:
+            aim(each.curve, each.start - each.speed * train.policy.notice, each.speed + leeway)
     if not (train.controlled or control.emergency_stop):
         left = clock.time + clock.step - time
         trailing = authority.moves and authority.end < journey.goal
@@ -142,7 +169,7 @@ def dwell_until(train: Train, time: float, finish: float) -> float:
 @rule
 def _dwell(train: Train, stock: Stock, interval: Interval, time: float, finish: float) -> float:
     until = dwell_until(train, time, finish)
-    force = holding_force(stock, grade_at(interval, train.motion.position))
+    force = holding_force(stock, met(train, interval, train.motion.position))
     train.totals.impulse += force * (until - time)
     return until
 
@@ -158,9 +185,8 @@ def after_moving(
         line.intervals[envelope_in_force(train)],
     )
     reached, motion.interval = motion.position, locate(intervals, motion.position)
-    _report(number, train, log, began, Phase.FREE if motion.speed > 0.0 else Phase.REST, True)
-    restrictions = line.restrictions[rows(train.authority.restrictions)]
-    record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
+    _report(number, train, log, began, Phase.FREE if motion.speed > 0.0 else Phase.REST)
+    _record(train, line, began, time)
     if began.speed + motion.speed == 0.0 and not journey.dwelling:
         _check_stall(number, train, stock, intervals[motion.interval], log, time)
     while train.status == Status.RUNNING and began.position < _next_place(train, line) < reached:
@@ -170,20 +196,19 @@ def after_moving(
     if train.status == Status.RUNNING:
         motion.position = reached
         _attend(number, train, line, log, time)
-    _fail_at(number, train, log, time, time >= journey.fail_time)
 
 
 @rule
-def _fail_at(number: int, train: Train, log: Log, time: float, due: bool) -> None:
-    if due and train.status == Status.RUNNING:
-        log_event(log, Kind.FAULT, time, number, train)
-        train.motion.speed, train.status = 0.0, Status.FAILED
+def fail_if_stopped(number: int, train: Train, log: Log, time: float) -> None:
+    """A train that an ordered emergency brake has brought to rest has failed."""
+    stopped = train.control.emergency_stop and train.motion.speed == 0.0
+    if stopped and train.status == Status.RUNNING:
+        log_event(log, Kind.FAULT, time, number, train).brake = Brake.EMERGENCY
+        train.status = Status.FAILED
 
 
 @rule
-def _report(
-    number: int, train: Train, log: Log, began: State, phase: Phase, overridden: bool
-) -> None:
+def _report(number: int, train: Train, log: Log, began: State, phase: Phase) -> None:
     """Log what changed when `phase` began."""
     motion, journey = train.motion, train.journey
     time, first = began.time, log.clock.events
@@ -192,7 +217,7 @@ def _report(
         log_event(log, Kind.DEPART, time, number, train).stop = journey.stop
     if train.controlled:
         overran = began.position > journey.end + log.clock.stop_tolerance
-        if phase >= Phase.HOLD and not (overridden or train.control.intervening or overran):
+        if phase >= Phase.HOLD and not (is_overruled(train) or overran):
             train.totals.interventions += 1
             log_event(log, Kind.ATP_INTERVENTION, time, number, train)
     elif (
@@ -233,6 +258,7 @@ def _attend(number: int, train: Train, line: Line, log: Log, time: float) -> Non
     ):
         log_event(log, Kind.PASS, time, number, train).mark = journey.mark
         journey.mark += 1
+    fail_if_stopped(number, train, log, time)
     if journey.dwelling or train.status != Status.RUNNING:
         return
     error, tolerance = motion.position - journey.goal, log.clock.stop_tolerance
@@ -278,10 +304,10 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
         return short <= 0.0
     if train.control.emergency_stop:
         return False
-    approached = journey.moved or train.control.intervening or short <= NEAR_GOAL
+    approached = journey.moved or is_overruled(train) or short <= NEAR_GOAL
     if not (train.controlled and approached and train.authority.end >= journey.goal):
         return train.motion.speed == 0.0 and short <= AT_GOAL
-    tolerance += train.rating.setback * train.control.intervening
+    tolerance += train.rating.setback * is_overruled(train)
     return train.motion.speed == 0.0 and short <= tolerance
 
 

@@ -1,23 +1,26 @@
 """Moves a train under a command and beneath a ceiling, one driving phase at a time.
 
 With an infinite command this is the time-optimal driver (Blendinger et al., sections 4 to 6); with
-a controller's command the ceiling is the ATP. Each phase ends exactly at its switching point.
+a controller's command the ceiling is basic ATP, for a train that acts at once on its true state.
+Each phase ends exactly at its switching point.
 """
 
 from math import inf, sqrt
 from typing import NamedTuple
 
 from plant.compiled import Table, hot_rule, rule
-from plant.physics.dynamics import (
-    GRAVITY,
-    Stock,
-    electric_power,
-    holding_force,
-    resistance,
-    wheel_force,
+from plant.physics.braking import DECELERATION_TOLERANCE
+from plant.physics.conditions import (
+    FAR,
+    RESOLUTION,
+    Conditions,
+    Interval,
+    ceiling_at,
+    conditions_at,
+    is_uniform,
 )
-from plant.physics.envelope import DECELERATION_TOLERANCE, target_piece
-from plant.physics.track import FAR, RESOLUTION, Interval, ceiling_at, grade_at
+from plant.physics.dynamics import Stock, electric_power, holding_force, resistance, wheel_force
+from plant.physics.envelope import target_piece
 from plant.train.state import Curve, Phase, Restriction, Train
 
 TOUCH = 1e-8  # m2/s2: a squared speed this close to the ceiling is on it
@@ -43,20 +46,41 @@ def aim(curve: Curve, target: float, speed: float) -> None:
 
 
 @hot_rule
-def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval]) -> Ceiling:
-    """The braking curve to a target. The piece in use is kept until it ends."""
-    motion = train.motion
-    if motion.position >= curve.end:
-        end, level, braking = curve.target, curve.speed**2, stock.deceleration
-        if motion.position >= curve.target:
-            end, braking = FAR, 0.0
-        elif not train.rating.even_braking:
-            via = (curve.via, curve.via_ceiling) if motion.position < curve.via else (end, level)
-            end, level, braking, via = target_piece(stock, intervals, motion.position, via)
-            curve.via, curve.via_ceiling = via
-        curve.end, curve.ceiling, curve.braking = end, level, braking
-    level = curve.ceiling + 2.0 * curve.braking * (curve.end - motion.position)
+def met(train: Train, interval: Interval, position: float) -> Conditions:
+    """Give the true conditions at a place."""
+    return conditions_at(interval, position, train.influences)
+
+
+@hot_rule
+def curve_at(
+    curve: Curve, train: Train, stock: Stock, intervals: Table[Interval], position: float
+) -> Ceiling:
+    """Give the braking curve to a target. The piece in use is kept while it serves."""
+    if not curve.start <= position < curve.end:
+        curve.start, curve.end = -inf, curve.target
+        curve.ceiling, curve.braking = curve.speed**2, stock.deceleration
+        if position >= curve.target:
+            curve.start, curve.end, curve.braking = curve.target, FAR, 0.0
+        elif not train.rating.even_curves:
+            _find_piece(curve, train, stock, intervals, position)
+    level = curve.ceiling + 2.0 * curve.braking * (curve.end - position)
     return Ceiling(level, curve.braking, curve.end)
+
+
+@rule
+def _find_piece(
+    curve: Curve, train: Train, stock: Stock, intervals: Table[Interval], position: float
+) -> None:
+    known = (curve.via, curve.via_ceiling) if position < curve.via else (curve.end, curve.ceiling)
+    piece = target_piece(stock, train.policy, intervals, position, known)
+    curve.start, curve.end = piece.start, piece.end
+    curve.ceiling, curve.braking = piece.ceiling, piece.braking
+    curve.via, curve.via_ceiling = piece.via
+
+
+@hot_rule
+def _along(curve: Curve, train: Train, stock: Stock, intervals: Table[Interval]) -> Ceiling:
+    return curve_at(curve, train, stock, intervals, train.motion.position)
 
 
 @rule
@@ -151,8 +175,9 @@ def move(
 @rule
 def spare_force(train: Train, stock: Stock, interval: Interval, command: float) -> float:
     """By how much a command exceeds what it takes to start the train."""
-    opposing = resistance(stock, 0.0, grade_at(interval, train.motion.position))
-    return wheel_force(stock, command, 0.0, opposing) - opposing
+    here = met(train, interval, train.motion.position)
+    opposing = resistance(stock, here, 0.0)
+    return wheel_force(stock, here, command, 0.0, opposing) - opposing
 
 
 @rule
@@ -165,11 +190,11 @@ def _stand(
     train: Train, stock: Stock, interval: Interval, duration: float, obstructed: bool
 ) -> tuple[float, Phase]:
     """Stay at rest: for want of force, or `obstructed` by the ceiling."""
-    grade = grade_at(interval, train.motion.position)
-    force = holding_force(stock, grade)
+    here = met(train, interval, train.motion.position)
+    force = holding_force(stock, here)
     if not obstructed:
-        opposing = resistance(stock, 0.0, grade)
-        force = max(force, wheel_force(stock, train.control.command, 0.0, opposing))
+        opposing = resistance(stock, here, 0.0)
+        force = max(force, wheel_force(stock, here, train.control.command, 0.0, opposing))
     train.totals.impulse += force * duration
     overridden = obstructed and train.controlled and _can_start(train, stock, interval)
     return duration, Phase.HOLD if overridden else Phase.REST
@@ -179,16 +204,22 @@ def _stand(
 def _ridable_to(train: Train, stock: Stock, interval: Interval, ceiling: Ceiling) -> float:
     """How far the train stays on the ceiling; -1 if its brakes are too weak for that."""
     motion = train.motion
-    opposing = resistance(stock, motion.speed, grade_at(interval, motion.position))
+    here = met(train, interval, motion.position)
+    opposing = resistance(stock, here, motion.speed)
     if not train.rating.even_braking:
-        available = (opposing - wheel_force(stock, -inf, motion.speed, opposing)) / stock.inertia
+        available = (
+            opposing - wheel_force(stock, here, -inf, motion.speed, opposing)
+        ) / stock.inertia
         if ceiling.braking > available + 2.0 * DECELERATION_TOLERANCE:
             return -1.0
     needed = opposing - stock.inertia * ceiling.braking
-    headroom = wheel_force(stock, train.control.command, motion.speed, opposing) - needed
+    headroom = wheel_force(stock, here, train.control.command, motion.speed, opposing) - needed
     if headroom < 0.0:
         return motion.position
-    climb = stock.mass * GRAVITY * interval.grade_slope
+    if is_uniform(interval):
+        return ceiling.end
+    a_metre_on = met(train, interval, motion.position + 1.0)
+    climb = resistance(stock, a_metre_on, motion.speed) - opposing
     if climb * (ceiling.end - motion.position) <= headroom:
         return ceiling.end
     return motion.position + headroom / climb if headroom > climb * RESOLUTION else motion.position
@@ -216,11 +247,12 @@ def _ride(
     for share, weight in ((0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6)):  # Simpson's rule
         now = speed - braking * share * duration
         place = position + (speed + now) / 2 * share * duration
-        opposing = resistance(stock, now, grade_at(interval, place))
+        here = met(train, interval, place)
+        opposing = resistance(stock, here, now)
         force = opposing - stock.inertia * braking
         if not train.rating.even_braking:  # a piece's mean is a hair over the limit at one end
-            force = max(force, wheel_force(stock, -inf, now, opposing))
-        _account(train, stock, force, now, weight * duration)
+            force = max(force, wheel_force(stock, here, -inf, now, opposing))
+        _account(train, stock, here, force, now, weight * duration)
     motion.position, motion.speed = end, final
     return duration
 
@@ -233,32 +265,36 @@ def cruise(train: Train, stock: Stock, interval: Interval, duration: float, unti
     """
     motion = train.motion
     speed, end = motion.speed, motion.position + motion.speed * duration
-    steady = motion.phase == Phase.HOLD and interval.braking == 0.0 and interval.grade_slope == 0.0
-    room = until - end - speed * stock.reaction
+    steady = motion.phase == Phase.HOLD and interval.braking == 0.0 and is_uniform(interval)
+    room = until - end - speed * train.policy.reaction
     if not steady or end >= interval.end or room * 2.0 * train.rating.weakest_braking <= speed**2:
         return False
     if speed != interval.limit:
         return False
-    _account(train, stock, resistance(stock, speed, interval.grade), speed, duration)
+    here = met(train, interval, interval.origin)
+    _account(train, stock, here, resistance(stock, here, speed), speed, duration)
     motion.position = end
     return True
 
 
 @hot_rule
-def _account(train: Train, stock: Stock, force: float, speed: float, duration: float) -> None:
+def _account(
+    train: Train, stock: Stock, here: Conditions, force: float, speed: float, duration: float
+) -> None:
     train.totals.impulse += force * duration
-    energy = electric_power(stock, force, speed) * duration
+    energy = electric_power(stock, here, force, speed) * duration
     train.totals.energy += energy
     train.totals.regenerated -= min(energy, 0.0)
 
 
 @hot_rule
 def _slope(
-    stock: Stock, interval: Interval, command: float, position: float, speed: float
+    train: Train, stock: Stock, interval: Interval, command: float, position: float, speed: float
 ) -> tuple[float, float]:
     """The acceleration and the force at the wheel."""
-    opposing = resistance(stock, speed, grade_at(interval, position))
-    force = wheel_force(stock, command, speed, opposing)
+    here = met(train, interval, position)
+    opposing = resistance(stock, here, speed)
+    force = wheel_force(stock, here, command, speed, opposing)
     return (force - opposing) / stock.inertia, force
 
 
@@ -292,17 +328,17 @@ def _run_free(
     motion = train.motion
     command = -inf if above else train.control.command
     x, v1 = motion.position, motion.speed
-    a1, f1 = _slope(stock, interval, command, x, v1)
+    a1, f1 = _slope(train, stock, interval, command, x, v1)
     h = min(duration, _time_to_switch(train, stock, ceiling, a1))
     side = -1.0 if above else 1.0
     slack = TOUCH + max(0.0, side * (v1**2 - ceiling.level))
     while True:
         v2 = v1 + h / 2 * a1
-        a2, f2 = _slope(stock, interval, command, x + h / 2 * v1, v2)
+        a2, f2 = _slope(train, stock, interval, command, x + h / 2 * v1, v2)
         v3 = v1 + h / 2 * a2
-        a3, f3 = _slope(stock, interval, command, x + h / 2 * v2, v3)
+        a3, f3 = _slope(train, stock, interval, command, x + h / 2 * v2, v3)
         v4 = v1 + h * a3
-        a4, f4 = _slope(stock, interval, command, x + h * v3, v4)
+        a4, f4 = _slope(train, stock, interval, command, x + h * v3, v4)
         travel = h / 6 * (v1 + 2 * v2 + 2 * v3 + v4)
         speed = v1 + h / 6 * (a1 + 2 * a2 + 2 * a3 + a4)
         crossed = side * (speed**2 + 2.0 * ceiling.braking * travel - ceiling.level)
@@ -319,8 +355,9 @@ def _run_free(
         h -= surplus if 0.0 < surplus < h / 2 else h / 2
     motion.position = x + travel if x + travel < ceiling.end - ARRIVAL else ceiling.end
     motion.speed = speed if speed > STANDSTILL or a4 > 0.0 else 0.0
+    here = met(train, interval, x)
     for force, now, weight in ((f1, v1, 1.0), (f2, v2, 2.0), (f3, v3, 2.0), (f4, v4, 1.0)):
-        _account(train, stock, force, now, weight * h / 6)
+        _account(train, stock, here, force, now, weight * h / 6)
     return h
 
 
@@ -339,6 +376,10 @@ def following_force(
     final = sqrt(max(squared, 0.0)) - half
     if final <= 0.0 or final - speed >= train.rating.top_acceleration * duration:
         return inf
-    grade = grade_at(intervals[train.motion.interval], train.motion.position + speed * duration / 2)
-    opposing = resistance(stock, (speed + final) / 2, grade)
-    return opposing + stock.inertia * (final - speed) / duration
+    here = met(
+        train, intervals[train.motion.interval], train.motion.position + speed * duration / 2
+    )
+    force = (
+        resistance(stock, here, (speed + final) / 2) + stock.inertia * (final - speed) / duration
+    )
+    return force / (train.rating.traction_factor if force > 0.0 else train.rating.brake_factor)

@@ -1,18 +1,24 @@
 """What a train measures of itself, and what its radio brings."""
 
+from math import floor
 from typing import Annotated, NamedTuple
 
 from plant.compiled import Floats, Record, rule
 from plant.train.actuator import MEMORY
 from plant.train.state import Train
 
-MODULUS = 2**31 - 1  # of Park and Miller's generator
+MODULUS, MULTIPLIER = 2**31 - 1, 48271  # of Park and Miller's generator
 
 
 class Sensors(Record):
-    random: int
+    random: int  # the generator's state
     noise: float  # bound on the error of the speed
-    odometry: float  # bound on that of the position, as a share of the way since a balise
+    speed_age: float  # cycles
+    speed_step: float
+    speeds: Annotated[Floats, (float, MEMORY)]  # a ring: the true ones, as each cycle began
+    cycles: int  # so far
+    force_sensor: bool
+    odometry: float  # bound on the error of the position, as a share of the way since a balise
     drift: float  # this run's actual share
     balise_spacing: float
     radio_steps: int
@@ -40,6 +46,7 @@ class Observed(Record):
     speed_cap: float
     overridden: bool
     authority_age: float
+    applied: float
 
 
 class Reading(NamedTuple):
@@ -50,17 +57,46 @@ class Reading(NamedTuple):
 
 @rule
 def _uniform(sensors: Sensors) -> float:
-    sensors.random = sensors.random * 48271 % MODULUS
+    """Each reading and message takes a draw, so the size of one error leaves the other alone."""
+    sensors.random = sensors.random * MULTIPLIER % MODULUS
     return sensors.random / MODULUS
+
+
+@rule
+def past_speed(sensors: Sensors, train: Train, cycles: int) -> float:
+    """Give the true speed so many cycles ago."""
+    if cycles == 0:
+        return train.motion.speed
+    return float(sensors.speeds[(sensors.cycles - cycles) % MEMORY])
+
+
+@rule
+def remember_speed(sensors: Sensors, train: Train) -> None:
+    """Note the true speed as a cycle begins, once that cycle's reading has been taken."""
+    sensors.speeds[sensors.cycles % MEMORY] = train.motion.speed
+    sensors.cycles += 1
+
+
+@rule
+def _measured_speed(sensors: Sensors, train: Train) -> float:
+    """The speed is first old, then noisy unless it is zero, and then rounded to its steps."""
+    whole = int(sensors.speed_age)
+    newer, older = past_speed(sensors, train, whole), past_speed(sensors, train, whole + 1)
+    speed = newer + (sensors.speed_age - whole) * (older - newer)
+    if speed > 0.0:
+        noise = sensors.noise * (2.0 * _uniform(sensors) - 1.0)
+        speed = max(speed + noise, speed / 2)
+    if sensors.speed_step > 0.0:
+        speed = sensors.speed_step * floor(speed / sensors.speed_step + 0.5)
+    return speed
 
 
 @rule
 def measure(sensors: Sensors, train: Train) -> Reading:
     """Balises come ever closer before a stop."""
-    position, speed = train.motion.position, train.motion.speed
+    position = train.motion.position
     since = min(position % sensors.balise_spacing, abs(train.journey.goal - position))
-    noise = sensors.noise * (2.0 * _uniform(sensors) - 1.0) if speed > 0.0 else 0.0
-    speed = max(speed + noise, speed / 2)
+    speed = _measured_speed(sensors, train)
     return Reading(position + sensors.drift * since, sensors.odometry * since, speed)
 
 

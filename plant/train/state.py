@@ -4,8 +4,11 @@ from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 from plant.compiled import Bundle, Record, Table, hot_rule, rule
+from plant.physics.braking import BrakingPolicy
+from plant.physics.conditions import Influences
 
 NOBODY = -1
+INSTANT = 1e-9  # s: times closer than this are one moment
 Index = Annotated[int, "i4"]
 
 
@@ -79,6 +82,7 @@ class Curve(Record):
 
     target: float
     speed: float
+    start: float
     end: float
     ceiling: float  # at the end
     braking: float
@@ -92,7 +96,20 @@ class Restriction(Record):
     start: float
     end: float
     speed: float
+    timed: bool  # it stands for a timed limit, and begins early enough to keep that
     curve: Curve
+
+
+class TimedLimit(Record):
+    """A limit over a stretch of head positions, which is in force for a while."""
+
+    start: float
+    end: float
+    speed: float
+    begins: float
+    ends: float
+    binds_from: float  # for the signalling: where its restriction starts; infinite until it is due
+    binding: bool  # and whether the train has been told of that
 
 
 class Motion(Record):
@@ -110,9 +127,11 @@ class Control(Record):
     """What the driver asks for, and the ceiling that ATP puts over it."""
 
     command: float
-    supervised: bool
+    applied: float  # the last command, after ATP and the notches
+    supervised: bool  # the mover keeps the train under its ceiling
     intervening: bool  # ATP overrode the last step's command
-    overridden: bool  # at any time in the step
+    overridden: bool  # and this one's, so far
+    cut_off: bool  # ETCS's emergency brake has cut the traction off
     emergency_stop: bool  # an ordered fault has applied the emergency brake
     recovering: bool  # some of the traction that it has lost will come back
     stop_curve: Curve
@@ -133,6 +152,7 @@ class Authority(Record):
 
 
 class Journey(Record):
+    start: float
     goal: float  # the next stop, or the end
     goal_speed: float
     end: float
@@ -143,12 +163,14 @@ class Journey(Record):
     mark: Index
     last_mark: Index
     predecessor: Index  # the train that forms this one
+    successor: Index  # and the one that it forms
+    turns: bool  # it leaves the way that its predecessor came
     turnaround: float
     dwelling: bool
     moved: bool  # since the last stop
     arrival_at_stop: float
     resume: float  # stands until then
-    fail_time: float
+    powered: float  # from when its auxiliaries draw
     departure: float
     arrival: float
 
@@ -158,13 +180,20 @@ class Rating(Record):
 
     weakest_braking: float
     top_acceleration: float
-    even_braking: bool  # reaches its net deceleration everywhere
+    even_curves: bool  # its braking curves have its net deceleration everywhere
+    even_braking: bool  # and it surely reaches that
+    ceiling_braking: float  # the least deceleration of the ceiling that it is kept under
+    tolerance: float  # above a limit, before ATP steps in
+    traction_factor: float  # the true force over the commanded one, without faults
+    brake_factor: float
     reaction: float  # s of running that its braking curves keep in hand
     setback: float  # how far short of its authority ATP may hold it
     overshoot: float  # the most speed that it gains while its brakes come on
     surge: float  # how far either end of a train of cars can move against its centre of mass
     hardest_braking: float  # that it can undergo, without an ordered fault
     limits: RowSpan  # by the head's position, as rows of the line's intervals
+    timed_limits: RowSpan  # rows of the line's, as are its faults
+    faults: RowSpan
     permitted: RowSpan  # their envelope
     trip: RowSpan  # the same with ATP's tolerance added
 
@@ -205,6 +234,9 @@ class Train(Record):
     stock: Index
     onboard: Index  # its imperfect equipment, if it has any
     controlled: bool  # asked for a force each step; else driven time-optimally
+    sampled: bool  # its sensors, ATP and actuators work in cycles, and not at every instant
+    cycles: Index  # in a step
+    undisturbed: bool  # its influences never change
     on_track: bool
     length: float
     quiet_until: float  # the signalling has nothing to do for it until its head is here,
@@ -214,6 +246,8 @@ class Train(Record):
     authority: Authority
     journey: Journey
     rating: Rating
+    influences: Influences  # the true ones, at this moment
+    policy: BrakingPolicy  # of its ceiling: the time-optimal driver's, or else ATP's
     totals: Totals
     tachograph: Tachograph
     conflict: Conflict
@@ -273,7 +307,6 @@ class Clock(Record):
     steps: int
     time_limit: float
     stop_tolerance: float
-    atp_tolerance: float
     sample_steps: int  # between rows of the trajectory
     searches: int
     deadlocked: bool

@@ -3,9 +3,9 @@
 from math import inf, sqrt
 
 from plant.compiled import Table, hot_rule, rule
+from plant.physics.conditions import RESOLUTION, Interval
 from plant.physics.dynamics import CREEP
-from plant.physics.track import RESOLUTION, Interval
-from plant.train.state import Restriction, State, Train
+from plant.train.state import Restriction, State, TimedLimit, Train
 
 
 @hot_rule
@@ -21,7 +21,32 @@ def record_speed(
         entered = limits[tachograph.row]
         record_against(train, began, entered.start, entered.end, entered.limit)
     for restriction in restrictions:
-        record_against(train, began, restriction.start, restriction.end, restriction.speed)
+        if not restriction.timed:
+            record_against(train, began, restriction.start, restriction.end, restriction.speed)
+
+
+@rule
+def record_timed(train: Train, limits: Table[TimedLimit], began: State, time: float) -> None:
+    """Take in the same movement, which ended at `time`, against the timed limits in force.
+
+    It makes no difference whether the train has been told of them.
+    """
+    for limit in limits:
+        if limit.begins < time and began.time < limit.ends:
+            start = max(limit.start, _place_at(train, began, time, limit.begins))
+            end = min(limit.end, _place_at(train, began, time, limit.ends))
+            if start < end:
+                record_against(train, began, start, end, limit.speed)
+
+
+@rule
+def _place_at(train: Train, began: State, ended: float, time: float) -> float:
+    """Find where the head was at a time. Before the movement and after it, that is far away."""
+    if not began.time < time < ended:
+        return -inf if time <= began.time else inf
+    elapsed = time - began.time
+    gain = (train.motion.speed - began.speed) * elapsed / (ended - began.time)
+    return began.position + (began.speed + gain / 2) * elapsed
 
 
 @rule

@@ -175,7 +175,9 @@ def with_cars(seed):
     return mpcrail.Scenario(**keys | {"max_time_s": 900})
 
 
-@pytest.mark.parametrize("seed", [*range(30), 34, 36, 68, 70, 133, 144, 186, 205, 212, 282, 441])
+@pytest.mark.parametrize(
+    "seed", [*range(30), 34, 36, 68, 70, 133, 144, 186, 205, 212, 282, 314, 441]
+)
 def test_protection_holds_for_trains_of_cars(seed):
     result = mpcrail.Simulation(case := with_cars(seed)).finish()
     allowed = {"overspeeds", "overspeed"} if case.atp.system == "etcs" else set()

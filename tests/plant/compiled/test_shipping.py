@@ -62,7 +62,7 @@ def test_the_wheel(installed, tmp_path):
     if "x86-64-v3" in (installed / "plant/compiled/shipped/index.json").read_text():
         assert python(installed, other_machine + SHIPPED) == "0\n"
 
-    physics = installed / "plant/physics/envelope.py"
+    physics = installed / "plant/physics/braking.py"
     physics.write_text(physics.read_text().replace("\nCRAWL = 0.5", "\nCRAWL = 0.6"))
     assert python(installed, SHIPPED) == "0\n"
     python(installed, "import mpcrail; mpcrail.curves('platoon', 160)", **empty)

@@ -1,7 +1,7 @@
 """The papers' rules, the plain keys built on them, and temporary limits."""
 
 import pytest
-from helpers import SAFE, changed, column, events, first, line, network, run
+from helpers import SAFE, case, changed, column, events, first, line, network, run
 from pytest import approx
 
 import mpcrail
@@ -149,3 +149,25 @@ def test_temporary_limits(controller, keys, binds):
 def test_a_temporary_limit_on_a_track_run_backwards():
     result = run(trains=[{"route": ["-t"]}], temporary_limits=[LIMIT])
     assert list(events(result, "reach", "leave").position_m[2:4]) == approx([4000, 5100])
+
+
+@pytest.mark.parametrize("actual", [{}, {"brake_delay_s": 2, "traction_lag_s": 2}])
+@pytest.mark.parametrize("controller", ["time-optimal", "mpc", "pid", "full-throttle"])
+def test_a_timed_limit_is_kept_from_the_moment_that_it_is_in_force(controller, actual):
+    timed = changed(case("train/timed-limit-ignored"), {"actual": actual})
+    result = mpcrail.run(timed, controller=controller, baseline=False)
+    rows = result.trajectory
+    assert rows.query("time_s >= 400 and position_m < 15_100").speed_ms.max() * 3.6 < 44.5
+    if controller == "time-optimal":  # the others see the limit from afar, and heed it at once
+        assert rows.query("time_s == 330").speed_ms.iloc[0] * 3.6 > 78
+    assert result.ok
+
+
+@pytest.mark.parametrize(
+    ("times", "count"), [((300.2, 300.4), 1), ((0.5, 200), 0), ((400, 900), 0)]
+)
+def test_the_monitor_judges_a_timed_limit_just_while_it_is_in_force(times, count):
+    limit = LIMIT | dict(zip(("from_s", "to_s"), times, strict=True))
+    train = {"start_speed_kmh": 72}
+    keys = {"temporary_limits": [limit], "atp": {"system": "none"}, "max_time_s": 450}
+    assert run(None, None, [train], lambda _: 0.0, **keys).summary["safety"]["overspeeds"] == count
