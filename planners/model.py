@@ -9,7 +9,14 @@ import numpy as np
 from planners.nominal import Nominal
 from plant.compiled import Floats
 from plant.physics.conditions import Conditions
-from plant.physics.dynamics import GRAVITY, friction_effort, regenerative_effort, tractive_effort
+from plant.physics.dynamics import (
+    CREEP,
+    GRAVITY,
+    friction_effort,
+    regenerative_effort,
+    tractive_effort,
+)
+from plant.physics.losses import Losses
 from plant.physics.track import Steps
 
 EDGE = 1e-6  # m: the width of a step, to a function that must be continuous
@@ -56,6 +63,22 @@ def _along(steps: Steps, slopes: Floats | float, end: float) -> _Polyline:
     return _Polyline(np.r_[steps.starts, ends], np.r_[steps.values, finals])
 
 
+class _LossTable:
+    """The power that a drive loses, linear between the table's loads and speeds."""
+
+    def __init__(self, losses: Losses) -> None:
+        loads, speeds = losses.load[: losses.loads], losses.speed[: losses.speeds]
+        powers = losses.power[: len(loads) * len(speeds)].reshape(len(loads), len(speeds))
+        self._rows = [
+            (_Polyline(loads, weights), _Polyline(speeds, row))
+            for weights, row in zip(np.eye(len(loads)), powers, strict=True)
+        ]
+
+    def __call__(self, force: Any, most: Any, speed: Any) -> Any:
+        load = force / _library(most).fmax(most, CREEP)
+        return sum(weight(load) * power(speed) for weight, power in self._rows)
+
+
 class TrainModel:
     """inertia_kg * acceleration = force - resistance_n(position, speed)."""
 
@@ -68,6 +91,10 @@ class TrainModel:
         self.max_force_n, self.max_power_w = float(stock.max_force), float(stock.max_power)
         self.traction_efficiency = float(stock.traction_efficiency)
         self.regenerative_efficiency = float(stock.regen_efficiency)
+        self._traction_losses, self._regen_losses = (
+            _LossTable(losses) if losses.loads else None
+            for losses in (stock.traction_losses, stock.regen_losses)
+        )
         self.traction_delay_s, self.traction_lag_s = known.traction_delay, known.traction_lag
         self.brake_delay_s, self.brake_lag_s = known.brake_delay, known.brake_lag
         starts, ahead = line["start"], line["start"] - line["origin"]
@@ -144,6 +171,15 @@ class TrainModel:
     def power_w(self, force_n: Any, speed_ms: Any) -> Any:
         """What the traction draws from the supply; negative when it regenerates."""
         lib = _library(force_n, speed_ms)
-        returned = lib.fmax(lib.fmin(force_n, 0.0), -self._efforts[2](speed_ms))
-        drawn = lib.fmax(force_n, 0.0) / self.traction_efficiency
-        return (drawn + returned * self.regenerative_efficiency) * speed_ms
+        pull, most = lib.fmax(force_n, 0.0), self._efforts[2](speed_ms)
+        regen = lib.fmax(lib.fmin(force_n, 0.0), -most)
+        drawn = pull if self._traction_losses else pull / self.traction_efficiency
+        returned = regen if self._regen_losses else regen * self.regenerative_efficiency
+        power = (drawn + returned) * speed_ms
+        if self._traction_losses:
+            lost = self._traction_losses(pull, self._efforts[0](speed_ms), speed_ms)
+            power = power + (lib.fmin(force_n, 0.0) == 0.0) * lost
+        if self._regen_losses:
+            lost = self._regen_losses(-regen, most, speed_ms)
+            power = power + (lib.fmin(force_n, 0.0) < 0.0) * lost
+        return power

@@ -11,14 +11,16 @@ from typing import Any
 import casadi
 import numpy as np
 
-from planners.trajectory.grid import Node
+from planners.trajectory.grid import CREEPING, Node
 from planners.trajectory.interior_point import AIMING, LATENESS
+from planners.trajectory.table_energy import braking_drive, has_tables, idle_power, traction_drive
 from plant.compiled import Floats, Table
 from plant.physics.braking import BrakingPolicy, smooth_deceleration
 from plant.physics.conditions import Conditions
 from plant.physics.dynamics import GRAVITY, Stock, resistance
 
 KNOTS, ROUNDING = 14, 0.05  # of a tabulated tractive effort; m/s
+LOSS_KNOTS = 60  # of a spline over the speeds: more than twice the columns that a table can have
 IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-5, "mu_init": 1e-2, "max_iter": 1000}
 
 
@@ -38,6 +40,24 @@ def _tractive_effort(stock: Stock, speed: Any) -> Any:
     for knot, bend in zip(speeds[kept][1:-1], bends, strict=True):
         effort = effort + bend * (speed - knot + casadi.sqrt((speed - knot) ** 2 + ROUNDING**2)) / 2
     return effort
+
+
+def _table_energy(stock: Stock, pull: Any, regen: Any, speed: Any) -> Any:
+    """Give the energy per metre by tables of losses, with the fit's terms as splines in speed."""
+    knots = np.linspace(CREEPING, stock.max_speed, LOSS_KNOTS)
+    inside = casadi.fmin(casadi.fmax(speed, knots[0]), knots[-1])
+
+    def per_metre(powers: Any) -> Any:
+        return casadi.interpolant("losses", "bspline", [knots], powers)(inside.T).T / inside
+
+    energy = per_metre([idle_power(stock, knot) for knot in knots])
+    for force, drives in (
+        (pull, [traction_drive(stock, knot) for knot in knots]),
+        (regen, [braking_drive(stock, Conditions(), knot) for knot in knots]),
+    ):
+        energy += force * per_metre(knots * [drive.linear for drive in drives])
+        energy += force**2 * per_metre(knots * [drive.square for drive in drives])
+    return energy
 
 
 class _Programme:
@@ -145,6 +165,8 @@ def solve_with_ipopt(
                 -inf, (sign * casadi.diff(rates) - jerk * (halves[1:] + halves[:-1]))[rows], 0.0
             )
     energy = lengths * (pull / stock.traction_efficiency - stock.regen_efficiency * regen)
+    if has_tables(stock):
+        energy = lengths * supply * _table_energy(stock, pull, regen, mean)
     cost, time, summed = casadi.sum1(energy), 0.0, 0
     for row in np.flatnonzero(
         np.isfinite([nodes["earliest"], nodes["latest"], nodes["aim"]]).any(axis=0)

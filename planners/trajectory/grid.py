@@ -95,6 +95,8 @@ class Node(Record):
     by_time: float
     time_by_first: float
     time_by_second: float
+    stiffness: float  # the curvature that tables of losses give the cost, in the change of E
+    idling: float  # and what they make a second cost
     value: Annotated[Floats, (float, ROWS)]  # not to be positive
     by_first: Annotated[Floats, (float, ROWS)]
     by_second: Annotated[Floats, (float, ROWS)]

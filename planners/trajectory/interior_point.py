@@ -4,7 +4,8 @@ The unknowns are E = v^2 / 2 at the nodes, and the waits at stops. Each interval
 lies above that of traction, of regeneration and of the most that can be regenerated. Each time that
 is missed costs a penalty, so there is always a solution. Energy and penalty are eliminated in
 place. What is left is an optimal control problem in E and the time, for a Riccati recursion.
-Only the curvature of the running time goes into the Hessian.
+Only the curvature of the running time, and that of tables of losses in the force, go into the
+Hessian.
 """
 
 from math import inf, sqrt
@@ -18,6 +19,14 @@ from planners.trajectory.grid import (
     conditions_of,
     needed_force,
     run_times,
+)
+from planners.trajectory.table_energy import (
+    HARDEST_REGEN,
+    braking_drive,
+    drawn_by,
+    has_tables,
+    idle_power,
+    traction_drive,
 )
 from plant.compiled import Table, hot_rule, rule
 from plant.physics.braking import BrakingPolicy, smooth_deceleration, varies_with_speed
@@ -34,6 +43,7 @@ FORCE_TOLERANCE, TIME_TOLERANCE = 1e-4, 1e-3  # m/s2, s
 STEADYING = 2e-6  # per m: a cost on kinetic energy, which chooses among runs of equal energy
 CURVED = 0.2  # s: an iteration that misjudges the running time by more has gone too far
 ENERGY_ROWS = 3  # the first of a node's rows; the energy comes off each
+SPEED_SPAN = 0.02  # of the speed, each way: a slope taken over this has no jump at a table's corner
 NEVER = 1e4  # s: stands for a time that is not given
 
 
@@ -64,6 +74,43 @@ def _halves(before: Node, node: Node) -> tuple[float, float]:
         0.5 / before.speed if before.speed > 0.0 else 0.0,
         0.5 / node.speed if node.speed > 0.0 else 0.0,
     )
+
+
+@rule
+def _table_energies(stock: Stock, node: Node, speed: float) -> tuple[float, float, float]:
+    """Give the energy per metre of traction, of regeneration and of the most regeneration."""
+    idle, brake = idle_power(stock, speed) / speed, braking_drive(stock, conditions_of(node), speed)
+    return (
+        idle + drawn_by(traction_drive(stock, speed), node.force)[0],
+        idle + drawn_by(brake, -node.force)[0],
+        idle + drawn_by(brake, brake.most)[0],
+    )
+
+
+@rule
+def _linearise_tables(
+    stock: Stock, before: Node, node: Node, by_first: float, by_second: float
+) -> None:
+    """Set the energy's rows from tables of losses, given the force's derivatives by E."""
+    mean, (first, second) = (before.speed + node.speed) / 2, _halves(before, node)
+    motors, brake = traction_drive(stock, mean), braking_drive(stock, conditions_of(node), mean)
+    by_force = (drawn_by(motors, node.force)[1], -drawn_by(brake, -node.force)[1], 0.0)
+    span = SPEED_SPAN * mean
+    energies = _table_energies(stock, node, mean)
+    slower = _table_energies(stock, node, mean - span)
+    faster = _table_energies(stock, node, mean + span)
+    for row in range(ENERGY_ROWS):
+        by_speed = (faster[row] - slower[row]) / (2.0 * span)
+        _set(
+            node,
+            row,
+            energies[row] - node.energy,
+            by_force[row] * by_first + by_speed * first,
+            by_force[row] * by_second + by_speed * second,
+        )
+    curvature = 2.0 * (node.dual[0] * motors.square + node.dual[1] * brake.square)
+    node.stiffness = curvature / (node.position - before.position) ** 2
+    node.idling = idle_power(stock, mean)
 
 
 @rule
@@ -99,12 +146,18 @@ def _linearise(stock: Stock, policy: BrakingPolicy, before: Node, node: Node) ->
     here = conditions_of(node)
     by_first = (stock.davis_b * first + here.drag * stock.davis_c) * per_inertia - per_length
     by_second = (stock.davis_b * second + here.drag * stock.davis_c) * per_inertia + per_length
-    drawn, returned = 1.0 / stock.traction_efficiency, stock.regen_efficiency
-    _set(node, 0, drawn * force - node.energy, drawn * by_first, drawn * by_second)
-    _set(node, 1, returned * force - node.energy, returned * by_first, returned * by_second)
-    regen = min(regenerative_effort(stock, here, mean) * per_inertia, 10.0)
-    fading = returned * regen / mean * (regen < min(stock.regen_force * per_inertia, 10.0))
-    _set(node, 2, -returned * regen - node.energy, fading * first, fading * second)
+    if has_tables(stock) and here.supply > 0.0:
+        _linearise_tables(stock, before, node, by_first, by_second)
+    else:
+        node.stiffness = node.idling = 0.0
+        drawn, returned = 1.0 / stock.traction_efficiency, stock.regen_efficiency
+        _set(node, 0, drawn * force - node.energy, drawn * by_first, drawn * by_second)
+        _set(node, 1, returned * force - node.energy, returned * by_first, returned * by_second)
+        regen = min(regenerative_effort(stock, here, mean) * per_inertia, HARDEST_REGEN)
+        fading = (
+            returned * regen / mean * (regen < min(stock.regen_force * per_inertia, HARDEST_REGEN))
+        )
+        _set(node, 2, -returned * regen - node.energy, fading * first, fading * second)
 
     opposing = resistance(stock, here, mean)
     effort, slope = effort_line(stock, mean)
@@ -182,7 +235,9 @@ def _backward_pass(
         if node.standing:
             ee = et = e = 0.0
         else:
-            weight, cost = abs(price) + damping, (terms.cruising + STEADYING) * length / 2
+            pp, pu, uu = pp + node.stiffness, pu - node.stiffness, uu + node.stiffness
+            weight = abs(price + node.idling) + damping
+            cost = (terms.cruising + STEADYING) * length / 2
             bend = 2.0 * weight / (node.time - before.time)
             first, second = _halves(before, node)
             pp += bend * by_p**2 - 4.0 * weight * by_p * first**2

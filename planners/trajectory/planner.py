@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from time import perf_counter
 
@@ -20,6 +20,7 @@ from planners.trajectory.grid import (
     set_bounds,
 )
 from planners.trajectory.interior_point import minimise
+from planners.trajectory.table_energy import has_tables
 from plant.compiled import Floats, Table, kernel, rule, table
 from plant.physics.braking import BrakingPolicy
 from plant.physics.conditions import Interval
@@ -28,6 +29,7 @@ from plant.protection.equipment import Imperfections
 from plant.train.state import State
 
 SOLVERS = ("interior-point", "ipopt")
+NO_FORCE = 1e-3  # m/s2: less is the solver's rounding, whose sign must not choose a table of losses
 _SCRATCH = threading.local()  # fresh memory would take a third of a plan's time
 FINE = {"intervals": 400, "leg_intervals": 45, "longest": 4.0, "tolerance": 1e-5}
 
@@ -120,7 +122,10 @@ def _energy_per_metre(stock: Stock, nodes: Table[Node], out: Floats) -> None:
     """Write what the plan draws on the way to each node, as the plant would meter it."""
     for row in range(1, len(nodes)):
         node, mean = nodes[row], (nodes[row - 1].speed + nodes[row].speed) / 2
-        power = electric_power(stock, conditions_of(node), stock.inertia * node.force, mean)
+        force = node.force
+        if has_tables(stock) and abs(force) < NO_FORCE:
+            force = 0.0
+        power = electric_power(stock, conditions_of(node), stock.inertia * force, mean)
         out[row] = 0.0 if node.standing else power / mean
 
 
@@ -153,18 +158,35 @@ def least_energy(
     Slack goes to whichever leg saves most by it. A time that cannot be met is missed by the least.
     """
     terms = terms_of(stock, policy, known, jerk if solver == SOLVERS[0] else inf, 0.0, **FINE)
-    rows, started = points_of(points), perf_counter()
-    nodes = vars(_SCRATCH).get("nodes", table(Node, 2))
-    count, iterations = _plan(terms, stock, policy, line, rows, state, nodes)
-    if count > len(nodes):
-        _SCRATCH.nodes = nodes = table(Node, count)
-        count, iterations = _plan(terms, stock, policy, line, rows, state, nodes)
-    nodes, seconds = nodes[:count], perf_counter() - started
-    if solver != SOLVERS[0]:
-        from planners.trajectory.casadi_plan import solve_with_ipopt
+    rows = points_of(points)
 
-        iterations, seconds = solve_with_ipopt(stock, policy, nodes, jerk)
-    return _profile(terms, stock, nodes, iterations >= 0, seconds)
+    def optimised_for(planned: Stock) -> Profile:
+        started, nodes = perf_counter(), vars(_SCRATCH).get("nodes", table(Node, 2))
+        count, iterations = _plan(terms, planned, policy, line, rows, state, nodes)
+        if count > len(nodes):
+            _SCRATCH.nodes = nodes = table(Node, count)
+            count, iterations = _plan(terms, planned, policy, line, rows, state, nodes)
+        nodes, seconds = nodes[:count], perf_counter() - started
+        if solver != SOLVERS[0]:
+            from planners.trajectory.casadi_plan import solve_with_ipopt
+
+            iterations, seconds = solve_with_ipopt(planned, policy, nodes, jerk)
+        return _profile(terms, stock, nodes, iterations >= 0, seconds)
+
+    if not has_tables(stock):
+        return optimised_for(stock)
+    # The solvers see a fit of the tables, so the plan for their mean efficiency can be the better.
+    plans = optimised_for(stock), optimised_for(_without_tables(stock))
+    best = min(plans, key=lambda plan: (not plan.converged, plan.energy.sum()))
+    return replace(best, seconds=sum(plan.seconds for plan in plans))
+
+
+def _without_tables(stock: Stock) -> Stock:
+    """Give a copy that has only the mean efficiencies."""
+    copies = table(Stock, 1)
+    copies[:] = stock
+    copies["traction_losses"]["loads"] = copies["regen_losses"]["loads"] = 0
+    return copies[0]
 
 
 def _profile(

@@ -7,6 +7,8 @@ from helpers import scenario
 from pytest import approx
 
 import mpcrail
+from plant.physics.conditions import Conditions
+from plant.physics.dynamics import electric_power
 
 TRACK = {"gradients_permil": [[0, 5], [2000, -12], [2050, 3]], "curves_m": [[500, 400, 900]]}
 TRACK["speed_limits_kmh"] = [[0, 72], [3000, 40], [4000, 160]]
@@ -51,3 +53,23 @@ def test_its_power_adds_up_to_the_runs_energy():
         rows.force_n[:-1].to_numpy(), rows.speed_ms.rolling(2).mean()[1:].to_numpy()
     )
     assert power.sum() / 3.6e6 == approx(result.trains.energy_kwh.iloc[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("drives", [("traction", "regenerative"), ("traction",), ("regenerative",)])
+@pytest.mark.parametrize("kind", [None, casadi.SX, casadi.MX])
+def test_its_power_follows_tables_of_losses(drives, kind):
+    rows = [[x, v, 9 + x * x / 50 + x * v / 90] for x in (0, 30, 90) for v in (10, 60, 140)]
+    stock = STOCKS[3] | {"efficiency": {f"{drive}_losses_kw": rows for drive in drives}}
+    train = mpcrail.Simulation(scenario(stock)).briefing("a")
+    forces, speeds = np.random.default_rng(0).uniform([-1e5, 0], [1e5, 50], (200, 2)).T
+    forces[:10] = 0.0
+    if kind is None:
+        found = train.model.power_w(forces, speeds)
+    else:
+        symbols = [kind.sym(name, 200) for name in "fv"]
+        found = casadi.Function("p", symbols, [train.model.power_w(*symbols)])(forces, speeds)
+    expected = [
+        electric_power(train.nominal.stock[0], Conditions(), force, speed)
+        for force, speed in zip(forces, speeds, strict=True)
+    ]
+    assert np.ravel(found) == approx(expected, rel=1e-3, abs=100)
