@@ -9,11 +9,12 @@ from mpcrail.errors import InputError, within
 from mpcrail.files.loading import single_train
 from mpcrail.importers.gtfs import Choices, Railway
 from mpcrail.importers.imported import Imported, some
-from mpcrail.importers.railjson import read_infrastructure
+from mpcrail.importers.railjson import add_neutral_sections, read_infrastructure
 from mpcrail.importers.schedules import add_example, add_trains, read_schedules, router_of
 from mpcrail.importers.trips import read_trips
 from mpcrail.readers.decoding import read_data, read_mapping, split_choice
 from mpcrail.readers.gtfs import Feed, is_feed
+from mpcrail.readers.osrd import is_thermal
 from mpcrail.readers.tables import is_table
 from mpcrail.scenario.references import content_of, resolve_stock
 
@@ -59,7 +60,8 @@ def import_scenario(
                 raise InputError("is no GTFS feed, RailJSON infrastructure, line or journey")
             _refuse("this file", {"date": date, "route": routes or None, **numbers})
             if content_of(data) == "infrastructure":
-                _railjson(data, schedule, stocks, notes)
+                thermal = {_stock_name(each) for each in trains if _is_thermal(each)}
+                _railjson(data, schedule, stocks, thermal, notes)
             else:
                 _refuse(
                     "a line or a journey",
@@ -90,7 +92,15 @@ def _stock_keys(reference: File) -> dict[str, Any]:
     return keys
 
 
-def _railjson(data: dict[str, Any], schedule: File | None, stocks: Stocks, notes: Imported) -> None:
+def _is_thermal(reference: File) -> bool:
+    path, mode = split_choice(reference)
+    data = read_mapping(path) if path.is_file() and not is_table(path) else {}
+    return "effort_curves" in data and is_thermal(data, mode)
+
+
+def _railjson(
+    data: dict[str, Any], schedule: File | None, stocks: Stocks, thermal: set[str], notes: Imported
+) -> None:
     file, standby = read_infrastructure(data, notes), next(iter(stocks), "crh3")
     notes.keys["stock"] = stocks
     if schedule is None:
@@ -106,3 +116,4 @@ def _railjson(data: dict[str, Any], schedule: File | None, stocks: Stocks, notes
             notes.assumed.append(
                 f"{standby} stands in for {some(missing)} (--train, once for each)."
             )
+    add_neutral_sections(file.neutral_sections, thermal, notes)

@@ -8,11 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from mpcrail.errors import InputError, unknown, within
-from mpcrail.importers.imported import Imported
+from mpcrail.importers.imported import Imported, some
 from mpcrail.scenario.track import SMALLEST_RADIUS_M
 
 Keys = dict[str, Any]
+Span = tuple[float, float]
 UNLIMITED_KMH = 500.0
+ROUNDING_M = 1e-3  # OSRD counts in millimetres, so a range may pass its track's end by as much
 MOVES = {  # between the ports of each type of switch
     "link": ["A B"],
     "point_switch": ["A B1", "A B2"],
@@ -21,7 +23,7 @@ MOVES = {  # between the ports of each type of switch
     "double_slip_switch": ["A1 B1", "A2 B2", "A1 B2", "A2 B1"],
 }
 WAYS = {"START_TO_STOP": (1,), "STOP_TO_START": (-1,), "BOTH": (1, -1)}
-UNUSED = ("routes", "detectors", "electrifications", "neutral_sections", "level_crossings")
+UNUSED = ("routes", "detectors", "electrifications", "level_crossings")
 Metres = Annotated[float, Field(ge=0)]
 Speed = Annotated[float, Field(gt=0)]
 
@@ -62,6 +64,18 @@ class SpeedSection(Record):
     speed_limit_by_tag: dict[str, Speed] = {}
     track_ranges: list[TrackRange]
     on_routes: list[str] | None = None
+
+
+class DirectedRange(Range):
+    track: str
+    direction: Literal["START_TO_STOP", "STOP_TO_START"]
+
+
+class NeutralSection(Record):
+    id: str
+    track_ranges: list[DirectedRange]
+    announcement_track_ranges: list[DirectedRange] = []
+    lower_pantograph: bool = False
 
 
 class Location(Record):
@@ -113,6 +127,7 @@ class Infrastructure(Record):
     switches: list[Switch]
     operational_points: list[Point]
     extended_switch_types: list[SwitchType] = []
+    neutral_sections: list[NeutralSection] = []
 
     def station_names(self) -> dict[str, str]:
         """By id: the name, where that is its own."""
@@ -180,6 +195,68 @@ def _tracks(file: Infrastructure) -> dict[str, Keys]:
         for part in point.parts:
             tracks[part.track].setdefault("platforms_m", {})[names[point.id]] = part.position
     return tracks
+
+
+def _joined(spans: list[Span]) -> list[Span]:
+    """Put the spans in order, and make one of those that touch or overlap."""
+    joined: list[Span] = []
+    for low, high in sorted(spans):
+        if joined and low <= joined[-1][1]:
+            joined[-1] = (joined[-1][0], max(joined[-1][1], high))
+        elif low < high:
+            joined.append((low, high))
+    return joined
+
+
+def _span(stretch: DirectedRange, tracks: dict[str, Keys]) -> Span:
+    """Give the lower and the upper end of a range, which must lie on its track."""
+    if stretch.track not in tracks:
+        raise unknown("track section", stretch.track, tracks)
+    low, high = sorted((stretch.begin, stretch.end))
+    if high > (length := tracks[stretch.track]["length_m"]) + ROUNDING_M:
+        raise InputError(
+            f"it reaches {high:.10g} m on {stretch.track!r}, which is {length:.10g} m long;"
+            " shorten it"
+        )
+    return min(low, length), min(high, length)
+
+
+def add_neutral_sections(
+    sections: list[NeutralSection], thermal: set[str], notes: Imported
+) -> None:
+    """Give the tracks their neutral sections, unless every train is of `thermal` stock."""
+    tracks = notes.keys["tracks"]
+    spans = defaultdict[str, dict[str, list[Span]]](
+        lambda: {"START_TO_STOP": [], "STOP_TO_START": []}
+    )
+    for section in sections:
+        with within(f"neutral section {section.id!r}"):
+            for stretch in section.track_ranges:
+                spans[stretch.track][stretch.direction].append(_span(stretch, tracks))
+    if not sections:
+        return
+    used = {train["stock"] for train in notes.keys["trains"]}
+    if used <= thermal:
+        notes.left_out.append(f"{len(sections)} neutral_sections, since all the stock is thermal.")
+        return
+    one_way = []
+    for name, ways in spans.items():
+        forward, backward = map(_joined, ways.values())
+        tracks[name]["neutral_sections_m"] = [list(span) for span in _joined(forward + backward)]
+        if forward != backward:
+            one_way.append(name)
+    differences = {
+        "The direction of the neutral sections on {}: each holds both ways.": one_way,
+        "The announcement ranges of {}: trains keep their traction up to the section itself.": [
+            section.id for section in sections if section.announcement_track_ranges
+        ],
+        "The lower_pantograph of {}: raising it takes no time.": [
+            section.id for section in sections if section.lower_pantograph
+        ],
+        "The thermal traction of {}: it is cut in neutral sections too.": sorted(used & thermal),
+    }
+    notes.left_out += [words.format(some(names)) for words, names in differences.items() if names]
+    notes.left_out.append("The time that traction takes to return after a neutral section.")
 
 
 def _moves(file: Infrastructure) -> Iterator[list[tuple[Port, Port]]]:

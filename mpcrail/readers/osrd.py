@@ -92,6 +92,12 @@ class _Stock(Foreign):
     etcs_brake_params: _Etcs | None = None
 
 
+def is_thermal(data: dict[str, Any], wanted: str) -> bool:
+    """Tell whether the mode that `read_train` has read from this file needs no supply."""
+    efforts = data["effort_curves"]
+    return efforts["modes"][wanted or efforts["default_mode"]].get("is_electric") is False
+
+
 def read_train(data: dict[str, Any], wanted: str) -> dict[str, Any]:
     """The default curve of the `wanted` mode, or of the default mode."""
     file = _Stock.model_validate(data)
