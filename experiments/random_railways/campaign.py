@@ -3,12 +3,15 @@
 import logging
 import sys
 from collections import Counter
+from collections.abc import Callable
 from multiprocessing import Pool
 from typing import NamedTuple
 
 import mpcrail
 from random_railways.checker import check, disagreements
 from random_railways.connections import generate_connected
+from random_railways.crossed import generate_crossed
+from random_railways.generator import Keys
 
 
 class Verdict(NamedTuple):
@@ -17,8 +20,9 @@ class Verdict(NamedTuple):
     counts: Counter[str]
 
 
-def judge(seed: int) -> Verdict:
-    scenario = mpcrail.Scenario(**generate_connected(seed))
+def judge(seed: int, layer: Callable[[int], Keys] = generate_connected) -> Verdict:
+    """Run the railway that a layer of the generator makes of a seed, and check the run."""
+    scenario = mpcrail.Scenario(**layer(seed))
     result = mpcrail.Simulation(scenario).finish()
     scenario = result.scenario  # with the routes that were taken
     findings, safety = check(scenario, result.trajectory), dict(result.summary["safety"])
@@ -34,12 +38,20 @@ def judge(seed: int) -> Verdict:
     return Verdict(seed, faults, counts)
 
 
+def judge_crossed(seed: int) -> Verdict:
+    """Judge a seed of the last layer. A crash is a fault of that seed, and the campaign goes on."""
+    try:
+        return judge(seed, generate_crossed)
+    except Exception as error:
+        return Verdict(seed, [f"it raises {error!r}"], Counter())
+
+
 def main(runs: int = 20_000, first: int = 0) -> int:
     logging.disable(logging.WARNING)
-    judge(first)  # compiles once, for all the workers
+    judge_crossed(first)  # compiles once, for all the workers
     counts, failed = Counter[str](), 0
     with Pool() as pool:
-        for verdict in pool.imap_unordered(judge, range(first, first + runs), 10):
+        for verdict in pool.imap_unordered(judge_crossed, range(first, first + runs), 10):
             counts += verdict.counts
             failed += bool(verdict.faults)
             if verdict.faults:

@@ -7,7 +7,7 @@ incident is therefore `certain`, `possible` or neither.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise, permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ Floats = NDArray[np.float64]
 
 TOUCH = 0.02  # m
 HARDEST = 12.0  # m/s2: more than wheels on rails can give
+HARDEST_JOLT = 3.0  # m/s2: a coupler carries no more than gives its whole train this
+STRONGEST_PUSH = 0.5  # m/s2: more than any wind gives a train
 
 
 @dataclass
@@ -60,6 +62,15 @@ class _Leg:
         )
 
 
+def _give(stock: Any) -> float:
+    """Bound how far the couplers let a train's length differ from the nominal one."""
+    if not (coupler := stock.coupler):
+        return 0.0
+    travel = coupler.gear[-1][0] / 1000 if coupler.gear else 0.0
+    spring = HARDEST_JOLT * stock.mass_t / (coupler.stiffness_kn_per_m or np.inf)
+    return float((sum(car.count for car in stock.cars) - 1) * (coupler.slack_m + travel + spring))
+
+
 class _Run:
     """One train's route and rows."""
 
@@ -76,7 +87,8 @@ class _Run:
                     leg.along(*np.sort(np.resize(leg.track.platforms_m[train.destination], 2)))
                 )
         self.time, self.head, self.speed, self.authority = rows.T
-        self.rear = self.head - self.stock.length_m
+        self.give = _give(self.stock)
+        self.rear = self.head - max(self.stock.length_m - self.give, 0.0)  # it surely reaches here
         self.steps = np.round(
             self.time[:-1] / scenario.step_s
         )  # the last row is for where it ended
@@ -98,26 +110,39 @@ class _Run:
             yield from (leg.along(at, at)[0] for at in (*leg.track.signals_m, *own))
 
 
-def _limits(scenario: Scenario, run: _Run) -> list[tuple[float, float, float, bool]]:
-    """Each limit: from and to where the head is, its km/h, and whether it surely holds."""
+class _Limit(NamedTuple):
+    """This holds while the head is between two places, and the clock between two times."""
+
+    start: float
+    end: float
+    kmh: float
+    begins: float = -np.inf
+    ends: float = np.inf
+    sure: bool = True  # else it holds only when the signalling orders it
+
+
+def _limits(scenario: Scenario, run: _Run) -> list[_Limit]:
+    """List every limit on a train's way. None is waived for a train that was late to brake."""
+    names = {run.train.id, run.train.id.split("/")[0]}  # a part after a turn is `id/2`
     top = min(run.stock.max_speed_kmh, run.train.max_speed_kmh or np.inf)
-    found, length = [(-np.inf, np.inf, top, True)], run.stock.length_m
+    found, length = [_Limit(-np.inf, np.inf, top)], run.stock.length_m
     for leg in run.legs:
         rows = (leg.backwards and leg.track.speed_limits_backward_kmh) or leg.track.speed_limits_kmh
         ends = [*(at for at, _ in rows[1:]), leg.track.length_m]
-        stretches = [(at, end, kmh, True) for (at, kmh), end in zip(rows, ends, strict=True)]
+        stretches = [_Limit(at, end, kmh) for (at, kmh), end in zip(rows, ends, strict=True)]
         for limit in scenario.temporary_limits:
-            if limit.track == leg.name and run.train.id in (limit.trains or [run.train.id]):
-                lasting = limit.from_s is None and limit.to_s is None
-                stretches.append((limit.from_m, limit.to_m or ends[-1], limit.speed_kmh, lasting))
-        for low, high, kmh, sure in stretches:
-            start, end = leg.along(low, high)
-            found.append((start, end + length, kmh, sure))
+            if limit.track == leg.name and names.intersection(limit.trains or names):
+                places = limit.from_m, limit.to_m or ends[-1]
+                times = limit.from_s or -np.inf, limit.to_s or np.inf
+                stretches.append(_Limit(*places, limit.speed_kmh, *times))
+        for stretch in stretches:
+            start, end = leg.along(stretch.start, stretch.end)
+            found.append(stretch._replace(start=start, end=end + length))
     signalling = scenario.signalling
     ordered = [*signalling.codes_kmh, *([signalling.caution_kmh] * signalling.speed_signalling)]
-    found += [(-np.inf, np.inf, kmh, False) for kmh in ordered]
+    found += [_Limit(-np.inf, np.inf, kmh, sure=False) for kmh in ordered]
     if run.train.end_speed_kmh:
-        found.append((run.end - 1e-6, np.inf, run.train.end_speed_kmh, True))
+        found.append(_Limit(run.end - 1e-6, np.inf, run.train.end_speed_kmh))
     return found
 
 
@@ -132,12 +157,16 @@ def _check_alone(scenario: Scenario, run: _Run, findings: Findings) -> None:
         f for _, f in stock.traction.curve_kn or [(0, np.inf)]
     )
     steepest = max(abs(g) for leg in run.legs for _, g in [(0, 0), *leg.track.gradients_permil])
-    rise = min(HARDEST, power / stock.mass_t / train.actual.mass_factor + steepest / 100)
+    pull = power * train.actual.traction_factor / stock.mass_t / train.actual.mass_factor
+    windy = bool(scenario.wind.speed_kmh or scenario.wind.gust_kmh)
+    rise = min(HARDEST, pull + steepest / 100 + STRONGEST_PUSH * windy)
     peaks = np.maximum(run.speed[1:], run.speed[:-1] + rise * np.diff(run.time))
-    for start, end, kmh, sure in _limits(scenario, run):
+    for start, end, kmh, begins, ends, sure in _limits(scenario, run):
         most, inside = _too_fast(scenario, kmh), (start < run.head) & (run.head < end)
         crossed = (run.head[:-1] <= end) & (run.head[1:] >= start)
-        over = sure & inside & (run.speed > most + 0.01)
+        crossed &= (run.time[:-1] <= ends) & (run.time[1:] >= begins)
+        in_force = sure & (begins <= run.time) & (run.time < ends)
+        over = in_force & inside & (run.speed > most + 0.01)
         findings.note("overspeed", who, run.time, over, crossed & (peaks > most))
     given, reached = run.authority[:-1], run.head[1:]
     beyond_end = np.inf if train.end_speed_kmh else scenario.stop_tolerance_m
@@ -152,6 +181,7 @@ def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) 
     who, signalling = f"{run.train.id} and {other.train.id}", scenario.signalling
     time, head, rear, speed = (x[mine] for x in (run.time, run.head, run.rear, run.speed))
     moved = scenario.step_s * (speed + other.speed[theirs] + HARDEST * scenario.step_s)
+    moved += 2 * (run.give + other.give)
     for leg, their_leg in ((a, b) for a in run.legs for b in other.legs if a.name == b.name):
         length = leg.track.length_m
         low, high = their_leg.on_track(other.rear[theirs], other.head[theirs])
@@ -185,15 +215,37 @@ def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) 
             )
 
 
+def _check_formed(run: _Run, before: _Run, step: float, findings: Findings) -> None:
+    """A formed train starts at rest where the other truly stopped, once the turnaround is over."""
+    leg = run.legs[0]
+    head, rear = before.head[-1], before.head[-1] - before.stock.length_m
+    own = (each for each in before.legs if each.name == leg.name)
+    last = min(own, key=lambda each: abs(head - (each.start + each.end) / 2))
+    expected = leg.along(*last.on_track(rear, head))[1]
+    leeway = TOUCH + (before.give if last.backwards != leg.backwards else 0.0)
+    who, first = f"{run.train.id} from {before.train.id}", run.time[:1]
+    gone = run.speed[0] * step  # the most, if it left between two steps
+    findings.note("jump", who, first, not -leeway <= run.head[0] - expected <= leeway + gone)
+    last_moved = before.time[before.head < head - TOUCH - before.give].max(initial=0.0)
+    moving = run.time[run.head > expected + leeway + run.give]
+    findings.note("early start", who, moving, moving < last_moved + run.train.turnaround_s)
+
+
 def check(scenario: Scenario, trajectory: pd.DataFrame) -> Findings:
-    """Collisions, broken margins and overlaps, shared blocks, overruns, overspeeds, withdrawals."""
+    """Find collisions, broken margins and overlaps, shared blocks, overruns and overspeeds.
+
+    Also find withdrawn authorities, and formed trains that jump or start early.
+    """
     findings, ids = Findings(), trajectory["train"].to_numpy()
     rows = trajectory[["time_s", "position_m", "speed_ms", "authority_m"]].to_numpy()
     runs = [
         _Run(scenario, n, rows[ids == t.id]) for n, t in enumerate(scenario.trains) if t.id in ids
     ]
+    by_id = {run.train.id: run for run in runs}
     for run in runs:
         _check_alone(scenario, run, findings)
+        if run.train.formed_from is not None:
+            _check_formed(run, by_id[run.train.formed_from], scenario.step_s, findings)
     for run, other in permutations(runs, 2):
         _check_pair(scenario, run, other, findings)
     return findings

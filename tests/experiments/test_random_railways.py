@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_railways.campaign import judge
+from random_railways.campaign import judge, judge_crossed
 from random_railways.checker import check, disagreements
 from random_railways.generator import generate
 
@@ -12,6 +12,12 @@ import mpcrail
 @pytest.mark.parametrize("first", range(0, 300, 20))
 def test_protection_holds(first):
     verdicts = [judge(seed) for seed in range(first, first + 20)]
+    assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
+
+
+@pytest.mark.parametrize("first", [*range(0, 200, 20), 620])
+def test_protection_holds_with_cars_conditions_and_real_equipment(first):
+    verdicts = [judge_crossed(seed) for seed in range(first, first + 20)]
     assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
 
 
