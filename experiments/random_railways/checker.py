@@ -195,7 +195,8 @@ def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) 
         close = (high > -moved) & (low < length + moved) & (gap < moved) & (far > rear - moved)
         findings.note("collision", who, time, (there & (gap < -TOUCH) & ~behind) | passed, close)
         if signalling.moving:
-            findings.note("margin", who, time, ahead & (gap < signalling.margin_m - TOUCH))
+            came = head > run.head[0] + TOUCH  # one that is formed there has not broken it
+            findings.note("margin", who, time, ahead & came & (gap < signalling.margin_m - TOUCH))
             continue
         block = np.searchsorted(run.signals, head - TOUCH) - 1  # that the head is in
         first = np.searchsorted(run.signals, near + TOUCH) - 1

@@ -30,19 +30,20 @@ def follow_late(consist: Consist, car: Car) -> None:
 
 
 @rule
-def blend(consist: Consist, demand: float, most: float, cycle: float) -> float:
+def blend(consist: Consist, demand: float, part: float, cycle: float) -> float:
     """Put the train's demand for braking into the pipe, and give the electric brake's force.
 
     That follows as slowly as the air brake does on average. So the locomotives do not bunch the
-    train, and the levels above see one brake, with one delay and one lag.
+    train, and the levels above see one brake, with one delay and one lag. The demand beyond the
+    electric brake's `part` is the air brake's.
     """
     coupling = consist.coupling
     _put(consist.pipe, coupling.cycles, demand)
-    wanted = min(_past(consist.pipe, coupling.cycles, coupling.blending), most)
+    wanted = min(_past(consist.pipe, coupling.cycles, coupling.blending), part)
     coupling.electric, mean = lagged(
         coupling.electric, wanted, coupling.fill_lag * (coupling.cycles > 0), cycle
     )
-    return min(mean, most)
+    return mean
 
 
 @rule

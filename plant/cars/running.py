@@ -8,12 +8,13 @@ from plant.cars.delays import blend, fill_cylinder, follow_late, piped_demand
 from plant.cars.recording import record
 from plant.cars.sharing import electric_for, most_electric, most_traction, share_force, take_given
 from plant.compiled import kernel, rule
-from plant.physics.conditions import Conditions, locate, mean_conditions
+from plant.physics.conditions import RESOLUTION, Conditions, locate, mean_conditions
 from plant.physics.dynamics import GRAVITY, Stock, air_drag, electric_power, grip, wheel_force
 from plant.train.journey import Line, after_moving, drive, dwell_until, envelope_in_force
 from plant.train.motion import met
 from plant.train.state import Log, State, Train
 
+AMPLE_ADHESION = 1.0  # stands for no limit in an average: no train uses more
 AT_REST = 2e-3  # m/s: a train that slows to this stands
 HARDEST = 10.0  # m/s2 of braking, where no adhesion is given
 SETTLING = 10.0  # s after which a movement of the head counts as one of the train
@@ -58,7 +59,7 @@ def _air_brakes(consist: Consist, electric: float, cycle: float) -> float:
 @rule
 def _make_up_for_supply(consist: Consist, here: Conditions) -> None:
     """A neutral section is announced, so the air brake takes the electric one's part in time."""
-    if here.supply == 0.0:
+    if here.supply < 1.0:
         for car in consist.cars:
             car.friction += consist.coupling.electric * car.brake
         consist.coupling.electric = 0.0
@@ -92,6 +93,7 @@ def _apply(
             command = force / here.braking if here.braking > 0.0 else 0.0
         _make_up_for_supply(consist, here)
         blended = blend(consist, max(-command, 0.0), electric, cycle)
+        blended = min(blended, most_electric(stock, here, speed))
         air = _air_brakes(consist, electric, cycle)
         if not coupling.tripped:
             motors = max(force, 0.0) - blended
@@ -186,10 +188,32 @@ def _energy(
 
 @rule
 def _conditions(train: Train, line: Line, cycle: float) -> Conditions:
-    """Give the true conditions in the middle of the cycle. Each car has a grade of its own."""
+    """Give the true conditions in the middle of the cycle. Each car has a grade of its own.
+
+    The supply and the adhesion change in jumps, so they are averaged over the cycle's way.
+    """
     intervals = line.intervals[envelope_in_force(train)]
-    middle = train.motion.position + train.motion.speed * cycle / 2
-    return met(train, intervals[locate(intervals, middle)], middle)
+    start, way = train.motion.position, train.motion.speed * cycle
+    here = met(train, intervals[locate(intervals, start + way / 2)], start + way / 2)
+    first, last = locate(intervals, start), locate(intervals, start + way)
+    least, most = here.adhesion, here.adhesion
+    supply = adhesion = 0.0
+    for interval in intervals[first : last + 1]:
+        there = met(train, interval, start)
+        share = (min(interval.end, start + way) - max(interval.start, start)) / max(way, RESOLUTION)
+        supply += (there.supply - here.supply) * share
+        adhesion += min(there.adhesion, AMPLE_ADHESION) * share
+        least, most = min(least, there.adhesion), max(most, there.adhesion)
+    return Conditions(
+        here.grade,
+        here.drag,
+        here.head_wind,
+        adhesion if least < most else least,
+        here.supply + supply,
+        here.traction,
+        here.braking,
+        here.emergency,
+    )
 
 
 @rule

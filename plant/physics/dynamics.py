@@ -200,5 +200,5 @@ def electric_power(stock: Stock, here: Conditions, force: float, speed: float) -
 
 @rule
 def holding_force(stock: Stock, here: Conditions) -> float:
-    """The braking that keeps a standing train from rolling forwards. It never rolls back."""
-    return min(0.0, stock.mass * GRAVITY * here.grade)
+    """Give the braking that holds a train against a descent and a wind. It never rolls back."""
+    return min(0.0, stock.mass * GRAVITY * here.grade + min(air_drag(stock, here, 0.0), 0.0))

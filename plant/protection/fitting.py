@@ -27,6 +27,7 @@ from plant.train.state import Brake
 
 LAGS = ("traction_delay", "traction_lag", "brake_delay", "brake_lag")
 STANDOFF = 2.0  # m: a real train's controller is told to stand at least this far short of a signal
+CARS_STAND_BELOW = 3.0  # m/s: no coupler lets a car's speed differ by more from its train's
 HOLDING_DELAYS = 2.0  # a speed is held without swinging if its error is closed in so many delays
 
 
@@ -111,5 +112,6 @@ def _fit_guard(
     guard.full_brake = -wheel_force(stock, Conditions(), -inf, 0.0, pushed)
     if cars:
         guard.spread, guard.fill_lag = ceil(known.spread / cycle), cars.brake_lag
+        guard.cars_stand_below = CARS_STAND_BELOW
         if cars.air and cars.air.fill:
             guard.release_lag = cars.brake_lag * min(cars.air.empty / cars.air.fill, 1.0)

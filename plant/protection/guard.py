@@ -58,6 +58,7 @@ class Guard(Record):
     fill_lag: float
     release_lag: float  # the least
     cylinder: float  # the least braking that is on
+    cars_stand_below: float  # a car that stands is held, so the forces do not bound such a speed
     forces: Annotated[Floats, (float, MEMORY)]  # the actuators' last, in the ring of their commands
 
 
@@ -84,11 +85,14 @@ def bound_of(guard: Guard, stock: Stock, ground: Table[Interval], reading: Readi
     error = guard.speed_error if reading.speed > 0.0 else min(guard.speed_error, guard.speed_step)
     front, spread = reading.position + reading.error, 2.0 * reading.error
     speed, age, cycle = reading.speed + error, guard.speed_age, guard.model.cycle
-    covered = (speed + guard.top_acceleration * age * cycle) * age * cycle
+    # A reading from within a cycle lies on a line through that whole cycle, so all of it counts.
+    swing = (guard.top_acceleration + guard.full_brake / stock.inertia) * cycle
+    covered = (speed + swing * ceil(age)) * ceil(age) * cycle
     for older in range(ceil(age) - 1, -1, -1):
-        force = guard.acted[(guard.model.latest - older) % MEMORY]
-        then = Bound(front, spread + covered, speed)
-        speed = _over(guard, stock, ground, then, force, min(age - older, 1.0) * cycle).final
+        force, span = guard.acted[(guard.model.latest - older) % MEMORY], front - spread - covered
+        speeds = (max(speed - swing, 0.0), speed + swing)
+        rate = _highest_acceleration(guard, stock, ground, (span, front), force, speeds)
+        speed = max(speed + rate * min(age - older, 1.0) * cycle, 0.0)
     return Bound(front, spread, min(max(guard.speed_bound, speed - 2.0 * error), speed))
 
 
@@ -312,6 +316,8 @@ def follow(
         guard.cylinder, force = _at_the_cars(guard, max(highest, force), guard.cylinder)
     guard.acted[guard.model.latest] = force
     guard.speed_bound = _over(guard, stock, ground, bound, force, guard.model.cycle).final
+    if bound.speed < guard.cars_stand_below:
+        guard.speed_bound = inf
 
 
 @rule

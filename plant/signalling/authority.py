@@ -70,8 +70,8 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
     if has_timed_limits(train):
         reach = train.motion.position + stopping_distance(train, scheme.step)
         apply_limits(rules, train, reach, clock.time, scheme.step)
-    if scheme.moving:
-        reserved.granted = authority.end
+    if scheme.moving:  # a formed train may begin within the margin before a joint
+        reserved.granted = authority.end = max(authority.end, train.journey.start)
     if authority.end >= train.journey.end:
         authority.blocker, authority.obstructed = NOBODY, False
 

@@ -200,7 +200,7 @@ def _actuate(onboard: Onboard, train: Train, stock: Stock, now: Situation, comma
     train.control.cut_off = waited > guard.cut_off + INSTANT
     train.influences.emergency = waited > guard.build_up + INSTANT
     if train.influences.emergency:
-        force = -inf
+        force, guard.cylinder = -inf, 0.0  # what that leaves in the cylinders is not known
     train.control.command = min(force, 0.0) if train.control.cut_off else force
 
 

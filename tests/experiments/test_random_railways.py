@@ -21,6 +21,23 @@ def test_protection_holds_with_cars_conditions_and_real_equipment(first):
     assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1423, id="an old speed from a cycle in which the braking changed"),
+        pytest.param(4940, id="an old speed where the adhesion changes"),
+        pytest.param(1886, id="cars that stand on a climb are held"),
+        pytest.param(3075, id="cars enter a neutral section within a cycle"),
+        pytest.param(4230, id="the blended electric brake is released"),
+        pytest.param(934, id="the cylinders after an emergency brake"),
+        pytest.param(2879, id="a tail wind at the start"),
+        pytest.param(872, id="formed within the margin"),
+    ],
+)
+def test_protection_holds_in_rare_cases(seed):
+    assert judge_crossed(seed).faults == []
+
+
 def test_without_atp_the_monitor_and_the_checker_agree():
     seen = set()
     for seed in range(60):
