@@ -1,4 +1,4 @@
-"""Builds the interlocking, and the monitor's view, from the tracks that the routes share."""
+"""Builds the interlocking from the tracks that the routes share."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,9 +6,7 @@ from math import inf
 
 import numpy as np
 
-from plant.compiled import Floats, Table, TablePool, from_rows, table
-from plant.monitor import Leg, Monitor, Occupation, TrackOccupancy, Watch
-from plant.physics.track import Route
+from plant.compiled import Table, TablePool, from_rows, table
 from plant.signalling.deadlock import safe_hop
 from plant.signalling.interlocking import (
     TOLERANCE,
@@ -23,7 +21,7 @@ from plant.signalling.overlaps import overlaps
 from plant.signalling.overtaking import overtaker
 from plant.simulator.forming import NEVER_MADE
 from plant.simulator.inputs import Service, Settings
-from plant.simulator.sections import Sections, boundaries, tracks_of
+from plant.simulator.sections import Sections
 from plant.train.journey import Line
 from plant.train.state import NOBODY, Train
 
@@ -120,43 +118,3 @@ def keep_order(signals: Interlocking, plan: Interlocking) -> None:
         signals.claims["after"][claims[order][1:][follows], column] = claims[order][:-1][follows]
     signals.claims["train"] = plan.claims["train"]
     signals.scheme.ordered = True
-
-
-def build_monitor(services: Sequence[Service], settings: Settings, trains: Table[Train]) -> Monitor:
-    numbers = {track: number for number, track in enumerate(tracks_of(services))}
-
-    def legs_of(route: Route) -> Table[Leg]:
-        legs = table(Leg, len(route.legs), start=route.offsets[:-1], end=route.offsets[1:])
-        legs["track"] = [numbers[track] for track, _ in route.legs]
-        legs["direction"] = [way for _, way in route.legs]
-        return legs
-
-    pool, occupations, watches = TablePool(Leg), 0, []
-    signals: dict[int, tuple[int, Floats]] = {}
-    signal_rows = 0
-    for s, length in zip(services, trains["length"], strict=True):
-        rows, legs = pool.add(id(s.route), partial(legs_of, s.route))
-        if id(s.route) not in signals:
-            edges = np.empty(0) if settings.moving_block else boundaries(s.route, False)
-            signals[id(s.route)] = signal_rows, edges
-            signal_rows += len(edges)
-        first, edges = signals[id(s.route)]
-        start = s.start if s.predecessor == NOBODY else 0.0  # else `find_place` goes on from there
-        rear = rows.first + int(np.searchsorted(legs["end"], start - max(length, 1e-6), "right"))
-        signal = first + int(np.searchsorted(edges, start))
-        watches.append((rear, rear, rows.last, occupations - rear, signal, first + len(edges)))
-        occupations += rows.last - rear
-    names = ("rear", "next", "last", "shift", "signal", "last_signal")
-    return Monitor(
-        legs=pool.whole(),
-        occupations=table(Occupation, occupations),
-        watches=table(
-            Watch,
-            len(services),
-            etcs=settings.etcs,
-            **dict(zip(names, np.transpose(watches), strict=True)),
-        ),
-        tracks=table(TrackOccupancy, len(numbers), lowest=NOBODY),
-        signals=np.concatenate([edges for _, edges in signals.values()]),
-        trains=trains,
-    )

@@ -3,7 +3,8 @@
 from math import floor, inf
 
 from plant.compiled import Bundle, Floats, Ints, Table, call, hot_rule, is_set, kernel, rule
-from plant.monitor import Monitor, find_place, follow_head, follow_rear, judge, reaches_a_track
+from plant.monitor.judging import judge
+from plant.monitor.presence import Monitor, begin_watch, follow_head, follow_rear, reaches_a_track
 from plant.physics.conditions import locate
 from plant.physics.dynamics import Stock
 from plant.protection.onboard import OnboardTables, receive
@@ -22,6 +23,7 @@ from plant.train.journey import (
     envelope_in_force,
 )
 from plant.train.motion import binding_restriction
+from plant.train.path import begin_path
 from plant.train.sensors import Observed, measure
 from plant.train.state import INSTANT, NOBODY, Clock, Log, Sample, Status, Train, rows
 
@@ -147,10 +149,12 @@ def _move_trains(world: World) -> None:
     if world.supply.meter.window_steps > 0:
         close_window(world.supply, clock.steps // world.supply.meter.window_steps, world.log)
     sampling = len(world.samples) > 0 and clock.steps % clock.sample_steps == 0
+    clock.pieces = 0
     for row in range(clock.active):
         number = world.queues.active[row]
         train = world.trains[number]
         motion, totals = train.motion, train.totals
+        begin_path(train, world.log)
         motion.last_speed, motion.last_position, totals.impulse = motion.speed, motion.position, 0.0
         if train.status == Status.RUNNING:
             energy, totals.regenerated = totals.energy, 0.0
@@ -165,13 +169,13 @@ def _move_trains(world: World) -> None:
         if sampling and train.journey.departure <= clock.time + INSTANT:
             sample = _sample(world, number, clock.time, motion.last_position, motion.last_speed)
             sample.force = train.totals.impulse / clock.step
-    for number in world.queues.asking[:entering]:
-        follow_head(world.monitor, number)
     if world.supply.meter.window_steps > 0:
         balance(world.supply)
     clock.idle_steps = clock.idle_steps + 1 if idle else 0
     clock.steps += 1
     clock.time = clock.steps * clock.step
+    for number in world.queues.asking[:entering]:
+        follow_head(world.monitor, number, world.log)
 
 
 @rule
@@ -259,7 +263,6 @@ def _enter(world: World, number: int, formed_from: int) -> None:
         _leave(world, formed_from)
         follow_rear(world.monitor, formed_from)
         fire(world.rules, formed_from, world.trains[formed_from], clock.time, 0.0)
-        find_place(world.monitor, number)
         row = 0
         while active[row] != formed_from:
             row += 1
@@ -270,7 +273,7 @@ def _enter(world: World, number: int, formed_from: int) -> None:
     train.journey.powered = min(train.journey.powered, train.journey.departure)
     motion.interval = locate(world.line.intervals[envelope_in_force(train)], motion.position)
     train.tachograph.row = locate(world.line.intervals[rows(train.rating.limits)], motion.position)
-    follow_head(world.monitor, number)
+    begin_watch(world.monitor, number)
 
 
 @hot_rule

@@ -20,7 +20,7 @@ from plant.compiled import (
     spans,
     table,
 )
-from plant.monitor import Monitor
+from plant.monitor.presence import Monitor
 from plant.physics.air import make_wind
 from plant.physics.braking import BrakingPolicy
 from plant.physics.conditions import Interval
@@ -36,8 +36,9 @@ from plant.simulator.courses import RATED, Course, Courses
 from plant.simulator.cycle import command_in_cycles
 from plant.simulator.inputs import Hold, OrderedLimit, Service, Settings
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
-from plant.simulator.network import build_interlocking, build_monitor
+from plant.simulator.network import build_interlocking
 from plant.simulator.step import Queues, World
+from plant.simulator.watching import build_monitor
 from plant.train.faults import Fault
 from plant.train.journey import Line
 from plant.train.sensors import Observed
@@ -46,6 +47,7 @@ from plant.train.state import (
     Clock,
     Event,
     Log,
+    Piece,
     Restriction,
     Sample,
     Stop,
@@ -91,7 +93,8 @@ def build_world(
         signals.reservations["pace"] = [s.route.pace(s.max_speed) for s in services]
     # Of trains that leave together, the one in front comes first.
     queues.queue[:] = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
-    log = Log(clock=clock[0], events=table(Event, events_per_step + 1024 + 16 * len(services)))
+    events = table(Event, events_per_step + 1024 + 16 * len(services))
+    log = Log(clock=clock[0], events=events, path=table(Piece, events_per_step))
     samples = table(Sample, BUFFER_ROWS + 2 * len(services) if settings.sample_steps else 0)
     return World(
         trains=trains,
@@ -147,6 +150,7 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
     journey["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
     journey["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
     journey["departure"] = journey["arrival"] = np.nan
+    journey["remnant"] = NOBODY
     journey["powered"], journey["dwelling"], journey["successor"] = inf, True, NOBODY
     formed = np.flatnonzero(journey["predecessor"] != NOBODY)
     journey["successor"][journey["predecessor"][formed]] = formed

@@ -7,6 +7,7 @@ from plant.physics.conditions import Interval, locate
 from plant.physics.dynamics import Stock, holding_force
 from plant.train.faults import Fault
 from plant.train.motion import STANDSTILL, aim, cruise, following_force, met, move, spare_force
+from plant.train.path import extend_path
 from plant.train.state import (
     INSTANT,
     NOBODY,
@@ -92,7 +93,7 @@ def drive(
             if phase == Phase.REST:
                 _check_stall(number, train, stock, interval, log, time)
             time += elapsed
-            _record(train, line, began, time)
+            _record(train, line, log, began, time)
         if motion.speed == 0.0 or motion.position >= min(journey.goal, _next_place(train, line)):
             _attend(number, train, line, log, time)
 
@@ -114,7 +115,8 @@ def end_step(train: Train, line: Line) -> None:
 
 
 @hot_rule
-def _record(train: Train, line: Line, began: State, time: float) -> None:
+def _record(train: Train, line: Line, log: Log, began: State, time: float) -> None:
+    extend_path(train, log, began, time)
     restrictions = line.restrictions[rows(train.authority.restrictions)]
     record_speed(train, line.intervals[rows(train.rating.limits)], restrictions, began)
     if has_timed_limits(train):
@@ -186,7 +188,7 @@ def after_moving(
     )
     reached, motion.interval = motion.position, locate(intervals, motion.position)
     _report(number, train, log, began, Phase.FREE if motion.speed > 0.0 else Phase.REST)
-    _record(train, line, began, time)
+    _record(train, line, log, began, time)
     if began.speed + motion.speed == 0.0 and not journey.dwelling:
         _check_stall(number, train, stock, intervals[motion.interval], log, time)
     while train.status == Status.RUNNING and began.position < _next_place(train, line) < reached:

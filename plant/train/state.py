@@ -112,6 +112,17 @@ class TimedLimit(Record):
     binding: bool  # and whether the train has been told of that
 
 
+class Piece(Record):
+    """This is one smooth movement, from a time, place and speed to others."""
+
+    time: float
+    position: float
+    speed: float
+    until: float
+    reached: float
+    final: float
+
+
 class Motion(Record):
     position: float  # of the head
     speed: float
@@ -121,6 +132,7 @@ class Motion(Record):
     sway: float  # of a train of cars: how far its head has lately run on, beyond the rest
     phase: Index
     interval: Index  # in the envelope in force
+    path: RowSpan  # its pieces in the log, for the last step
 
 
 class Control(Record):
@@ -164,6 +176,7 @@ class Journey(Record):
     last_mark: Index
     predecessor: Index  # the train that forms this one
     successor: Index  # and the one that it forms
+    remnant: Index  # the part that it leaves behind if it splits
     turns: bool  # it leaves the way that its predecessor came
     turnaround: float
     dwelling: bool
@@ -314,6 +327,7 @@ class Clock(Record):
     done: bool
     events: int  # rows in use
     samples: int
+    pieces: int
     event_reserve: int  # rows that one step may need
     called: int  # trains of the departure queue whose time has come
     waiting: int  # those of them that have no place yet
@@ -334,6 +348,7 @@ class Clock(Record):
 class Log(Bundle):
     clock: Clock
     events: Table[Event]
+    path: Table[Piece]  # of every train, in the last step
 
 
 @rule

@@ -97,7 +97,7 @@ def test_workers_without_the_controller_or_with_other_code_are_refused(
     cluster.processes.pop().kill()
     for name in ("mpcrail", "planners", "plant"):
         shutil.copytree(ROOT / name, other / name, ignore=shutil.ignore_patterns("*.nb?"))
-    with (other / "plant/monitor.py").open("a") as file:
+    with (other / "plant/monitor/judging.py").open("a") as file:
         file.write("CONTACT = 5.0\n")
     cluster.add_workers(other)
     refused(STUDY, "its mpcrail is")
