@@ -1,4 +1,7 @@
-"""Does protection hold? From `experiments`: python -m random_railways.campaign [RUNS] [FIRST]."""
+"""Does protection hold? From `experiments`: python -m random_railways.campaign [RUNS FIRST UNSAFE].
+
+With 1 for UNSAFE, the railways break the promise, and the checker must agree with the monitor.
+"""
 
 import logging
 import sys
@@ -10,8 +13,8 @@ from typing import NamedTuple
 import mpcrail
 from random_railways.checker import check, disagreements
 from random_railways.connections import generate_connected
-from random_railways.crossed import generate_crossed
 from random_railways.generator import Keys
+from random_railways.trackside import generate_trackside, generate_unsafe
 
 
 class Verdict(NamedTuple):
@@ -35,23 +38,33 @@ def judge(seed: int, layer: Callable[[int], Keys] = generate_connected) -> Verdi
         counts["runs with an overspeed under etcs"] += safety.pop("overspeeds") > 0
     faults += [f"{kind}: {where}" for kind, where in findings.certain.items()]
     faults += [f"the monitor counts {count} {key}" for key, count in safety.items() if count]
+    faults += [t["message"] for t in result.summary["trains"] if t["status"] == "deadlocked"][:1]
     return Verdict(seed, faults, counts)
 
 
-def judge_crossed(seed: int) -> Verdict:
+def judge_unsafe(seed: int) -> Verdict:
+    """Run a railway that is unsafe on purpose. Only a disagreement with the monitor is a fault."""
+    result = mpcrail.Simulation(mpcrail.Scenario(**generate_unsafe(seed))).finish()
+    findings, safety = check(result.scenario, result.trajectory), result.summary["safety"]
+    counts = Counter(f"runs with {key}" for key, count in safety.items() if count)
+    return Verdict(seed, disagreements(findings, safety), counts)
+
+
+def judge_whole(seed: int) -> Verdict:
     """Judge a seed of the last layer. A crash is a fault of that seed, and the campaign goes on."""
     try:
-        return judge(seed, generate_crossed)
+        return judge(seed, generate_trackside)
     except Exception as error:
         return Verdict(seed, [f"it raises {error!r}"], Counter())
 
 
-def main(runs: int = 20_000, first: int = 0) -> int:
+def main(runs: int = 20_000, first: int = 0, unsafe: int = 0) -> int:
     logging.disable(logging.WARNING)
-    judge_crossed(first)  # compiles once, for all the workers
+    task = judge_unsafe if unsafe else judge_whole
+    task(first)  # compiles once, for all the workers
     counts, failed = Counter[str](), 0
     with Pool() as pool:
-        for verdict in pool.imap_unordered(judge_crossed, range(first, first + runs), 10):
+        for verdict in pool.imap_unordered(task, range(first, first + runs), 10):
             counts += verdict.counts
             failed += bool(verdict.faults)
             if verdict.faults:

@@ -6,7 +6,7 @@ incident is therefore `certain`, `possible` or neither.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise, permutations
+from itertools import pairwise, permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,10 +72,11 @@ def _give(stock: Any) -> float:
 
 
 class _Run:
-    """One train's route and rows."""
+    """The route and the rows of one train, or of the part that it has left behind."""
 
     def __init__(self, scenario: Scenario, number: int, rows: Floats) -> None:
         self.train = train = scenario.trains[number]
+        self.name, self.family = train.id, train.id
         self.stock, self.legs = scenario.stock_of(train), list[_Leg]()
         for word in train.route:
             start, name = self.legs[-1].end if self.legs else 0.0, word.lstrip("-")
@@ -88,11 +89,20 @@ class _Run:
                 )
         self.time, self.head, self.speed, self.authority = rows.T
         self.give = _give(self.stock)
-        self.rear = self.head - max(self.stock.length_m - self.give, 0.0)  # it surely reaches here
+        self.length = np.full(len(rows), self.stock.length_m)
         self.steps = np.round(
             self.time[:-1] / scenario.step_s
         )  # the last row is for where it ended
         self.signals = np.unique([0.0, self.legs[-1].end, *self._signals(scenario)])
+
+    @property
+    def rear(self) -> Floats:
+        """It surely reaches here."""
+        return np.asarray(self.head - np.maximum(self.length - self.give, 0.0))
+
+    def places_of(self, track: str, at: float) -> list[float]:
+        """Give where the route meets a place on a track."""
+        return [leg.along(at, at)[0] for leg in self.legs if leg.name == track]
 
     def _signals(self, scenario: Scenario) -> Iterator[float]:
         joined = {
@@ -175,16 +185,38 @@ def _check_alone(scenario: Scenario, run: _Run, findings: Findings) -> None:
     findings.note("withdrawal", who, run.time, np.diff(given) < -1e-3)
 
 
-def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) -> None:
-    """What `run` meets of `other`, on each track that they share."""
-    _, mine, theirs = np.intersect1d(run.steps, other.steps, return_indices=True)
-    who, signalling = f"{run.train.id} and {other.train.id}", scenario.signalling
-    time, head, rear, speed = (x[mine] for x in (run.time, run.head, run.rear, run.speed))
-    moved = scenario.step_s * (speed + other.speed[theirs] + HARDEST * scenario.step_s)
-    moved += 2 * (run.give + other.give)
+class _Pair:
+    """The rows of two runs at the steps at which both were on the line."""
+
+    def __init__(self, scenario: Scenario, run: _Run, other: _Run) -> None:
+        self.run, self.other, self.who = run, other, f"{run.name} and {other.name}"
+        _, self.mine, self.theirs = np.intersect1d(run.steps, other.steps, return_indices=True)
+        self.time, self.head, self.rear = (x[self.mine] for x in (run.time, run.head, run.rear))
+        self.their_head, self.their_rear = other.head[self.theirs], other.rear[self.theirs]
+        speeds = run.speed[self.mine] + other.speed[self.theirs]
+        self.moved = scenario.step_s * (speeds + HARDEST * scenario.step_s)
+        self.moved += 2 * (run.give + other.give)
+        self.runs_on = self.their_head > other.legs[-1].end
+        self.advances = run.head[self.mine + 1] > self.head + 1e-6
+        self.signal = run.authority[self.mine]  # where its authority ends, if at a signal
+        at_one = abs(self.signal[:, None] - run.signals).min(axis=1) < 1e-3
+        self.overlap = np.where(at_one & self.advances, scenario.signalling.overlap_m, -np.inf)
+
+
+def _check_tracks(scenario: Scenario, pair: _Pair, findings: Findings) -> None:
+    """Judge what one run meets of the other, on each track that they share."""
+    run, other, who, time, head, rear = (
+        pair.run,
+        pair.other,
+        pair.who,
+        pair.time,
+        pair.head,
+        pair.rear,
+    )
+    signalling, moved = scenario.signalling, pair.moved
     for leg, their_leg in ((a, b) for a in run.legs for b in other.legs if a.name == b.name):
         length = leg.track.length_m
-        low, high = their_leg.on_track(other.rear[theirs], other.head[theirs])
+        low, high = their_leg.on_track(pair.their_rear, pair.their_head)
         near, far = leg.along(np.clip(low, 0, length), np.clip(high, 0, length))
         there = (high > TOUCH) & (low < length - TOUCH)
         gap, behind = near - head, far < rear + TOUCH
@@ -192,34 +224,76 @@ def _check_pair(scenario: Scenario, run: _Run, other: _Run, findings: Findings) 
         passed = np.r_[
             False, ahead[:-1] & (gap[:-1] > TOUCH) & there[1:] & (rear - far > TOUCH)[1:]
         ]
-        close = (high > -moved) & (low < length + moved) & (gap < moved) & (far > rear - moved)
+        passed &= np.r_[False, head[:-1] > leg.start]  # else it may have come on behind the other
+        nearest, furthest = leg.along(low, high)  # a train may run on where its route ends
+        on_it = ((high > -moved) & (low < length + moved)) | pair.runs_on
+        close = on_it & (nearest - head < moved) & (furthest > rear - moved)
         findings.note("collision", who, time, (there & (gap < -TOUCH) & ~behind) | passed, close)
+        if run.family == other.family:  # the two parts of one train begin without any spacing
+            continue
         if signalling.moving:
-            came = head > run.head[0] + TOUCH  # one that is formed there has not broken it
+            came = np.r_[False, np.diff(head) > 1e-6]
             findings.note("margin", who, time, ahead & came & (gap < signalling.margin_m - TOUCH))
             continue
         block = np.searchsorted(run.signals, head - TOUCH) - 1  # that the head is in
         first = np.searchsorted(run.signals, near + TOUCH) - 1
         findings.note("shared block", who, time, ahead & (first <= block))
-        if their_leg.backwards == leg.backwards:
-            clear = run.signals[np.clip(block + 1, 0, len(run.signals) - 1)] + signalling.overlap_m
-            same = (block >= 0) & (head > leg.start + TOUCH) & (near > leg.start)
-            # A train that has stood may draw up to one that stands in its overlap.
-            stood = np.maximum.accumulate((speed == 0) & (other.speed[theirs] == 0))
-            stood |= other.train.formed_from is not None  # that one stood before it was formed
-            findings.note("overlap", who, time, ahead & same & ~stood & (near < clear - TOUCH))
+        findings.note("overlap", who, time, ahead & (near < pair.signal + pair.overlap - TOUCH))
         needed = run.signals[np.clip(first, 0, None)] < run.end
         for blocks, code in enumerate(signalling.codes_kmh, 1):
             coded = ahead & needed & (first - block == blocks) & (block >= 0)
-            findings.note(
-                "overspeed", who, time, coded & (speed > _too_fast(scenario, code) + 0.01)
-            )
+            too_fast = run.speed[pair.mine] > _too_fast(scenario, code) + 0.01
+            findings.note("overspeed", who, time, coded & too_fast)
+
+
+def _check_crossings(scenario: Scenario, pair: _Pair, findings: Findings) -> None:
+    """Judge where one run is, and where it may go, while the other is on a flat crossing."""
+    who, time, moved = pair.who, pair.time, pair.moved
+    for crossing in scenario.crossings:
+        for own, theirs in permutations(crossing.items()):
+            for at, their_at in product(pair.run.places_of(*own), pair.other.places_of(*theirs)):
+                their_depth = np.minimum(pair.their_head - their_at, their_at - pair.their_rear)
+                depth, there = np.minimum(pair.head - at, at - pair.rear), their_depth > TOUCH
+                close = (depth > -moved) & (their_depth > -moved)
+                findings.note("collision", who, time, there & (depth > TOUCH), close)
+                ahead = there & (pair.head < at)
+                findings.note("crossing given twice", who, time, ahead & (pair.signal > at + TOUCH))
+                findings.note(
+                    "overlap", who, time, ahead & (at < pair.signal + pair.overlap - TOUCH)
+                )
+
+
+def _switches(run: _Run) -> Iterator[tuple[Any, Any, float]]:
+    """Give each track end that a run passes, the end that it leads to, and the place."""
+    for before, leg in pairwise(run.legs):
+        left, entered = (before.name, before.backwards), (leg.name, not leg.backwards)
+        if run.head[0] < leg.start:
+            yield from ((left, entered, leg.start), (entered, left, leg.start))
+
+
+def _check_switches(scenario: Scenario, run: _Run, other: _Run, findings: Findings) -> None:
+    """One run gets no authority over a switch until `switch_s` after the other's unlike move."""
+    moves = [
+        (at, their_at)
+        for (end, onward, at), (theirs, to, their_at) in product(_switches(run), _switches(other))
+        if end == theirs and onward != to
+    ]
+    for own, theirs in (
+        p for crossing in scenario.crossings for p in permutations(crossing.items())
+    ):
+        moves += product(run.places_of(*own), other.places_of(*theirs))
+    for at, their_at in moves:
+        over = other.time[(other.head > their_at + TOUCH) & (other.rear < their_at - TOUCH)]
+        given = run.time[(run.authority > at + TOUCH) & (run.head < at)][:1]
+        if len(over) and len(given):
+            early = (over[-1] < given) & (given < over[-1] + scenario.signalling.switch_s - 1e-6)
+            findings.note("switch", f"{run.name} and {other.name}", given, early)
 
 
 def _check_formed(run: _Run, before: _Run, step: float, findings: Findings) -> None:
     """A formed train starts at rest where the other truly stopped, once the turnaround is over."""
     leg = run.legs[0]
-    head, rear = before.head[-1], before.head[-1] - before.stock.length_m
+    head, rear = before.head[-1], before.head[-1] - before.length[-1]
     own = (each for each in before.legs if each.name == leg.name)
     last = min(own, key=lambda each: abs(head - (each.start + each.end) / 2))
     expected = leg.along(*last.on_track(rear, head))[1]
@@ -232,23 +306,40 @@ def _check_formed(run: _Run, before: _Run, step: float, findings: Findings) -> N
     findings.note("early start", who, moving, moving < last_moved + run.train.turnaround_s)
 
 
+def _runs(scenario: Scenario, trajectory: pd.DataFrame) -> dict[str, _Run]:
+    """Give each train's run, and that of any part which it left behind, with their lengths."""
+    ids, runs = trajectory["train"].to_numpy(), dict[str, _Run]()
+    rows = trajectory[["time_s", "position_m", "speed_ms", "authority_m"]].to_numpy()
+    numbers = {train.id: number for number, train in enumerate(scenario.trains)}
+    for name in pd.unique(ids):  # a train comes after the one that formed it, and before its part
+        whole = name.removesuffix("/rear")
+        runs[name] = run = _Run(scenario, numbers[whole], rows[ids == name])
+        if whole != name:
+            front = runs[whole]
+            share = next(f.share for f in run.train.faults if f.kind == "train-split")
+            run.name, run.family, run.length[:] = name, front.family, share * front.length[0]
+            front.length[front.time >= run.time[0]] *= 1 - share
+        elif run.train.formed_from is not None:
+            before = runs[run.train.formed_from]
+            run.family, run.length[:] = before.family, before.length[-1]
+    return runs
+
+
 def check(scenario: Scenario, trajectory: pd.DataFrame) -> Findings:
     """Find collisions, broken margins and overlaps, shared blocks, overruns and overspeeds.
 
-    Also find withdrawn authorities, and formed trains that jump or start early.
+    Also find withdrawn authorities, hasty switches, and formed trains that jump or start early.
     """
-    findings, ids = Findings(), trajectory["train"].to_numpy()
-    rows = trajectory[["time_s", "position_m", "speed_ms", "authority_m"]].to_numpy()
-    runs = [
-        _Run(scenario, n, rows[ids == t.id]) for n, t in enumerate(scenario.trains) if t.id in ids
-    ]
-    by_id = {run.train.id: run for run in runs}
-    for run in runs:
+    findings, runs = Findings(), _runs(scenario, trajectory)
+    for run in (runs[train.id] for train in scenario.trains if train.id in runs):
         _check_alone(scenario, run, findings)
         if run.train.formed_from is not None:
-            _check_formed(run, by_id[run.train.formed_from], scenario.step_s, findings)
-    for run, other in permutations(runs, 2):
-        _check_pair(scenario, run, other, findings)
+            _check_formed(run, runs[run.train.formed_from], scenario.step_s, findings)
+    for run, other in permutations(runs.values(), 2):
+        pair = _Pair(scenario, run, other)
+        _check_tracks(scenario, pair, findings)
+        _check_crossings(scenario, pair, findings)
+        _check_switches(scenario, run, other, findings)
     return findings
 
 

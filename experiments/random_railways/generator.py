@@ -56,7 +56,7 @@ def _track(dice: Dice, steepest: float, adhesion: float | None) -> Keys:
     return track
 
 
-def _signalling(dice: Dice) -> Keys:
+def signalling(dice: Dice) -> Keys:
     blocks = dice.some(0.5, overlap_m=dice.choice((30, 200)), release_s=dice.choice((2, 12)))
     margin = {"margin_m": dice.choice((0, 10, 50, 200))}
     aspects = dice.randint(2, 5)
@@ -229,7 +229,7 @@ def generate(seed: int) -> Keys:
         "step_s": dice.choice((0.2, 0.5, 1, 1, 1, 2, 2, 3, 5)),
         "max_time_s": 3000,
         "atp": atp,
-        "signalling": _signalling(dice),
+        "signalling": signalling(dice),
         "stock": {name: _stock(dice, steepest) for name in "pq"},
         "tracks": {name: _track(dice, steepest, atp.get("adhesion")) for name in names},
         "temporary_limits": [],

@@ -103,6 +103,9 @@ class Assembly:
             codes=tuple(code * KMH for code in signalling.codes_kmh),
             assumed=self._assumed,
             weather=weather_of(scenario),
+            switch_time=signalling.switch_s,
+            report_period=signalling.report_s,
+            contact_time=(scenario.atp.system != "none" and scenario.atp.contact_s) or inf,
         )
 
     def briefing(self, number: int) -> "Briefing":

@@ -37,6 +37,7 @@ def _imperfections(actual: Actual) -> Imperfections:
         actual.speed_delay_s,
         actual.speed_step_kmh * KMH,
         actual.force_sensor,
+        radio_burst=actual.radio_burst_s,
     )
 
 

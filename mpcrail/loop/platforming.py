@@ -11,7 +11,7 @@ from mpcrail.assembly.assembly import Assembly
 from mpcrail.errors import InputError
 from mpcrail.scenario.layout import Layout, reverse
 from mpcrail.scenario.routing import Names, routed
-from mpcrail.scenario.scenario import Scenario
+from mpcrail.scenario.scenario import Scenario, room_of
 from plant.simulator.simulator import Simulator
 from plant.train.state import NOBODY, Kind, Status
 
@@ -87,7 +87,7 @@ def with_free_platforms(scenario: Scenario) -> Scenario:
             break
         avoid |= more
         try:
-            trains = routed(scenario.trains, layout, scenario.stock_of, avoid)
+            trains = routed(scenario.trains, layout, scenario.stock_of, room_of(scenario), avoid)
             if trains != trial.scenario.trains:
                 trial = Trial(scenario.model_copy(update={"trains": trains}))
         except InputError:  # a rule or an order names a track of the old route

@@ -16,7 +16,7 @@ from mpcrail.loop.dispatching import undisturbed_run
 from mpcrail.loop.platforming import with_free_platforms
 from mpcrail.loop.platoon import spacing_figures
 from mpcrail.loop.schedule import Schedule
-from mpcrail.results.output import Stream
+from mpcrail.results.output import Stream, body_names
 from mpcrail.results.result import Driver, Result
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.scenario.train import Command
@@ -60,7 +60,7 @@ class Simulation(CopiedWhole):
         if sample_s is not None and not 0 < sample_s < inf:
             raise InputError(f"sample_s: should be a positive number of seconds, not {sample_s!r}")
         sample_steps = max(1, round((sample_s or 0) / self.scenario.step_s)) if trajectory else 0
-        ids = [train.id for train in self.scenario.trains]
+        ids = body_names(self.scenario)
         self._stream = None if isinstance(trajectory, bool) else Stream(Path(trajectory), ids)
         self._drivers = [Driver(controller_name(choice)) for choice in self._choices(controller)]
         controllers = self._make_controllers(controller)

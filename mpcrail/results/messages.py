@@ -18,6 +18,10 @@ def why_unfinished(assembly: Assembly, plant: Simulator, number: int, status: St
         ruled = any(hold.service == number for hold in assembly.holds)
         cause = "under a rule that nothing lifts" if ruled else "for a way that locks nobody in"
         return f"waits {place} {cause}"
+    blocker = train.authority.blocker
+    if blocker >= len(plant.trains):
+        owner = assembly.scenario.trains[plant.owners[blocker]].id
+        return f"waits {place} for what {owner!r} left behind"
     chain = [number]
     while status == Status.DEADLOCKED and len(chain) <= LONGEST_CIRCLE:
         chain.append(int(plant.trains[chain[-1]].authority.blocker))
@@ -25,7 +29,7 @@ def why_unfinished(assembly: Assembly, plant: Simulator, number: int, status: St
             return f"waits {place} in a circle: " + " waits for ".join(
                 repr(assembly.scenario.trains[n].id) for n in chain
             )
-        if chain[-1] == NOBODY:
+        if not 0 <= chain[-1] < len(plant.trains):
             break
     return f"waits {place} for {assembly.scenario.trains[train.authority.blocker].id!r}"
 
@@ -57,6 +61,8 @@ def describe(assembly: Assembly, event: Event) -> str:
             kind = "tension" if event.force > 0 else "compression"
             force = f"{abs(event.force) / 1e3:.0f} kN of {kind}"
             return f"joint {event.joint} passed its limit {place}, with {force}"
+        case Kind.TRAIN_SPLIT:
+            return f"split {place}, and left {event.length:.1f} m behind"
         case Kind.FAULT:
             how = "dead" if event.brake == Brake.NONE else "by its emergency brake"
             return f"stopped {how} {place}"

@@ -21,6 +21,8 @@ from plant.train.state import Sample
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mpcrail.scenario.scenario import Scenario
+
 EARLIER, UNSAVED = "earlier", "unsaved"
 PAUSES_S = (0.02, 0.1, 0.4)  # between tries to move a file, which a virus scanner holds briefly
 
@@ -156,6 +158,12 @@ def timed_frame(ids: list[str], rows: Table[Any], **columns: Any) -> "pd.DataFra
         "speed_ms": rows["speed"],
     }
     return pd.DataFrame(first | columns)
+
+
+def body_names(scenario: "Scenario") -> list[str]:
+    """Name the trains, and then the parts that those which split leave behind."""
+    splitting = (t for t in scenario.trains if t.faults and t.splits)
+    return [train.id for train in scenario.trains] + [f"{train.id}/rear" for train in splitting]
 
 
 def trajectory_frame(ids: list[str], samples: Table[Sample]) -> "pd.DataFrame":

@@ -18,6 +18,7 @@ from mpcrail.results.logbook import Entries, flattened, horizons, log_frame
 from mpcrail.results.messages import describe, few, why_unfinished
 from mpcrail.results.output import (
     Stream,
+    body_names,
     staged,
     timed_frame,
     trajectory_frame,
@@ -62,6 +63,7 @@ INCIDENTS = (
     Kind.MISSED_STOP,
     Kind.OVERSPEED,
     Kind.COUPLER_OVERLOAD,
+    Kind.TRAIN_SPLIT,
 )
 NOTED = np.array([kind in (*INCIDENTS, Kind.SIGNAL_PASSED_AT_DANGER) for kind in Kind])
 SOUND = (Status.ARRIVED, Status.HELD, Status.FAILED)
@@ -123,6 +125,9 @@ class Result:
         if stream and (plant.done or stream.abandoned):
             stream.close(self._samples)
             self._streamed, self._samples = stream.path, self._samples[:0]
+        self._rows = self._samples  # the plots leave out what trains have left behind
+        if len(plant.trains) < len(plant.world.trains):
+            self._samples = self._rows[np.flatnonzero(self._rows["train"] < len(plant.trains))]
         statuses, margins = plant.statuses(), plant.margins
         self.summary: dict[str, Any] = {
             "format": FORMAT,
@@ -247,7 +252,7 @@ class Result:
             import pandas as pd
 
             return pd.read_csv(self._streamed, dtype={"train": str}, keep_default_na=False)
-        return trajectory_frame(self._ids, self._samples)
+        return trajectory_frame(body_names(self.scenario), self._rows)
 
     @cached_property
     def log(self) -> "pd.DataFrame":

@@ -9,7 +9,7 @@ from mpcrail.errors import InputError
 from mpcrail.fields import Limit, Name, Part, Position, Speed, Time, number, require_ascending
 
 _KEYS = {
-    "fixed-block": ("overlap_m", "release_s"),
+    "fixed-block": ("overlap_m", "release_s", "switch_s"),
     "lineside": (
         "overlap_m",
         "release_s",
@@ -17,10 +17,11 @@ _KEYS = {
         "sighting_m",
         "speed_signalling",
         "caution_kmh",
+        "switch_s",
     ),
-    "speed-codes": ("overlap_m", "release_s", "codes_kmh"),
-    "moving-block": ("margin_m", "separation"),
-    "virtual-coupling": ("margin_m", "leader_braking_ms2"),
+    "speed-codes": ("overlap_m", "release_s", "codes_kmh", "switch_s"),
+    "moving-block": ("margin_m", "separation", "switch_s", "report_s"),
+    "virtual-coupling": ("margin_m", "leader_braking_ms2", "switch_s", "report_s"),
 }
 
 
@@ -38,6 +39,8 @@ class Signalling(Part):
     margin_m: Position = 0.0
     separation: Literal["pure", "time", "space"] = "pure"
     leader_braking_ms2: Annotated[float, *number(ge=0.01, le=100)] | None = None
+    switch_s: Annotated[float, *number(ge=0, le=3600)] = 0.0
+    report_s: Annotated[float, *number(ge=0, le=3600)] | None = None
 
     @field_validator("codes_kmh")
     @classmethod

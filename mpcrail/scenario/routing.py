@@ -26,6 +26,7 @@ class Query(NamedTuple):
     last_track: str | None  # where it must end, to form another
     avoid: Names
     may_turn: bool
+    room: float = 0.0  # that it needs beside its length, to clear a track to which it comes back
 
 
 class Router:
@@ -52,8 +53,33 @@ class Router:
             for station in query.stations:
                 if station not in self._stations:
                     raise unknown("platform", station, self._stations)
-            self._found[query] = self._search(query)
+            legs = self._search(query)
+            self._found[query] = (
+                self._search(query, True) if self._meets_itself(query, legs) else legs
+            )
         return self._found[query]
+
+    def _beneath(self, query: Query, trail: Any) -> tuple[str, ...]:
+        """Name the tracks that a train still holds when its head is at the end of a trail."""
+        names, covered = list[str](), 0.0
+        while trail and covered < query.length + query.room:
+            (leg, trail), later = trail, names[-1:]
+            if later == [leg[0]]:  # it has turned back there
+                break
+            names.append(leg[0])
+            covered += self._layout.tracks[leg[0]].length_m
+        return tuple(names)
+
+    def _is_own(self, query: Query, trail: Any, onward: Leg) -> bool:
+        return onward[0] in self._beneath(query, trail)[1:]
+
+    def _meets_itself(self, query: Query, legs: list[Leg]) -> bool:
+        trail: Any = ()
+        for leg in legs if len({name for name, _ in legs}) < len(legs) else ():
+            if trail and leg != reverse(trail[0]) and self._is_own(query, trail, leg):
+                return True
+            trail = (leg, trail)
+        return False
 
     def _leads(self, query: Query) -> bool:
         with suppress(InputError):
@@ -90,8 +116,11 @@ class Router:
     def _turned(self, query: Query, leg: Leg, at: float) -> float:
         return self._layout.tracks[leg[0]].length_m - at + query.length
 
-    def _search(self, query: Query) -> list[Leg]:
-        """A state is the number of stations served, a leg, and how far the head is into it."""
+    def _search(self, query: Query, whole: bool = False) -> list[Leg]:
+        """A state is the number of stations served, a leg, and how far the head is into it.
+
+        For the `whole` train it also has the tracks beneath it, which makes many more states.
+        """
         heap: list[tuple[float, int, Leg, float, Any]] = []  # the last: the legs, as a linked list
         for cost, served, leg, at in self._starts(query):
             heappush(heap, (cost, served, leg, at, (leg, ())))
@@ -100,9 +129,10 @@ class Router:
             cost, served, leg, at, trail = heappop(heap)
             if served == len(query.stations):
                 return _unlinked(trail)
-            if (served, leg, at) in seen:
+            state = (served, leg, at, self._beneath(query, trail) if whole else ())
+            if state in seen:
                 continue
-            seen.add((served, leg, at))
+            seen.add(state)
             furthest, station = max(furthest, served), query.stations[served]
             track, last = self._layout.tracks[leg[0]], served == len(query.stations) - 1
             allowed = not last or query.last_track in (None, leg[0])
@@ -116,8 +146,14 @@ class Router:
             cost += self._seconds(query, leg, at, track.length_m)
             for onward in self._layout.moves.get(leg, ()):
                 then = cost + LAST_RESORT_S * (onward[0] in query.avoid)
-                heappush(heap, (then, served, onward, 0.0, (onward, trail)))
+                if not (whole and self._is_own(query, trail, onward)):
+                    heappush(heap, (then, served, onward, 0.0, (onward, trail)))
         start = repr(query.stations[furthest - 1]) if furthest else "where it is formed"
+        if whole:
+            raise InputError(
+                f"every way on from {start} comes round to a track that its own"
+                f" {query.length:g} m have not left; lengthen the loop, or let it turn back"
+            )
         if query.length and self._leads(query._replace(length=0.0)):
             raise InputError(
                 f"to go on from {start} it must turn back, for which its {query.length:g} m must"
@@ -152,6 +188,7 @@ def routed(
     trains: list[Train],
     layout: Layout,
     stock_of: Callable[[Train], Stock],
+    room: float,
     avoid: Mapping[str, Names] | None = None,
 ) -> list[Train]:
     """Find the missing routes. With tracks to `avoid`, by train, find all that may change anew."""
@@ -185,6 +222,7 @@ def routed(
                     leg_of(after.route[0])[0] if after and fixed else None,
                     (avoid or {}).get(train.id, frozenset()),
                     avoid is None,
+                    room,
                 )
                 done[train.id] = train.model_copy(
                     update={

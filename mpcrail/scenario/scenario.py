@@ -50,6 +50,7 @@ class Atp(Part):
     kr_int: Annotated[Factors, *factors(1.55)] = 0.9
     kt_int: Annotated[float, *number(gt=0, le=1.55)] = 1.1
     traction_factor: Annotated[float, *number(ge=1, le=2)] = 1.2
+    contact_s: Annotated[float, *number(gt=0, le=3600)] | None = None
 
 
 class Wind(Part):
@@ -64,6 +65,11 @@ def _refuse_twins(trains: list[Train]) -> None:
     repeated, count = Counter(train.id for train in trains).most_common(1)[0]
     if count > 1:
         raise InputError(f"trains: {count} have the id {repeated!r}; give each its own")
+
+
+def room_of(scenario: "Scenario") -> float:
+    """Give how far short of a track's end a train may come to a stand."""
+    return scenario.signalling.margin_m + scenario.stop_tolerance_m
 
 
 def _longest_delay(actual: Actual, stock: Stock) -> tuple[float, str]:
@@ -154,7 +160,7 @@ class Scenario(Part):
         with within("trains"):
             repeated = expand(self.trains)
         _refuse_twins(repeated)
-        self.trains[:] = in_parts(routed(repeated, layout, self.stock_of), layout)
+        self.trains[:] = in_parts(routed(repeated, layout, self.stock_of, room_of(self)), layout)
         _refuse_twins(self.trains)
         if (derived := tuple(self.trains)) != written:
             self._source = _Source(written, derived)

@@ -83,6 +83,7 @@ class Actual(Part):
     speed_step_kmh: Annotated[float, *number(ge=0, le=10)] = 0.0
     traction_factor: Annotated[float, *number(ge=0.1, le=2)] = 1.0
     brake_factor: Annotated[float, *number(ge=0.1, le=2)] = 1.0
+    radio_burst_s: Annotated[float, *number(ge=0, le=3600)] = 0.0
 
     @model_validator(mode="after")
     def _can_be_told(self) -> Self:
@@ -108,6 +109,7 @@ class Fault(Part):
         "radio-outage",
         "controller-error",
         "missed-deadline",
+        "train-split",
     ]
     at_s: Time
     duration_s: Time | None = None
@@ -115,9 +117,15 @@ class Fault(Part):
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
-        if self.share != 1 and not self.kind.endswith("-loss"):
+        if self.kind == "train-split" and self.share == 1:
+            raise InputError("share: give the share of the length that is left behind, under 1")
+        if self.share != 1 and not self.kind.endswith(("-loss", "-split")):
             raise InputError(f"share has no meaning for {self.kind}; remove it")
-        if self.duration_s is not None and self.kind in ("stop-dead", "emergency-brake"):
+        if self.duration_s is not None and self.kind in (
+            "stop-dead",
+            "emergency-brake",
+            "train-split",
+        ):
             raise InputError(f"{self.kind} is for good; remove duration_s")
         return self
 
@@ -170,8 +178,14 @@ class Train(Part):
     any_platform: bool | None = None
     force_sharing: Literal["proportional", "low-forces"] = "proportional"
 
+    @property
+    def splits(self) -> int:
+        return sum(fault.kind == "train-split" and fault.share > 0.0 for fault in self.faults)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.faults and self.splits > 1:
+            raise InputError("faults: a train can split only once; remove the other train-split")
         if self.at_end == "stay" and self.end_speed_kmh > 0:
             raise InputError("at_end: a train that stays must stop; set end_speed_kmh to 0")
         for one, other in (("start_m", "origin"), ("end_m", "destination"), ("count", "until")):

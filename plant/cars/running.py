@@ -10,7 +10,14 @@ from plant.cars.sharing import electric_for, most_electric, most_traction, share
 from plant.compiled import kernel, rule
 from plant.physics.conditions import RESOLUTION, Conditions, locate, mean_conditions
 from plant.physics.dynamics import GRAVITY, Stock, air_drag, electric_power, grip, wheel_force
-from plant.train.journey import Line, after_moving, drive, dwell_until, envelope_in_force
+from plant.train.journey import (
+    Line,
+    after_moving,
+    drive,
+    dwell_until,
+    envelope_in_force,
+    is_kept_standing,
+)
 from plant.train.motion import met
 from plant.train.state import Log, State, Train
 
@@ -260,7 +267,7 @@ def _follow_command(
     cycle: float,
 ) -> None:
     motion, control, coupling = train.motion, train.control, consist.coupling
-    held = train.journey.dwelling and dwell_until(train, time, time + cycle) > time
+    held = is_kept_standing(train) and dwell_until(train, time, time + cycle) > time
     here = _conditions(train, line, cycle)
     began, opposing = (
         State(time, motion.position, motion.speed),
@@ -314,7 +321,9 @@ def carry(
         _follow_command(number, train, stock, consist, line, log, time, cycle)
     else:
         _follow_baseline(number, train, stock, consist, line, log, time, cycle)
-    stretched = stock.length + consist.travel[0] - consist.travel[len(consist.cars) - 1]
+    stretched = (
+        stock.length * train.share_kept + consist.travel[0] - consist.travel[len(consist.cars) - 1]
+    )
     train.length = min(stretched, train.motion.position - rear)
     record(number, train, consist, log, time + cycle)
     consist.coupling.commanded &= time + 1.5 * cycle < log.clock.time + log.clock.step

@@ -86,6 +86,8 @@ def measure(trains: Table[Train], pair: Pair, spell: Spell, log: Log) -> None:
     least, contact = pair.gap, inf
     if spell.ends - spell.begins < clock.step - INSTANT or _may_have_been_nearer(trains, pair, log):
         least, contact = _closest(trains, pair, log, spell)
+    if contact == spell.begins and least < -(one.length + other.length + CONTACT):
+        return  # one has run on beyond the end of its route, and the other came on behind it
     if contact < inf:
         closing = _gap_at(trains, pair, log, contact)[1]
         collide(trains, pair.lower, pair.higher, contact, abs(closing), log)

@@ -170,7 +170,7 @@ def _passed_at_danger(monitor: Monitor, watch: Watch, train: Train, log: Log) ->
     passed = train.authority.end_speed == 0.0 and (
         motion.last_position <= train.authority.end + leeway < motion.position
     )
-    while watch.signal < watch.last_signal - 1:
+    while watch.signal < watch.last_signal - 1 and not train.left_behind:  # its train had leave
         if monitor.signals[watch.signal] + CONTACT >= motion.position:
             break
         watch.signal += 1

@@ -20,6 +20,7 @@ from plant.protection.etcs import T_DRIVER, Etcs, gradient_term, speed_error
 
 SWING = 3 * KMH  # basic ATP lets a real train swing this much more round a limit
 MOST_TOLERANCE = 4.5 * KMH  # but no more than this in all, to keep clear of an overspeed
+MOST_OVERSPEED = 30 * KMH  # twice what ETCS tolerates: the drag at such a speed slows a train too
 WHOLE_WIND = 10 * KMH  # a wind of this strength earns all of the swing
 LEAST_RELEASE = 0.7  # m/s: a driver approaches a stop as if the release speed were no lower
 USUAL_ACCELERATION = 1.5  # m/s2: a driver allows for no more than this while the brakes come on
@@ -213,7 +214,7 @@ def hardest_deceleration(
     """Bound a train's deceleration, and so any that its driver or its ATP counts on."""
     climb = ground.extremes[2]
     here = Conditions(climb.grade, 1.0 + climb.tunnel, wind)
-    coasting = resistance(stock, here, stock.max_speed) / stock.inertia
+    coasting = resistance(stock, here, stock.max_speed + MOST_OVERSPEED) / stock.inertia
     hardest = min(stock.deceleration, braking_effort(stock, here, 0.0) / stock.inertia + coasting)
     if emergency:
         hardest = max(hardest, float(stock.emergency.value.max()) + coasting)

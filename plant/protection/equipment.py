@@ -39,6 +39,7 @@ class Imperfections:
     force_sensor: bool = True
     least_lags: tuple[float, ...] = (0.0,) * 4  # what its cars add to the first four
     spread: float = 0.0  # their longest delay: so long, ATP counts on any force that one may have
+    radio_burst: float = 0.0
 
     @property
     def response(self) -> float:

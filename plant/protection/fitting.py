@@ -54,7 +54,7 @@ def fit(
     known, cycle, delay = equipment.known, cycle_of(step), braking_delay(equipment)
     onboard.disclosed, onboard.brake = equipment.disclosed, Brake.NONE
     onboard.handle.moved = -inf
-    _fit_sensors(onboard.sensors, equipment, step)
+    fit_sensors(onboard.sensors, equipment, step)
     _fit_actuator(onboard.actuator, equipment.imperfections, cycle)
     _fit_guard(onboard.guard, equipment, stock, ground, assumed, policy, cycle)
     if equipment.etcs is not None:
@@ -76,14 +76,21 @@ def _fit_actuator(actuator: Actuator, lags: object, cycle: float) -> None:
         setattr(actuator, name, getattr(lags, name))
 
 
-def _fit_sensors(sensors: Sensors, equipment: Equipment, step: float) -> None:
+def fit_sensors(sensors: Sensors, equipment: Equipment, step: float) -> None:
     actual, rng = equipment.imperfections, np.random.default_rng(equipment.seed)
     sensors.random = int(rng.integers(1, MODULUS))
     sensors.drift = actual.odometry * rng.uniform(-1, 1) / (1 + actual.odometry)
     sensors.radio_steps = ceil(actual.radio_delay / step - 1e-9)
     sensors.speed_age = actual.speed_delay / cycle_of(step)
-    for name in ("noise", "speed_step", "force_sensor", "odometry", "balise_spacing", "radio_loss"):
+    for name in ("noise", "speed_step", "force_sensor", "odometry", "balise_spacing"):
         setattr(sensors, name, getattr(actual, name))
+    # Losses that are independent come in runs of step / (1 - loss), so no burst is shorter.
+    loss = actual.radio_loss
+    sensors.fading.after_success = sensors.fading.after_loss = loss
+    if actual.radio_burst * (1.0 - loss) > step:
+        recovery = step / actual.radio_burst
+        sensors.fading.after_success = recovery * loss / (1.0 - loss)
+        sensors.fading.after_loss = 1.0 - recovery
 
 
 def _fit_guard(

@@ -11,7 +11,7 @@ from plant.train.controls import Handle
 from plant.train.faults import FaultKind, lost
 from plant.train.journey import Line
 from plant.train.sensors import Sensors, transmit
-from plant.train.state import Clock, Index, RowSpan, Train, rows
+from plant.train.state import INSTANT, Brake, Index, Kind, Log, RowSpan, Train, log_event, rows
 
 
 class Onboard(Record):
@@ -29,6 +29,7 @@ class Onboard(Record):
     overlap: float  # from the end of authority to the supervised location
     end_leeway: float  # by which it may pass its run's end, where the line is clear
     setback: float  # by which the controller is told of a shorter authority
+    contact: float  # s without a message, after which it is braked
     holding_time: float  # s in which basic ATP brings the speed back to a limit
     # The commands of ETCS
     brake: Index
@@ -48,10 +49,19 @@ class OnboardTables(Bundle):
 
 
 @rule
-def receive(onboard: Onboard, train: Train, line: Line, clock: Clock) -> None:
-    """Replace a new authority by the last one that the radio has brought."""
-    authority, fresh = train.authority, train.authority.end
-    silent = lost(line.faults[rows(train.rating.faults)], FaultKind.RADIO_OUTAGE, clock.time) > 0.0
+def receive(onboard: Onboard, number: int, train: Train, line: Line, log: Log) -> None:
+    """Replace a new authority by the last one that the radio has brought.
+
+    A train that has heard nothing for too long is braked, until it hears again (T_NVCONTACT).
+    """
+    authority, fresh, clock = train.authority, train.authority.end, log.clock
+    faults = line.faults[rows(train.rating.faults)]
+    silent = lost(faults, FaultKind.RADIO_OUTAGE, clock.time) > 0.0
     authority.end = transmit(onboard.sensors, fresh, silent)
-    awaited = authority.end < min(fresh, train.journey.end) and train.motion.speed == 0.0
-    authority.timer_runs |= awaited
+    out_of_contact = onboard.sensors.missed * clock.step >= onboard.contact - INSTANT
+    if out_of_contact and not train.control.out_of_contact:
+        train.totals.interventions += 1
+        log_event(log, Kind.ATP_INTERVENTION, clock.time, number, train).brake = Brake.SERVICE
+    train.control.out_of_contact = out_of_contact
+    stale = out_of_contact or authority.end < min(fresh, train.journey.end)
+    authority.timer_runs |= stale and train.motion.speed == 0.0

@@ -31,7 +31,7 @@ def look_ahead(signals: Interlocking, number: int, step: float, ahead: Ahead) ->
             continue
         other = signals.claims[claim].train
         theirs, leader = signals.blocks[signals.claims[claim].block], signals.trains[other]
-        if theirs.direction == block.direction and other != number:
+        if theirs.direction == block.direction and other != number and not leader.left_behind:
             ahead.train, ahead.offset, ahead.meets = other, block.start - theirs.start, block.start
             ahead.rear = leader.motion.position - leader.length + ahead.offset
             ahead.speed = leader.motion.speed

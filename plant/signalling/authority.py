@@ -5,34 +5,27 @@ from math import inf, sqrt
 from plant.compiled import call, hot_rule, is_set, rule
 from plant.physics.braking import steady_distance
 from plant.physics.conditions import FAR
-from plant.signalling.interlocking import (
-    TOLERANCE,
-    Interlocking,
-    Reservation,
-    Scheme,
-    Separation,
+from plant.signalling.distances import (
     braking_distance,
     entry_distance,
-    rear_depth,
-    signal_after,
+    known_speed,
     slowing_distance,
     stopping_distance,
     trailing_length,
 )
+from plant.signalling.interlocking import TOLERANCE, Interlocking, Reservation, Scheme, Separation
+from plant.signalling.obstacles import conflict_after_overrun
 from plant.signalling.overlaps import Task
+from plant.signalling.queues import rear_depth, signal_after
 from plant.signalling.rules import Rules, apply_limits, commit, first_shut, restrict, wait_at
-from plant.train.journey import has_timed_limits
+from plant.train.journey import has_timed_limits, is_blocked
 from plant.train.state import NOBODY, Clock, Train
 
 
 @rule
 def _hold_tripped(signals: Interlocking, number: int, time: float) -> None:
-    """Passing a signal at danger gains no authority. That comes once the line beyond is clear."""
-    reserved, obstacle = signals.reservations[number], NOBODY
-    for row in range(reserved.rear, reserved.next):
-        ahead = signals.claims[row + reserved.shift].ahead + 0
-        if ahead != NOBODY and obstacle == NOBODY:
-            obstacle = signals.claims[ahead].train + 0
+    """Passing a signal at danger gains no authority. That comes once every conflict is clear."""
+    reserved, obstacle = signals.reservations[number], conflict_after_overrun(signals, number)
     if obstacle == NOBODY and is_set(signals.overlaps):
         obstacle = call(signals.overlaps, signals, Task.TAKE.value, number, reserved.next + 0, time)
     reserved.tripped = obstacle != NOBODY
@@ -48,14 +41,13 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
     if reserved.tripped:
         _hold_tripped(signals, number, clock.time)
     if reserved.tripped:
-        end = reserved.tripped_at
+        end = reserved.tripped_at - scheme.margin
     elif reserved.next < reserved.last:
         end = signals.blocks[reserved.next].start - scheme.margin
     authority.blocker = reserved.obstacle if end < inf else NOBODY
     authority.obstructed = authority.blocker != NOBODY or (reserved.refused and end < inf)
     authority.sole_blocker, authority.moves = not reserved.refused, False
-    authority.timer_runs = reserved.rear < reserved.cleared or reserved.awaits_release
-    reserved.awaits_release = False
+    authority.timer_runs = reserved.rear < reserved.cleared
     authority.restrictions.last = authority.restrictions.first
     authority.end, authority.end_speed = end, 0.0
     if scheme.moving:
@@ -67,13 +59,45 @@ def grant(signals: Interlocking, rules: Rules, number: int, clock: Clock) -> Non
         _show_aspect(signals, rules, train, reserved)
     elif len(signals.codes) > 0 and authority.obstructed:
         _send_codes(signals, rules, train, reserved)
+    if is_set(signals.overlaps) and not reserved.tripped:
+        _keep_overlap(signals, number, clock)
+    authority.timer_runs |= reserved.awaits_release
+    reserved.awaits_release = False
     if has_timed_limits(train):
         reach = train.motion.position + stopping_distance(train, scheme.step)
         apply_limits(rules, train, reach, clock.time, scheme.step)
     if scheme.moving:  # a formed train may begin within the margin before a joint
         reserved.granted = authority.end = max(authority.end, train.journey.start)
-    if authority.end >= train.journey.end:
+    if authority.end >= train.journey.end and not authority.holds:
         authority.blocker, authority.obstructed = NOBODY, False
+
+
+@rule
+def _keep_overlap(signals: Interlocking, number: int, clock: Clock) -> None:
+    """Free the overlap of a train that dwells or is at its signal, and hold it until it has one."""
+    train, reserved = signals.trains[number], signals.reservations[number]
+    authority, beyond = train.authority, reserved.next + 0
+    rests = train.journey.dwelling and train.journey.resume >= clock.time + clock.step
+    waits = is_blocked(train, clock.stop_tolerance) and (authority.obstructed or rests)
+    if reserved.unlocked_at == inf and (waits or (rests and _may_stay(signals, number))):
+        call(signals.overlaps, signals, Task.GIVE_UP.value, number, beyond, clock.time)
+    if waits or (rests and reserved.unlocked_at < inf):
+        reserved.unlocked_at = authority.end
+    elif reserved.unlocked_at < inf:
+        other = call(signals.overlaps, signals, Task.TAKE.value, number, beyond, clock.time)
+        if other != NOBODY:
+            authority.end, authority.blocker = min(authority.end, reserved.unlocked_at), other
+            authority.obstructed = authority.sole_blocker = True
+    authority.holds = reserved.unlocked_at < inf
+
+
+@rule
+def _may_stay(signals: Interlocking, number: int) -> bool:
+    """Say whether all trains get through, if this one cannot draw up to its signal at will."""
+    if not is_set(signals.safe_hop):
+        return True
+    beyond = signals.reservations[number].next + 0
+    return not signals.scheme.ordered and call(signals.safe_hop, signals, number, beyond, FAR) >= 0
 
 
 @hot_rule
@@ -95,12 +119,18 @@ def plan_quiet(signals: Interlocking, rules: Rules, number: int) -> None:
     if train.onboard != NOBODY or not train.undisturbed:
         return
     ordered = orders.gate < orders.last_gate or has_timed_limits(train)
-    if ordered or reserved.obstacle != NOBODY or reserved.refused or train.authority.timer_runs:
+    if (
+        ordered
+        or train.authority.holds
+        or reserved.obstacle != NOBODY
+        or reserved.refused
+        or train.authority.timer_runs
+    ):
         return
-    until, speed = inf, train.motion.speed
+    until, speed = train.journey.goal if is_set(signals.overlaps) else inf, train.motion.speed
     if reserved.next < reserved.last:
         ahead = stopping_distance(train, scheme.step) + reserved.lookahead * speed
-        until = signals.blocks[reserved.next].start - ahead
+        until = min(until, signals.blocks[reserved.next].start - ahead)
     if reserved.cleared < reserved.next - 1:
         until = min(until, signals.blocks[reserved.cleared].end + trailing_length(train))
     train.quiet_until, train.quiet_speed = until - TOLERANCE, speed
@@ -212,14 +242,25 @@ def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
         while ahead != NOBODY:
             behind = block.start + rear_depth(signals, ahead) - scheme.margin
             leader = signals.trains[signals.claims[ahead].train]
-            end = _separated(scheme, train, reserved, leader, behind)
+            end = behind
+            if not _may_draw_up(signals, row, train, leader):
+                end = _separated(scheme, train, reserved, leader, behind)
             if end <= authority.end:
                 authority.end, authority.blocker = end, signals.claims[ahead].train
                 authority.obstructed = authority.sole_blocker = True
-                authority.moves = leader.motion.speed > 0.0
+                authority.moves = known_speed(leader) > 0.0
             if authority.end <= behind:
                 return
             ahead = signals.claims[ahead].ahead + 0  # this leader may leave the line before it
+
+
+@rule
+def _may_draw_up(signals: Interlocking, row: int, train: Train, leader: Train) -> bool:
+    """Where trains could lock each other, one that stands keeps no spacing to one that waits."""
+    spaced = Separation.PURE < signals.scheme.separation < Separation.RELATIVE
+    standing = train.motion.speed == 0.0 and leader.motion.speed == 0.0
+    guarded = signals.sections[signals.blocks[row].section].guarded
+    return spaced and standing and guarded and leader.conflict.held
 
 
 @rule
@@ -231,8 +272,8 @@ def _separated(
         return behind
     if scheme.separation == Separation.RELATIVE:  # docs/safety.md has the argument
         hardest = max(train.rating.hardest_braking, leader.rating.hardest_braking)
-        runs_on = steady_distance(leader.motion.speed, max(scheme.leader_braking, hardest))
-        if leader.rating.surge > 0.0:  # its rear swings about that course
+        runs_on = steady_distance(known_speed(leader), max(scheme.leader_braking, hardest))
+        if leader.rating.surge > 0.0 or leader.reports:  # then an earlier one may have been better
             return max(reserved.granted, behind + max(runs_on - 2.0 * leader.rating.surge, 0.0))
         return behind + runs_on
     speed = train.motion.speed  # Taskin, eqs. 2.27 and 2.28

@@ -8,22 +8,11 @@ from math import inf
 
 from plant.compiled import call, hot_rule, is_set, rule
 from plant.physics.conditions import FAR, RESOLUTION
-from plant.signalling.interlocking import (
-    TOLERANCE,
-    Interlocking,
-    Reservation,
-    Separation,
-    braking_distance,
-    entry_distance,
-    first_block_from,
-    join,
-    obstacle_in,
-    obstacle_to_placing,
-    release_all,
-    signal_after,
-    stopping_distance,
-)
+from plant.signalling.distances import braking_distance, entry_distance, stopping_distance
+from plant.signalling.interlocking import TOLERANCE, Interlocking, Reservation, Separation
+from plant.signalling.obstacles import obstacle_in, obstacle_to_placing
 from plant.signalling.overlaps import Task
+from plant.signalling.queues import first_block_from, join, release_all, signal_after
 from plant.signalling.rules import Rules, commit, first_shut, wait_at
 from plant.train.state import NOBODY, Train
 
@@ -37,6 +26,15 @@ def _barrier(rules: Rules, number: int, reach: float, time: float) -> float:
 @rule
 def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     """Claim a train's place, and the line on which it could stop, if all of that is free."""
+    reserved = signals.reservations[number]
+    placed = _place(signals, rules, number, time)
+    signals.trains[number].authority.timer_runs |= reserved.awaits_release
+    reserved.awaits_release = False
+    return placed
+
+
+@rule
+def _place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool:
     train, reserved = signals.trains[number], signals.reservations[number]
     authority, journey = train.authority, train.journey
     head = stops_at = train.motion.position + entry_distance(train)
@@ -70,14 +68,18 @@ def place(signals: Interlocking, rules: Rules, number: int, time: float) -> bool
         if beyond < 0:
             authority.sole_blocker = False
             return False
-    if is_set(signals.overlaps) and journey.predecessor == NOBODY:
+    # One that is formed, or that stands at its signal, can be held there without an overlap.
+    stands = journey.predecessor != NOBODY or signals.blocks[beyond - 1].end <= head + TOLERANCE
+    if is_set(signals.overlaps) and stands and train.motion.speed == 0.0:
+        reserved.unlocked_at = train.motion.position
+    elif is_set(signals.overlaps):
         authority.blocker = call(signals.overlaps, signals, Task.TAKE.value, number, beyond, time)
-        authority.timer_runs, reserved.awaits_release = reserved.awaits_release, False
         if authority.blocker != NOBODY:
             return False
     if journey.predecessor != NOBODY:
         release_all(signals, journey.predecessor + 0)
         journey.predecessor = NOBODY
+    train.report.rear = train.motion.position - train.length
     while reserved.next < beyond:
         join(signals, number)
     signals.sections[signals.blocks[reserved.rear].section].to_place -= reserved.inserted
@@ -168,7 +170,7 @@ def claim(signals: Interlocking, rules: Rules, number: int, time: float) -> None
             if block.start - signals.scheme.margin >= wanted or reserved.tripped:
                 return
             beyond = _allowed(signals, rules, number, beyond, time)
-        elif not (reserved.tripped or signals.scheme.moving):  # it occupies the block all the same
+        elif not reserved.tripped:  # it occupies the block all the same
             reserved.tripped, reserved.tripped_at = True, block.start
         if beyond < 0:
             return

@@ -1,7 +1,7 @@
 """Who holds whom: the conflict log, and circles of trains that wait for each other."""
 
 from plant.compiled import Table, hot_rule, rule
-from plant.signalling.interlocking import braking_distance
+from plant.signalling.distances import braking_distance
 from plant.train.journey import Line, is_blocked
 from plant.train.state import NOBODY, Clock, Kind, Log, Status, Train, log_event, rows
 
@@ -10,10 +10,12 @@ from plant.train.state import NOBODY, Clock, Kind, Log, Status, Train, log_event
 def is_hindered(train: Train, line: Line, clock: Clock) -> bool:
     """Whether a train or a rule makes this one brake or stand."""
     authority = train.authority
-    if not authority.obstructed or authority.end >= train.journey.goal:
+    if not authority.obstructed or (authority.end >= train.journey.goal and not authority.holds):
         return False
     if train.journey.dwelling and train.journey.resume > clock.time:
         return False
+    if authority.holds:
+        return True
     braking = braking_distance(train, train.motion.speed) * (1.15 if train.controlled else 1.0)
     room = authority.end - braking
     for each in line.restrictions[rows(train.authority.restrictions)]:
@@ -50,7 +52,8 @@ def waits(train: Train, tolerance: float) -> bool:
         return authority.obstructed and not authority.timer_runs
     running = train.status == Status.RUNNING and train.motion.position == train.motion.last_position
     barred = authority.obstructed and not authority.timer_runs
-    return running and barred and is_blocked(train, tolerance)
+    held = authority.holds and not train.journey.dwelling
+    return running and barred and (held or is_blocked(train, tolerance))
 
 
 @rule

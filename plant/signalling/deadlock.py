@@ -7,22 +7,17 @@ some train can always go on. A train *hops*: it claims at once all the blocks up
 
 A token is through at its last end, beyond the guarded sections, or on a one-way stretch with room
 for all. One that stays at its end is parked there last of all, and so is any that it bars.
+A token stands as far short as its train may, and moves only to a signal whose overlap is free.
 """
 
+from math import inf
+
 from plant.compiled import kernel, rule
-from plant.signalling.interlocking import (
-    Interlocking,
-    Reservation,
-    Section,
-    Token,
-    first_block_from,
-    is_crowded,
-    neighbours,
-    obstacle_in,
-    signal_after,
-    trailing_length,
-    turn_between,
-)
+from plant.signalling.distances import standing_length
+from plant.signalling.interlocking import Interlocking, Reservation, Section, Token
+from plant.signalling.obstacles import is_crowded, obstacle_in
+from plant.signalling.overlaps import overlap_end
+from plant.signalling.queues import first_block_from, neighbours, signal_after, turn_between
 from plant.train.state import NOBODY
 
 NONE, ONE_WAY, ANY, FOR_GOOD = range(4)  # the stands that a token may move to
@@ -51,27 +46,46 @@ def _turned(signals: Interlocking, service: int, beyond: int) -> Place:
 
 
 @rule
-def _tail(signals: Interlocking, service: int, beyond: int, short: float) -> int:
-    """The first block that a train keeps when it stands so far short of the block `beyond`."""
+def _tail(signals: Interlocking, service: int, beyond: int, short: float) -> tuple[int, float]:
+    """Give the first block that a train keeps, and its rear, so far short of the block `beyond`."""
     train, reserved = signals.trains[service], signals.reservations[service]
-    head = min(signals.blocks[beyond - 1].end - signals.scheme.margin, train.journey.end)
+    head, first = signals.blocks[beyond - 1].end - signals.scheme.margin, reserved.rear + 0
+    head = min(head, train.journey.end)
     if reserved.next == reserved.rear and beyond <= _start(signals, service)[1]:  # newly formed
         head = train.motion.position
-    row, rear = beyond - 1, head - short - trailing_length(train)
-    while row > reserved.rear and signals.blocks[row].start > rear:
+    if train.journey.predecessor != NOBODY and train.journey.powered == inf:
+        first = reserved.route.first + 0
+        short += signals.trains[train.journey.predecessor].rating.shortfall
+    if reserved.unlocked_at < inf and beyond == reserved.next:
+        head = train.motion.position
+    row, rear = beyond - 1, head - short - standing_length(train)
+    while row > first and signals.blocks[row].start > rear:
         row -= 1
-    return row
+    return row, rear
+
+
+@rule
+def _stand(signals: Interlocking, token: Token, place: Place, short: float) -> None:
+    """Put a token at a place. One that is to turn there reaches further if it stops short."""
+    token.service, token.next = place
+    token.rear, token.tail = _tail(signals, place[0], place[1], short)
+    train, token.front = signals.trains[token.service], token.next
+    if train.journey.turns and train.journey.powered == inf:
+        head = train.motion.position + signals.trains[train.journey.predecessor].rating.shortfall
+        furthest = first_block_from(signals, signals.reservations[token.service], head)
+        token.front = max(token.next, furthest)
 
 
 @rule
 def _count(signals: Interlocking, token: Token, sign: int) -> None:
     """Add or remove a token: where it stands, and its way to the first one-way stand."""
-    for block in signals.blocks[token.rear : token.next]:
+    for block in signals.blocks[token.rear : token.front]:
         section = signals.sections[block.section]
         section.tokens += sign
+        section.token_way, section.token_rear = block.direction, token.tail - block.start
         section.parked = sign > 0 if token.parked else section.parked
         for lock in signals.locks[section.first_lock : section.last_lock]:
-            signals.lock_tokens[lock] += sign
+            signals.crossings[lock].tokens += sign
     service, row = _turned(signals, token.service, token.next)
     clear = 0.0
     while service != NOBODY and row < signals.reservations[service].last and not token.parked:
@@ -79,7 +93,7 @@ def _count(signals: Interlocking, token: Token, sign: int) -> None:
         section = signals.sections[block.section]
         section.wanted[(1 + block.direction) // 2] += sign
         clear = 0.0 if section.two_way else clear + block.end - block.start
-        if clear >= trailing_length(signals.trains[service]) + signals.scheme.margin:
+        if clear >= standing_length(signals.trains[service]) + signals.scheme.margin:
             return
         service, row = _turned(signals, service, row + 1)
 
@@ -88,13 +102,28 @@ def _count(signals: Interlocking, token: Token, sign: int) -> None:
 def _is_full(signals: Interlocking, section: Section) -> bool:
     full = section.tokens >= section.room
     for lock in signals.locks[section.first_lock : section.last_lock]:
-        full |= signals.lock_tokens[lock] > 0
+        full |= signals.crossings[lock].tokens > 0
     return full
 
 
 @rule
+def _has_overlap(signals: Interlocking, service: int, beyond: int) -> bool:
+    """Say whether no token stands in the overlap that begins with the block `beyond`."""
+    far = signals.blocks[beyond - 1].end + signals.scheme.overlap
+    for block in signals.blocks[beyond : overlap_end(signals, service, beyond)]:
+        section = signals.sections[block.section]
+        inside = block.start + section.token_rear < min(far, block.end)
+        if section.tokens > 0 and (inside or section.token_way != block.direction):
+            return False
+        for lock in signals.locks[section.first_lock : section.last_lock]:
+            if block.crossing < far and signals.crossings[lock].tokens > section.tokens:
+                return False
+    return True
+
+
+@rule
 def _faces_nobody(signals: Interlocking, service: int, beyond: int) -> bool:
-    for row in range(_tail(signals, service, beyond, 0.0), beyond):
+    for row in range(_tail(signals, service, beyond, 0.0)[0], beyond):
         block = signals.blocks[row]
         if signals.sections[block.section].wanted[(1 - block.direction) // 2] > 0:
             return False
@@ -102,11 +131,13 @@ def _faces_nobody(signals: Interlocking, service: int, beyond: int) -> bool:
 
 
 @rule
-def _turns_here(signals: Interlocking, token: Token) -> bool:
-    reserved, beyond = signals.reservations[token.service], token.next + 0
+def _turns_onto_a_token(signals: Interlocking, service: int, beyond: int) -> bool:
+    """Say whether a train that turns at its end then faces another in its own section."""
+    reserved = signals.reservations[service]
     while beyond == reserved.last and reserved.successor != NOBODY:
         service, beyond = _start(signals, reserved.successor + 0)
-        if signals.blocks[beyond - 1].direction != signals.blocks[token.next - 1].direction:
+        shared = signals.sections[signals.blocks[beyond - 1].section].tokens > 0
+        if shared and signals.trains[service].journey.turns:
             return True
         reserved = signals.reservations[service]
     return False
@@ -115,16 +146,15 @@ def _turns_here(signals: Interlocking, token: Token) -> bool:
 @rule
 def _is_queued(signals: Interlocking, token: Token, count: int) -> bool:
     """Under moving block, whether a token in its section is before it, or will be once it turns."""
-    section = signals.blocks[token.next - 1].section
-    if signals.sections[section].tokens == 0:
-        return False
-    way, turns = signals.blocks[token.next - 1].direction, _turns_here(signals, token)
-    for other in signals.tokens[:count]:
+    if _turns_onto_a_token(signals, token.service + 0, token.next + 0):
+        return True
+    own = signals.blocks[token.next - 1]
+    for other in signals.tokens[: count if signals.sections[own.section].tokens > 0 else 0]:
         if other.service != NOBODY and other.service != token.service:
             for row in range(other.rear, other.next):
                 block = signals.blocks[row]
                 before = row < other.next - 1 or other.turn < token.turn
-                if block.section == section and (before or turns or block.direction != way):
+                if block.section == own.section and (before or block.direction != own.direction):
                     return True
     return False
 
@@ -144,6 +174,7 @@ def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
             stand = (service, beyond)
             reach = stand if reach[0] == token.service else reach
             free = stands >= (ANY if two_way else ONE_WAY) and not ended
+            free &= service != token.service or _has_overlap(signals, service, beyond)
             best = reach if free and _faces_nobody(signals, service, beyond) else best
         section = signals.sections[signals.blocks[beyond - ended].section]
         if ended or section.parked:
@@ -151,7 +182,16 @@ def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
             return stand if token.parked else best
         if behind or _is_full(signals, section):
             return best
+        last = beyond + 1 == signals.reservations[service].last
+        if last and not _has_overlap(signals, service, beyond + 1):
+            return best
+        if _turns_onto_a_token(signals, service, beyond + 1):
+            return best
         behind, two_way = section.tokens > 0, section.two_way
+        if behind and _turned(signals, service, beyond + 1)[0] == NOBODY:  # it is not through yet
+            free = service == token.service and stands >= (ANY if two_way else ONE_WAY)
+            free = free and _faces_nobody(signals, service, beyond + 1)
+            return (service, beyond + 1) if free else best
         service, beyond = _turned(signals, service, beyond + 1)
     return service, beyond
 
@@ -173,8 +213,8 @@ def _move(signals: Interlocking, token: Token, count: int, turn: float, stands: 
             return True
         moved = service != token.service or beyond != token.next
         if moved:
-            token.service, token.next, token.turn = service, beyond, turn
-            token.rear = _tail(signals, service, beyond, 0.0)
+            token.turn = turn
+            _stand(signals, token, (service, beyond), 0.0)
     _count(signals, token, 1)
     return moved or token.parked
 
@@ -189,7 +229,7 @@ def _queue_length(signals: Interlocking, ahead: int) -> float:
         claim = signals.claims[ahead]
         train, reserved = signals.trains[claim.train], signals.reservations[claim.train]
         last = signals.blocks[reserved.next - 1]
-        behind += trailing_length(train) + signals.scheme.margin
+        behind += standing_length(train) + signals.scheme.margin
         behind -= last.end - signals.blocks[claim.block].end
         short = max(last.end - signals.scheme.margin - train.journey.end, 0.0)
         length = max(length, behind + short)
@@ -210,7 +250,7 @@ def _place_token(signals: Interlocking, token: Token, number: int, beyond: int) 
     short = _queue_length(signals, ahead)
     if beyond == reserved.last and short == 0.0 and reserved.successor != NOBODY:
         number, beyond = _start(signals, reserved.successor + 0)
-    token.service, token.next, token.rear = number, beyond, _tail(signals, number, beyond, short)
+    _stand(signals, token, (number, beyond), short)
     token.parked = False
     _count(signals, token, 1)
 
@@ -323,13 +363,28 @@ def _is_harmless(signals: Interlocking, number: int, beyond: int) -> bool:
     return plain and beyond < reserved.last
 
 
+@rule
+def _can_stay(signals: Interlocking, number: int) -> bool:
+    """A refusal is remembered until some train claims or leaves."""
+    reserved = signals.reservations[number]
+    if reserved.cannot_stay == signals.scheme.changes:
+        return False
+    anyway, reserved.unlocked_at = _lost_anyway(signals, number), 0.0
+    lost, reserved.unlocked_at = _play(signals, number, reserved.next + 0), inf
+    reserved.cannot_stay = signals.scheme.changes
+    return lost <= anyway
+
+
 @kernel
 def safe_hop(signals: Interlocking, number: int, least: int, barrier: float) -> int:
     """The block before which a train can stand safely, from `least` on and short of `barrier`.
 
     The blocks before `least` must be free. Gives -1 if there is none, and notes the `obstacle`.
+    A train that holds them all already asks whether it can stay where it stands.
     """
     reserved, beyond = signals.reservations[number], least
+    if least == reserved.next:
+        return least if _can_stay(signals, number) else -1
     reserved.obstacle = NOBODY
     while not (_is_harmless(signals, number, beyond) or _is_safe(signals, number, beyond)):
         if (

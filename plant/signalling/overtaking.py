@@ -1,7 +1,8 @@
 """Under the policy of priorities, a train waits in a loop for one that would catch it up."""
 
 from plant.compiled import kernel, rule
-from plant.signalling.interlocking import Interlocking, trailing_length
+from plant.signalling.distances import trailing_length
+from plant.signalling.interlocking import Interlocking
 from plant.train.state import NOBODY, Status, Train
 
 LONGEST_WAIT = 600.0  # s

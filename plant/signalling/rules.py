@@ -8,7 +8,7 @@ blocking (sequel, remark 7.1). Here gates only ever shorten what the interlockin
 from math import inf, log
 
 from plant.compiled import Bundle, Ints, Record, Table, hot_rule, rule
-from plant.signalling.interlocking import braking_distance
+from plant.signalling.distances import braking_distance
 from plant.train.journey import Line
 from plant.train.state import INSTANT, NOBODY, Index, Restriction, Status, Train, rows
 

@@ -17,7 +17,7 @@ from plant.protection.guard import begin_with, bound_of, follow
 from plant.protection.onboard import Onboard, OnboardTables
 from plant.train.actuator import actuate, settle
 from plant.train.controls import ForceLimits, Side, change_over, move_handle
-from plant.train.faults import FaultKind, lost, next_change
+from plant.train.faults import NEVER, FaultKind, lost, next_change
 from plant.train.journey import (
     Line,
     drive,
@@ -30,8 +30,6 @@ from plant.train.motion import met
 from plant.train.sensors import Reading, measure, past_speed, remember_speed
 from plant.train.state import INSTANT, Brake, Kind, Log, Status, Train, log_event, rows
 
-NEVER = 1e18  # s: a fault that still holds then is for good
-
 
 @hot_rule
 def run_step(number: int, train: Train, fleet: OnboardTables, line: Line, log: Log) -> None:
@@ -39,6 +37,8 @@ def run_step(number: int, train: Train, fleet: OnboardTables, line: Line, log: L
     stock, clock = fleet.stocks[train.stock], log.clock
     if keep_cruising(train, stock, line, clock.step):
         return
+    if train.control.out_of_contact and train.controlled:
+        train.control.command, train.control.overridden = -inf, True
     wanted, cycle = train.control.command, clock.step / train.cycles
     for count in range(train.cycles):
         time = clock.time + count * cycle
@@ -69,6 +69,8 @@ def command_in_cycles(
     onboard, stock = fleet.units[train.onboard], fleet.stocks[train.stock]
     now = _sense(onboard, train, stock, line, time)
     command = move_handle(stock.controls, onboard.handle, now.limits, wanted, time)
+    if train.control.out_of_contact:  # ATP does not wait for the handle
+        command = now.limits.braking
     command = _protect(number, train, onboard, stock, line, log, now, command)
     _actuate(onboard, train, stock, now, command)
     return 0

@@ -2,7 +2,8 @@
 
 from plant.compiled import is_set, rule
 from plant.protection.onboard import OnboardTables
-from plant.signalling.interlocking import Interlocking, trailing_length
+from plant.signalling.distances import trailing_length
+from plant.signalling.interlocking import Interlocking
 from plant.train.state import Train
 
 NEVER_MADE = 1e-12  # the turn of a claim that is skipped: before every real one, and not 0
@@ -20,7 +21,7 @@ def hand_over(signals: Interlocking, fleet: OnboardTables, before: Train) -> Non
         start = train.journey.start + beyond
     train.journey.start = start
     train.motion.position = train.motion.last_position = train.journey.start
-    train.length = before.length
+    train.length, train.share_kept = before.length, before.share_kept
     train.journey.powered = before.journey.arrival
     if is_set(fleet.consists[number]):
         fleet.consists[number].coupling.origin = train.journey.start

@@ -1,5 +1,6 @@
 """What a run is made of, in SI units: the input of the simulator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from plant.physics.ground import Ground
 from plant.physics.track import Route, Spans
 from plant.protection.allowances import Assumptions
 from plant.protection.equipment import Equipment
-from plant.train.faults import OrderedFault
+from plant.train.faults import FaultKind, OrderedFault
 from plant.train.state import NOBODY
 
 
@@ -86,6 +87,7 @@ class Service:
     lookahead: float = 0.0
     equipment: Equipment | None = None
     feeds: tuple[tuple[float, int], ...] = ()  # each feeding section's end and number
+    left_by: int = NOBODY  # for the part that a split leaves behind: whose it is
 
     @property
     def route(self) -> Route:
@@ -121,3 +123,30 @@ class Settings:
     codes: tuple[float, ...] = ()
     assumed: Assumptions = field(default_factory=Assumptions)
     weather: Weather = field(default_factory=Weather)
+    switch_time: float = 0.0
+    report_period: float | None = None  # without one, the trackside sees the trains themselves
+    contact_time: float = inf
+
+
+def with_remnants(services: Sequence[Service]) -> list[Service]:
+    """Add, after all the services, the part that each one which splits will leave behind."""
+    parts = [
+        Service(
+            s.stock,
+            s.policy,
+            s.ground,
+            False,
+            inf,
+            0.0,
+            s.end,
+            0.0,
+            0.0,
+            s.max_speed,
+            True,
+            feeds=s.feeds,
+            left_by=n,
+        )
+        for n, s in enumerate(services)
+        if s.faults and any(fault.kind == FaultKind.TRAIN_SPLIT for fault in s.faults)
+    ]
+    return [*services, *parts]

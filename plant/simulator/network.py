@@ -19,8 +19,8 @@ from plant.signalling.interlocking import (
 )
 from plant.signalling.overlaps import overlaps
 from plant.signalling.overtaking import overtaker
-from plant.simulator.forming import NEVER_MADE
 from plant.simulator.inputs import Service, Settings
+from plant.simulator.junctions import lay_switches
 from plant.simulator.sections import Sections
 from plant.train.journey import Line
 from plant.train.state import NOBODY, Train
@@ -30,11 +30,14 @@ def build_interlocking(
     services: Sequence[Service], settings: Settings, trains: Table[Train], line: Line
 ) -> Interlocking:
     sections, pool, claims = (
-        Sections(services, settings, trains["length"].max()),
+        Sections(services, settings, (trains["length"] + trains["rating"]["shortfall"]).max()),
         TablePool(Block),
         0,
     )
-    reservations = table(Reservation, len(services), obstacle=NOBODY, asked_for=NOBODY)
+    switches, moves = lay_switches(services, settings, sections.blocks)
+    reservations = table(
+        Reservation, len(services), obstacle=NOBODY, asked_for=NOBODY, unlocked_at=inf
+    )
     guards = sections.table["guarded"]
     rows = []
     for number, (s, length) in enumerate(zip(services, trains["length"], strict=True)):
@@ -78,20 +81,20 @@ def build_interlocking(
         changes=1,
         top_priority=max(priorities),
     )
-    crossings = sections.locks.max(initial=-1) + 1
     return Interlocking(
         scheme=scheme[0],
         blocks=pool.whole(),
-        claims=table(Claim, claims, after=NOBODY),
+        claims=table(Claim, claims),
+        earlier=np.zeros(0, np.int64),
         reservations=reservations,
         sections=sections.table,
         trains=trains,
         locks=sections.locks,
-        lockers=np.full(crossings, NOBODY),
+        crossings=sections.crossings,
+        switches=switches,
+        moves=moves,
         codes=np.array(settings.codes, float),
         present=np.zeros(len(services), np.int64),
-        overlap_lockers=np.full(crossings, NOBODY),
-        lock_tokens=np.zeros(crossings, np.int64),
         tokens=table(Token, len(services)),
         ranking=np.zeros(len(services), np.int64),
         stops=line.stops,
@@ -99,22 +102,3 @@ def build_interlocking(
         overtaker=overtaker if min(priorities) < max(priorities) else None,
         overlaps=overlaps if settings.overlap > 0.0 else None,
     )
-
-
-def keep_order(signals: Interlocking, plan: Interlocking) -> None:
-    """Make trains take each section and crossing in the order of a finished run of theirs."""
-    made = np.flatnonzero(plan.claims["turn"] > NEVER_MADE)
-    sections = plan.blocks["section"][plan.claims["block"][made]]
-    first, last = plan.sections["first_lock"], plan.sections["last_lock"]
-    groups = np.arange(len(plan.lockers))  # crossings that share a section keep one order
-    for section in np.flatnonzero(last - first > 1):
-        shared = groups[plan.locks[first[section] : last[section]]]
-        groups[np.isin(groups, shared)] = shared[0]
-    crossed = last[sections] > first[sections]
-    crossings = groups[plan.locks[first[sections[crossed]]]]
-    for column, (claims, keys) in enumerate(((made, sections), (made[crossed], crossings))):
-        order = np.lexsort((plan.claims["turn"][claims], keys))
-        follows = np.diff(keys[order]) == 0
-        signals.claims["after"][claims[order][1:][follows], column] = claims[order][:-1][follows]
-    signals.claims["train"] = plan.claims["train"]
-    signals.scheme.ordered = True

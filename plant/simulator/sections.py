@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from plant.compiled import Floats, Ints, Table, chain, distinct, spans, table
 from plant.physics.track import Route, Track
-from plant.signalling.interlocking import Block, Section
+from plant.signalling.interlocking import Block, Crossing, Section
 from plant.simulator.inputs import Service, Settings
 from plant.train.state import NOBODY
 
@@ -81,20 +81,18 @@ def _on_circles(moves: set[tuple[Hashable, Hashable]]) -> set[Hashable]:
         moves = kept
 
 
-def _two_way_and_guarded(routes: list[Route]) -> tuple[set[Track], set[Track]]:
-    """A route is guarded from its first two-way or ring track to the one after its last."""
-    legs = {leg for route in routes for leg in route.legs}
-    two_way = {track for track, direction in legs if (track, -direction) in legs}
+def _guarded(routes: list[Route], locking: set[Track]) -> set[Track]:
+    """A route is guarded from its first `locking` or ring track to the one after its last."""
     moves: set[tuple[Hashable, Hashable]] = {
         (a, b) for r in routes for (a, _), (b, _) in pairwise(r.legs)
     }
-    risky = _on_circles(moves | {(track, track) for track in two_way})
+    risky = _on_circles(moves | {(track, track) for track in locking})
     guarded: set[Track] = set()
     for route in routes:
         tracks = [track for track, _ in route.legs]
         if shared := [leg for leg, track in enumerate(tracks) if track in risky]:
             guarded.update(tracks[shared[0] : shared[-1] + 2])
-    return two_way, guarded
+    return guarded
 
 
 class Sections:
@@ -102,17 +100,17 @@ class Sections:
 
     def __init__(self, services: Sequence[Service], settings: Settings, longest: float) -> None:
         self._moving, routes = settings.moving_block, routes_of(services)
-        two_way, guarded = _two_way_and_guarded(routes)
         edges = {track: _edges(track, self._moving) for track in tracks_of(services)}
         firsts, lasts = spans([len(places) - 1 for places in edges.values()])
         self._rows = {t: np.arange(a, b) for t, a, b in zip(edges, firsts, lasts, strict=True)}
         self.table = table(
             Section, int(lasts[-1]), last=NOBODY, room=1, overlap_of=NOBODY, left_for=NOBODY
         )
+        legs = {leg for route in routes for leg in route.legs}
+        two_way = {track for track, direction in legs if (track, -direction) in legs}
         berth, locks = max(longest + settings.margin, 1.0), list[tuple[int, int]]()
         for track, rows in self._rows.items():
             self.table["two_way"][rows] = track in two_way
-            self.table["guarded"][rows] = track in guarded
             if self._moving and track not in two_way:
                 self.table["room"][rows] = np.maximum(np.diff(edges[track]) // berth, 1)
             for place, crossing in track.crossings:
@@ -121,7 +119,18 @@ class Sections:
         sections, self.locks = np.array(sorted(locks), np.int64).reshape(-1, 2).T.copy()
         counts = np.bincount(sections, minlength=len(self.table))
         self.table["first_lock"], self.table["last_lock"] = spans(counts.tolist())
+        self.crossings = table(
+            Crossing, self.locks.max(initial=-1) + 1, sections=NOBODY, overlap_of=NOBODY
+        )
+        for row, number in locks:
+            touching = self.crossings["sections"][number]
+            touching[(touching != NOBODY).sum()] = row
         self.blocks = {id(route): self._blocks(route) for route in routes}
+        guarded = _guarded(routes, two_way | self._locked_by_crossings(locks))
+        for track in guarded:
+            self.table["guarded"][self._rows[track]] = True
+        if self._moving:
+            self._find_sole_ways_in()
         formed = [(n, s.predecessor) for n, s in enumerate(services) if s.predecessor != NOBODY]
         self.rosters = _joined(len(services), formed)
         self.networks = np.zeros(len(self.table), np.int64)
@@ -131,7 +140,7 @@ class Sections:
             self.networks = _joined(
                 len(self.table), [*moves, *((row, shared[n]) for row, n in locks)]
             )
-            self._find_stretches(services, moves, berth + settings.overlap)
+            self._find_stretches(services, moves, berth, settings.overlap)
 
     def _blocks(self, route: Route) -> Table[Block]:
         (edges, signals), rows = cuts(route, self._moving), self._rows
@@ -154,7 +163,36 @@ class Sections:
                 blocks["crossing"][touching] = np.minimum(blocks["crossing"][touching], at)
         return blocks
 
-    def _find_stretches(self, services: Sequence[Service], moves: Edges, berth: float) -> None:
+    def _locked_by_crossings(self, locks: list[tuple[int, int]]) -> set[Track]:
+        """Find the tracks on which trains can each hold a crossing that another waits for."""
+        if not locks:
+            return set()
+        shared = {number: row for row, number in locks}
+        groups = _joined(len(self.table), [(row, shared[n]) for row, n in locks]).tolist()
+        counts = Counter(groups[row] for row in shared.values())
+        moves: set[tuple[Hashable, Hashable]] = {
+            (groups[a], groups[b])
+            for blocks in self.blocks.values()
+            for a, b in pairwise(blocks["section"].tolist())
+            if groups[a] != groups[b] or counts[groups[a]] > 1
+        }
+        risky = _on_circles(moves)
+        return {t for t, rows in self._rows.items() if any(groups[row] in risky for row in rows)}
+
+    def _find_sole_ways_in(self) -> None:
+        sources = defaultdict(set)
+        entries = {
+            route: list(zip(blocks["section"].tolist(), blocks["direction"].tolist(), strict=True))
+            for route, blocks in self.blocks.items()
+        }
+        for before, entry in (pair for each in entries.values() for pair in pairwise(each)):
+            sources[entry].add(before)
+        for route, blocks in self.blocks.items():
+            blocks["sole_way_in"] = [len(sources[entry]) == 1 for entry in entries[route]]
+
+    def _find_stretches(
+        self, services: Sequence[Service], moves: Edges, berth: float, overlap: float
+    ) -> None:
         """Where trains merge, where they can only follow each other, and where all of them fit."""
         sections, count = self.table, len(self.table)
         outs, ins = Counter(one for one, _ in moves), Counter(other for _, other in moves)
@@ -170,7 +208,8 @@ class Sections:
         places, users = np.zeros(count), defaultdict(set)
         for blocks in self.blocks.values():
             lengths, rows = blocks["end"] - blocks["start"], blocks["section"]
-            room = np.where(lengths >= berth, sections["room"][rows], lengths / (lengths + berth))
+            part = 0.0 if overlap else lengths / (lengths + berth)
+            room = np.where(lengths >= berth + overlap, sections["room"][rows], part)
             places[rows] = room * (blocks["signal"] & (blocks["to_signal"] == 1))
         for service, roster in zip(services, self.rosters.tolist(), strict=True):
             users[id(service.route)].add(roster)
@@ -179,6 +218,7 @@ class Sections:
             for stretch in set(stretches[blocks["section"]].tolist()):
                 using[stretch] |= users[route]
         needed = np.array([len(using[stretch]) for stretch in stretches.tolist()])
+        needed += overlap > 0.0  # the overlap of a stretch's last block may not be had
         sections["holds_all"] = one_way & (
             np.bincount(stretches, places, count)[stretches] > needed
         )

@@ -8,11 +8,11 @@ import numpy as np
 from plant.compiled import Spares, Table, copied, joined, table
 from plant.physics.dynamics import GRAVITY
 from plant.signalling.conflicts import waits
-from plant.simulator.inputs import Hold, Service, Settings
-from plant.simulator.network import keep_order
+from plant.simulator.inputs import Hold, Service, Settings, with_remnants
+from plant.simulator.ordering import keep_order
 from plant.simulator.step import advance
 from plant.simulator.tables import build_world
-from plant.train.state import NOBODY, Clock, Event, Kind, Sample, Status, rows
+from plant.train.state import NOBODY, Clock, Event, Kind, Sample, Status, Train, rows
 
 MARGINS = (
     *(name for name in Clock.__annotations__ if name.startswith("least_")),
@@ -38,14 +38,19 @@ class Simulator:
 
         A `plan` is a finished run of the same services, whose order they must keep.
         """
-        self.world = world = build_world(services, holds, settings, spares or Spares())
+        self.world = world = build_world(
+            with_remnants(services), holds, settings, spares or Spares()
+        )
         self._sink = sink
         if plan is not None:
             keep_order(world.signals, plan.world.signals)
         self._clock = world.log.clock
         self.event_parts: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
-        self.trains = world.trains
+        self.trains = world.trains[: len(services)]
+        parts = world.trains["journey"]["remnant"]
+        self.owners = np.r_[: len(services), np.flatnonzero(parts != NOBODY), NOBODY]
+        """For each train in the world, and for NOBODY: itself, or the one that left it behind."""
         self.weights = world.stocks["mass"][self.trains["stock"]] * GRAVITY
         self.batch = max(1, WORK_PER_CALL // len(services))  # steps
         self.step(0)
@@ -109,27 +114,34 @@ class Simulator:
         return {name: float(getattr(self._clock, name)) for name in MARGINS}
 
     def events(self) -> Table[Event]:
-        return joined(Event, [*self.event_parts, self.world.log.events[: self._clock.events]])
+        """A part that was left behind has none of its own, and is named by its train."""
+        events = joined(Event, [*self.event_parts, self.world.log.events[: self._clock.events]])
+        if len(self.trains) < len(self.world.trains):
+            events = events[np.flatnonzero(events["train"] < len(self.trains))]
+            naming = np.isin(events["kind"], (Kind.COLLISION, Kind.HELD))
+            events["other_train"][naming] = self.owners[events["other_train"][naming]]
+        return events
 
     def samples(self) -> Table[Sample]:
         """The trajectory so far, closed by the present state of the trains on the track."""
         if len(self.world.samples) == 0:
             return self.world.samples
-        present = self.trains["on_track"] & (self.trains["journey"]["departure"] <= self.time)
+        trains = self.world.trains
+        present = trains["on_track"] & (trains["journey"]["departure"] <= self.time)
         numbers = np.flatnonzero(present)
         last = table(Sample, len(numbers), train=numbers, time=self.time)
         for name in ("position", "speed"):
-            last[name] = self.trains["motion"][name][numbers]
-        last["authority"] = self.trains["authority"]["end"][numbers]
+            last[name] = trains["motion"][name][numbers]
+        last["authority"] = trains["authority"]["end"][numbers]
         return joined(Sample, [*self._samples, self.world.samples[: self._clock.samples], last])
 
     def statuses(self) -> list[Status]:
         """Each train's status. Once the run is over, one that is not finished gets its cause."""
-        statuses = [Status(status) for status in self.trains["status"]]
+        statuses = [Status(status) for status in self.world.trains["status"]]
         if self.done:
-            for number in range(len(statuses)):
+            for number in range(len(self.trains)):
                 self._explain(number, statuses)
-        return statuses
+        return statuses[: len(self.trains)]
 
     @property
     def deadlocked(self) -> bool:
@@ -137,11 +149,18 @@ class Simulator:
         return bool(self._clock.deadlocked)
 
     def _behind_a_failure(self, number: int) -> bool:
-        """The deadlock check lets nobody towards a line that a train will never leave."""
-        networks = self.world.signals.reservations["network"]
-        near = self.trains["status"][networks == networks[number]]
+        """The deadlock check lets nobody towards a line that a train has failed to leave."""
+        networks, trains = self.world.signals.reservations["network"], self.world.trains
         failures = (Status.FAILED, Status.STALLED, Status.COLLIDED)
-        return not self.trains[number].authority.sole_blocker and any(s in near for s in failures)
+        near = (trains[n] for n in np.flatnonzero(networks == networks[number]).tolist())
+        return not trains[number].authority.sole_blocker and any(
+            train.status in failures or self._is_late(train) for train in near
+        )
+
+    def _is_late(self, train: Train) -> bool:
+        """Say whether a train could still have gone on when the run ended."""
+        due = train.status == Status.WAITING and train.authority.timer_runs
+        return (due or train.status == Status.RUNNING) and not waits(train, inf)
 
     def _explain(self, number: int, statuses: list[Status]) -> None:
         """Follow the trains that wait for each other to a cause, or round a circle.
@@ -163,6 +182,5 @@ class Simulator:
                 if statuses[number] == Status.ARRIVED and successors[number] != NOBODY:
                     number = int(successors[number])  # it stands there only to form that one
                 cause = statuses[number]
-        passed_on = cause in (Status.DEADLOCKED, Status.TIMED_OUT)
         for waiting in chain:
-            statuses[waiting] = cause if passed_on else Status.HELD
+            statuses[waiting] = cause if cause == Status.DEADLOCKED else Status.HELD

@@ -2,22 +2,25 @@
 
 from math import floor, inf
 
-from plant.compiled import Bundle, Floats, Ints, Table, call, hot_rule, is_set, kernel, rule
+from plant.compiled import Bundle, Floats, Ints, Link, Table, call, hot_rule, is_set, kernel, rule
 from plant.monitor.judging import judge
 from plant.monitor.presence import Monitor, begin_watch, follow_head, follow_rear, reaches_a_track
 from plant.physics.conditions import locate
 from plant.physics.dynamics import Stock
 from plant.protection.onboard import OnboardTables, receive
+from plant.protection.reporting import Uplinks
 from plant.signalling.ahead import Ahead, look_ahead
 from plant.signalling.authority import end_with_run, grant, is_quiet, plan_quiet
 from plant.signalling.claiming import claim, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
-from plant.signalling.interlocking import Interlocking, Reservation, release_all, release_behind
+from plant.signalling.interlocking import Interlocking, Reservation
 from plant.signalling.overlaps import Task
+from plant.signalling.queues import release_all, release_behind
 from plant.signalling.rules import Rules, fire
 from plant.simulator.cycle import run_step
 from plant.simulator.forming import hand_over
 from plant.simulator.metering import Supply, balance, close_window, meter
+from plant.simulator.splitting import run_out
 from plant.train.journey import (
     Line,
     envelope_in_force,
@@ -56,6 +59,9 @@ class World(Bundle):
     log: Log
     queues: Queues
     samples: Table[Sample]
+    uplinks: Uplinks
+    report: Link  # if the trackside has only reports
+    split: Link  # if any train is to split
 
 
 @kernel
@@ -73,6 +79,7 @@ def advance(world: World, steps: int) -> int:
         if steps > 0:
             _move_trains(world)
             _judge_trains(world)
+            _tell_trackside(world)
         _admit_trains(world)
         _claim_blocks(world)
         _prepare_step(world)
@@ -164,6 +171,10 @@ def _move_trains(world: World) -> None:
             idle &= motion.position == motion.last_position and not train.journey.dwelling
             if reaches_a_track(world.monitor, number):
                 world.queues.asking[entering], entering = number, entering + 1
+        elif train.left_behind and motion.speed > 0.0:
+            run_out(train, world.log, clock.time, clock.step)
+            idle = False
+            world.queues.asking[entering], entering = number, entering + 1
         if train.status == Status.ARRIVED and train.journey.successor != NOBODY:
             _await_turn(world, train)
         if sampling and train.journey.departure <= clock.time + INSTANT:
@@ -173,18 +184,31 @@ def _move_trains(world: World) -> None:
         balance(world.supply)
     clock.idle_steps = clock.idle_steps + 1 if idle else 0
     clock.steps += 1
-    clock.time = clock.steps * clock.step
+    clock.time = world.signals.scheme.time = clock.steps * clock.step
     for number in world.queues.asking[:entering]:
         follow_head(world.monitor, number, world.log)
 
 
 @rule
 def _judge_trains(world: World) -> None:
-    """Let the monitor see the step; then free the line behind the trains."""
+    """Let the monitor see the step. Then put on the line what trains have left behind in it."""
     clock, active = world.log.clock, world.queues.active
     for row in range(clock.active):
         judge(world.monitor, active[row], world.log)
-    kept = 0
+    for row in range(clock.active if is_set(world.split) else 0):
+        train = world.trains[active[row]]
+        whole = train.journey.remnant != NOBODY and not world.trains[train.journey.remnant].on_track
+        if whole and train.status == Status.RUNNING:
+            active[clock.active] = train.journey.remnant
+            clock.active += call(
+                world.split, world.signals, world.monitor, world.line, world.log, active[row]
+            )
+
+
+@rule
+def _tell_trackside(world: World) -> None:
+    """Take the trains' reports, and free the line behind them."""
+    clock, active, kept = world.log.clock, world.queues.active, 0
     for row in range(clock.active):
         number = active[row]
         train = world.trains[number]
@@ -195,6 +219,10 @@ def _judge_trains(world: World) -> None:
             release_all(world.signals, number)
             track_hold(number, train, world.log, False)
         else:
+            if train.reports and not train.left_behind:
+                links, fleet = world.uplinks, world.onboards
+                train.news = call(world.report, links, fleet, world.line, number, train, clock) > 0
+                clock.idle_steps *= not train.news
             if not is_quiet(train):
                 release_behind(world.signals, number, clock.time)
                 reserved = world.signals.reservations[number]
@@ -229,7 +257,7 @@ def _admit_trains(world: World) -> None:
     if clock.active == 0 and clock.waiting == 0 and clock.called < len(queues.queue):
         first = min(world.trains[queues.queue[clock.called]].journey.resume, clock.time_limit)
         clock.steps = max(clock.steps, floor(first / clock.step))
-        clock.time = clock.steps * clock.step
+        clock.time = world.signals.scheme.time = clock.steps * clock.step
     while clock.called < len(queues.queue):
         due = world.trains[queues.queue[clock.called]].journey.resume
         if due >= clock.time + clock.step - INSTANT:
@@ -320,8 +348,8 @@ def _prepare_step(world: World) -> None:
             grant(world.signals, world.rules, number, clock)
             plan_quiet(world.signals, world.rules, number)
             if train.onboard != NOBODY:
-                receive(world.onboards.units[train.onboard], train, world.line, clock)
-            train.authority.timer_runs |= train.control.recovering
+                receive(world.onboards.units[train.onboard], number, train, world.line, world.log)
+            train.authority.timer_runs |= train.control.recovering or train.news
             end_with_run(world.signals, number)
             waiting += waits(train, clock.stop_tolerance)
             if train.authority.timer_runs:
@@ -384,3 +412,5 @@ def _observe(world: World, train: Train, seen: Observed) -> None:
         if authority.end < journey.end:  # balises make a stop exact, even one at a signal
             short = authority.end - onboard.setback
             seen.authority = max(short, journey.goal) if authority.end >= journey.goal else short
+    if authority.holds and seen.dwell == 0.0:
+        seen.authority, seen.authority_speed = min(seen.authority, seen.position), 0.0

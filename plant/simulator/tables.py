@@ -29,6 +29,7 @@ from plant.protection.allowances import braking_delay
 from plant.protection.equipment import Equipment, cycle_of
 from plant.protection.fitting import fit, lowest_gradients
 from plant.protection.onboard import Onboard, OnboardTables
+from plant.protection.reporting import Sender, Uplinks, report
 from plant.signalling.ahead import Ahead
 from plant.signalling.interlocking import Interlocking
 from plant.signalling.rules import Effect, Gate, Orders, Rules
@@ -37,6 +38,7 @@ from plant.simulator.cycle import command_in_cycles
 from plant.simulator.inputs import Hold, OrderedLimit, Service, Settings
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking
+from plant.simulator.splitting import split
 from plant.simulator.step import Queues, World
 from plant.simulator.watching import build_monitor
 from plant.train.faults import Fault
@@ -48,6 +50,7 @@ from plant.train.state import (
     Event,
     Log,
     Piece,
+    Report,
     Restriction,
     Sample,
     Stop,
@@ -71,6 +74,7 @@ def build_world(
     courses = list(map(Courses(settings, intervals).of, services))
     _rate(services, trains, courses)
     onboards = _equipment(services, settings, trains, stocks.whole(), intervals)
+    _allow_for_shortfalls(services, settings, trains)
     line, events_per_step = _line(services, settings, trains, courses, intervals.whole())
     events_per_step += 4 * settings.feeding_sections
     given = ("step", "time_limit", "stop_tolerance")
@@ -81,7 +85,7 @@ def build_world(
     layout = [[value for name, value in vars(s).items() if name not in OWN] for s in services]
     key = (
         layout,
-        trains["length"].tolist(),
+        (trains["length"] + trains["rating"]["shortfall"]).tolist(),
         list(holds),
         vars(settings) | {"time_limit": 0, "weather": None},
     )
@@ -92,7 +96,8 @@ def build_world(
         signals.stops = line.stops
         signals.reservations["pace"] = [s.route.pace(s.max_speed) for s in services]
     # Of trains that leave together, the one in front comes first.
-    queues.queue[:] = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
+    order = np.lexsort((-trains["motion"]["position"], trains["journey"]["resume"]))
+    queues.queue[:] = order[: len(queues.queue)]
     events = table(Event, events_per_step + 1024 + 16 * len(services))
     log = Log(clock=clock[0], events=events, path=table(Piece, events_per_step))
     samples = table(Sample, BUFFER_ROWS + 2 * len(services) if settings.sample_steps else 0)
@@ -108,7 +113,33 @@ def build_world(
         log=log,
         queues=queues,
         samples=samples,
+        uplinks=_uplinks(settings, trains, onboards),
+        report=None if settings.report_period is None else report,
+        split=split if trains["left_behind"].any() else None,
     )
+
+
+def _allow_for_shortfalls(
+    services: Sequence[Service], settings: Settings, trains: Table[Train]
+) -> None:
+    """A controller may stop anywhere in its tolerance, and a report may err by twice its bound."""
+    rating, controlled, reports = trains["rating"], trains["controlled"], trains["reports"]
+    flaws = [service.equipment and service.equipment.imperfections for service in services]
+    errors = np.array([each.odometry * each.balise_spacing if each else 0.0 for each in flaws])
+    rating["shortfall"] = controlled * (settings.stop_tolerance + errors) + rating["setback"]
+    rating["shortfall"] += 2.0 * (rating["surge"] + reports * (rating["surge"] + errors))
+
+
+def _uplinks(settings: Settings, trains: Table[Train], onboards: OnboardTables) -> Uplinks:
+    if settings.report_period is None:
+        return Uplinks(senders=table(Sender, 0), under_way=table(Report, 0))
+    senders = table(Sender, len(trains), period=settings.report_period)
+    fitted, sensors = trains["onboard"] != NOBODY, onboards.units["sensors"]
+    slots = np.ones(len(trains), int)
+    slots[fitted] += sensors["radio_steps"]
+    senders["fading"][fitted] = sensors["fading"]
+    senders["under_way"]["first"], senders["under_way"]["last"] = spans(slots.tolist())
+    return Uplinks(senders=senders, under_way=table(Report, int(slots.sum()), rear=-inf))
 
 
 def _network(
@@ -127,7 +158,7 @@ def _network(
         _supply(services, settings),
         build_monitor(services, settings, trains),
         Queues(
-            queue=queue,
+            queue=queue[: count - trains["left_behind"].sum()],
             waiting=waiting,
             active=active,
             asking=asking,
@@ -150,7 +181,11 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
     journey["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
     journey["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
     journey["departure"] = journey["arrival"] = np.nan
-    journey["remnant"] = NOBODY
+    owners = np.array([service.left_by for service in services])
+    parts = np.flatnonzero(owners != NOBODY)
+    journey["remnant"], trains["share_kept"] = NOBODY, 1.0
+    journey["remnant"][owners[parts]], trains["left_behind"][parts] = parts, True
+    trains["reports"] = settings.report_period is not None
     journey["powered"], journey["dwelling"], journey["successor"] = inf, True, NOBODY
     formed = np.flatnonzero(journey["predecessor"] != NOBODY)
     journey["successor"][journey["predecessor"][formed]] = formed
@@ -232,8 +267,10 @@ def _equip(
     step, tolerance = settings.step, settings.stop_tolerance
     fit(onboard, equipment, stock, service.ground, settings.assumed, train.policy, step, tolerance)
     onboard.protected, onboard.overlap = settings.supervised, settings.margin + settings.overlap
+    onboard.contact = settings.contact_time
     onboard.sensors.speeds[:] = service.start_speed
-    rating.reaction += equipment.known.radio_delay
+    rating.radio_delay = onboard.sensors.radio_steps * step * equipment.disclosed
+    rating.reaction += rating.radio_delay
     if service.sampled:
         rise, time = onboard.guard.top_acceleration, cycle_of(step) + braking_delay(equipment)
         lurch = rise * time**2 * (1 + rise / rating.weakest_braking) / 2  # from rest to rest

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from plant.compiled import Record, Table, rule
 from plant.train.state import INSTANT, Index
 
+NEVER = 1e18  # s: a fault that still holds then is for good
+
 
 class FaultKind(IntEnum):
     TRACTION_LOSS = 0
@@ -16,6 +18,7 @@ class FaultKind(IntEnum):
     STOP_DEAD = 4
     CONTROLLER_ERROR = 5  # the train brakes
     MISSED_DEADLINE = 6  # it keeps its last command
+    TRAIN_SPLIT = 7
 
 
 class Fault(Record):

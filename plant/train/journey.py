@@ -61,6 +61,7 @@ def has_timed_limits(train: Train) -> bool:
 def keep_cruising(train: Train, stock: Stock, line: Line, step: float) -> bool:
     """Take the whole step at once, if the time-optimal driver only has to hold a limit."""
     restricted = train.authority.restrictions.first < train.authority.restrictions.last
+    restricted |= train.control.out_of_contact
     if train.controlled or restricted or has_timed_limits(train) or not train.undisturbed:
         return False
     until = min(train.authority.end, train.journey.goal, _next_place(train, line))
@@ -78,7 +79,7 @@ def drive(
     restrictions = line.restrictions[rows(train.authority.restrictions)]
     _take_aim(train, stock, intervals, restrictions, log.clock, time)
     while time < finish - INSTANT and train.status == Status.RUNNING:
-        if journey.dwelling:
+        if is_kept_standing(train):
             time = _dwell(train, stock, intervals[motion.interval], time, finish)
             _take_aim(train, stock, intervals, restrictions, log.clock, time)
         else:
@@ -157,6 +158,13 @@ def _take_aim(
         control.command = (
             following_force(train, stock, intervals, left) if trailing and left > INSTANT else inf
         )
+        if control.out_of_contact:
+            control.command = -inf
+
+
+@hot_rule
+def is_kept_standing(train: Train) -> bool:
+    return train.journey.dwelling or train.authority.holds
 
 
 @rule
@@ -164,7 +172,7 @@ def dwell_until(train: Train, time: float, finish: float) -> float:
     """A train stands until it is time to go. A controller's turn comes only at a step's start."""
     if train.journey.resume <= time + INSTANT:
         train.journey.dwelling = False
-        return time
+        return finish if train.authority.holds else time
     return finish if train.controlled else min(finish, train.journey.resume)
 
 
@@ -181,15 +189,11 @@ def after_moving(
     number: int, train: Train, stock: Stock, line: Line, log: Log, began: State, time: float
 ) -> None:
     """What `drive` does beside moving, for a controlled train that something else has moved."""
-    motion, journey, intervals = (
-        train.motion,
-        train.journey,
-        line.intervals[envelope_in_force(train)],
-    )
+    motion, intervals = train.motion, line.intervals[envelope_in_force(train)]
     reached, motion.interval = motion.position, locate(intervals, motion.position)
     _report(number, train, log, began, Phase.FREE if motion.speed > 0.0 else Phase.REST)
     _record(train, line, log, began, time)
-    if began.speed + motion.speed == 0.0 and not journey.dwelling:
+    if began.speed + motion.speed == 0.0 and not is_kept_standing(train):
         _check_stall(number, train, stock, intervals[motion.interval], log, time)
     while train.status == Status.RUNNING and began.position < _next_place(train, line) < reached:
         motion.position = _next_place(train, line)
@@ -236,7 +240,8 @@ def _report(number: int, train: Train, log: Log, began: State, phase: Phase) -> 
 @rule
 def is_blocked(train: Train, tolerance: float) -> bool:
     """Whether the train stands at the end of an authority that falls short of its goal."""
-    at_end = train.authority.end - train.motion.position <= tolerance + train.rating.setback
+    short = max(tolerance + train.rating.setback, train.rating.shortfall)
+    at_end = train.authority.end - train.motion.position <= short
     return train.motion.speed == 0.0 and at_end and train.authority.end < train.journey.goal
 
 

@@ -10,6 +10,14 @@ from plant.train.state import Train
 MODULUS, MULTIPLIER = 2**31 - 1, 48271  # of Park and Miller's generator
 
 
+class Fading(Record):
+    """This is a radio link, whose chance to lose a step's message depends on the last one."""
+
+    after_success: float
+    after_loss: float
+    faded: bool
+
+
 class Sensors(Record):
     random: int  # the generator's state
     noise: float  # bound on the error of the speed
@@ -22,10 +30,11 @@ class Sensors(Record):
     drift: float  # this run's actual share
     balise_spacing: float
     radio_steps: int
-    radio_loss: float
+    fading: Fading  # of the authorities
     sent: Annotated[Floats, (float, MEMORY)]
     messages: int
     heard: int  # the number of the last that has come
+    missed: int  # in a row, since then
     received: float
 
 
@@ -56,7 +65,7 @@ class Reading(NamedTuple):
 
 
 @rule
-def _uniform(sensors: Sensors) -> float:
+def uniform(sensors: Sensors) -> float:
     """Each reading and message takes a draw, so the size of one error leaves the other alone."""
     sensors.random = sensors.random * MULTIPLIER % MODULUS
     return sensors.random / MODULUS
@@ -78,13 +87,13 @@ def remember_speed(sensors: Sensors, train: Train) -> None:
 
 
 @rule
-def _measured_speed(sensors: Sensors, train: Train) -> float:
+def measured_speed(sensors: Sensors, train: Train) -> float:
     """The speed is first old, then noisy unless it is zero, and then rounded to its steps."""
     whole = int(sensors.speed_age)
     newer, older = past_speed(sensors, train, whole), past_speed(sensors, train, whole + 1)
     speed = newer + (sensors.speed_age - whole) * (older - newer)
     if speed > 0.0:
-        noise = sensors.noise * (2.0 * _uniform(sensors) - 1.0)
+        noise = sensors.noise * (2.0 * uniform(sensors) - 1.0)
         speed = max(speed + noise, speed / 2)
     if sensors.speed_step > 0.0:
         speed = sensors.speed_step * floor(speed / sensors.speed_step + 0.5)
@@ -92,20 +101,33 @@ def _measured_speed(sensors: Sensors, train: Train) -> float:
 
 
 @rule
-def measure(sensors: Sensors, train: Train) -> Reading:
-    """Balises come ever closer before a stop."""
+def measured_position(sensors: Sensors, train: Train) -> tuple[float, float]:
+    """Give the head and the bound on its error. Balises come ever closer before a stop."""
     position = train.motion.position
     since = min(position % sensors.balise_spacing, abs(train.journey.goal - position))
-    speed = _measured_speed(sensors, train)
-    return Reading(position + sensors.drift * since, sensors.odometry * since, speed)
+    return position + sensors.drift * since, sensors.odometry * since
+
+
+@rule
+def measure(sensors: Sensors, train: Train) -> Reading:
+    position, error = measured_position(sensors, train)
+    return Reading(position, error, measured_speed(sensors, train))
+
+
+@rule
+def fades(fading: Fading, draw: float) -> bool:
+    """Say whether this step's message is lost, given a number from 0 to 1."""
+    fading.faded = draw < (fading.after_loss if fading.faded else fading.after_success)
+    return fading.faded
 
 
 @rule
 def transmit(sensors: Sensors, end: float, silent: bool) -> float:
     """Send an end of authority, and give the last one that has come."""
     sensors.sent[sensors.messages % MEMORY] = end
-    if sensors.messages == 0 or not (silent or _uniform(sensors) < sensors.radio_loss):
-        sensors.heard = max(0, sensors.messages - sensors.radio_steps)
+    sensors.missed += 1
+    if sensors.messages == 0 or not (silent or fades(sensors.fading, uniform(sensors))):
+        sensors.heard, sensors.missed = max(0, sensors.messages - sensors.radio_steps), 0
         sensors.received = sensors.sent[sensors.heard % MEMORY]
     sensors.messages += 1
     return sensors.received

@@ -50,9 +50,10 @@ class Kind(IntEnum):
     HELD = 13
     TRACTION_CUT_OFF = 14
     COUPLER_OVERLOAD = 15
-    ENERGY = 16  # what a train took from a feeding section
-    SUPPLY = 17  # no train's: what the section gave
-    BURNT = 18  # and what it could not take back
+    TRAIN_SPLIT = 16
+    ENERGY = 17  # what a train took from a feeding section
+    SUPPLY = 18  # no train's: what the section gave
+    BURNT = 19  # and what it could not take back
 
 
 class RowSpan(Record):
@@ -145,6 +146,7 @@ class Control(Record):
     overridden: bool  # and this one's, so far
     cut_off: bool  # ETCS's emergency brake has cut the traction off
     emergency_stop: bool  # an ordered fault has applied the emergency brake
+    out_of_contact: bool  # it has heard nothing for too long, and is braked
     recovering: bool  # some of the traction that it has lost will come back
     stop_curve: Curve
 
@@ -161,6 +163,14 @@ class Authority(Record):
     obstructed: bool  # a train or a rule ends it
     sole_blocker: bool  # and only the blocker's moving on can lift that
     timer_runs: bool  # time alone will lift it
+    holds: bool  # the train stands without an overlap, and must not move
+
+
+class Report(Record):
+    """This is a position report: the rear is surely beyond here, and the speed at least this."""
+
+    rear: float
+    speed: float
 
 
 class Journey(Record):
@@ -200,8 +210,10 @@ class Rating(Record):
     traction_factor: float  # the true force over the commanded one, without faults
     brake_factor: float
     reaction: float  # s of running that its braking curves keep in hand
+    radio_delay: float  # the part of that for which an authority is under way
     setback: float  # how far short of its authority ATP may hold it
     overshoot: float  # the most speed that it gains while its brakes come on
+    shortfall: float  # how much further back than it should the trackside may find it standing
     surge: float  # how far either end of a train of cars can move against its centre of mass
     hardest_braking: float  # that it can undergo, without an ordered fault
     limits: RowSpan  # by the head's position, as rows of the line's intervals
@@ -251,12 +263,17 @@ class Train(Record):
     cycles: Index  # in a step
     undisturbed: bool  # its influences never change
     on_track: bool
+    reports: bool  # the trackside knows it only by its position reports
+    news: bool  # one of those will yet tell it more
+    left_behind: bool  # it is the rear part of a train that has split
     length: float
+    share_kept: float  # of its length, after any split
     quiet_until: float  # the signalling has nothing to do for it until its head is here,
     quiet_speed: float  # unless it runs faster than this
     motion: Motion
     control: Control
     authority: Authority
+    report: Report  # the last that has reached the trackside
     journey: Journey
     rating: Rating
     influences: Influences  # the true ones, at this moment
@@ -286,6 +303,7 @@ class Event(Record):
     closing_speed: float  # COLLISION
     force_lacking: float  # STALL
     duration: float  # HELD
+    length: float  # TRAIN_SPLIT: that is left behind
     energy: float  # the three kinds that are metered, in a window
     force: float  # COUPLER_OVERLOAD, tension being positive,
     joint: Index  # and where
@@ -296,7 +314,16 @@ class Event(Record):
     section: Index  # the metered kinds
 
     UNIONS = (
-        ("stop_error", "limit", "closing_speed", "force_lacking", "duration", "energy", "force"),
+        (
+            "stop_error",
+            "limit",
+            "closing_speed",
+            "force_lacking",
+            "duration",
+            "energy",
+            "force",
+            "length",
+        ),
         ("stop", "mark", "brake", "other_train", "section", "joint"),
     )
 

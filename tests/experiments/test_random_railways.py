@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from random_railways.campaign import judge, judge_crossed
+from random_railways.campaign import judge, judge_unsafe, judge_whole
 from random_railways.checker import check, disagreements
+from random_railways.crossed import generate_crossed
 from random_railways.generator import generate
 
 import mpcrail
@@ -17,7 +18,7 @@ def test_protection_holds(first):
 
 @pytest.mark.parametrize("first", [*range(0, 200, 20), 620])
 def test_protection_holds_with_cars_conditions_and_real_equipment(first):
-    verdicts = [judge_crossed(seed) for seed in range(first, first + 20)]
+    verdicts = [judge(seed, generate_crossed) for seed in range(first, first + 20)]
     assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
 
 
@@ -35,7 +36,24 @@ def test_protection_holds_with_cars_conditions_and_real_equipment(first):
     ],
 )
 def test_protection_holds_in_rare_cases(seed):
-    assert judge_crossed(seed).faults == []
+    assert judge(seed, generate_crossed).faults == []
+
+
+@pytest.mark.parametrize("first", range(200, 400, 20))
+def test_protection_holds_and_nothing_locks_with_a_real_trackside(first):
+    verdicts = [judge_whole(seed) for seed in range(first, first + 20)]
+    assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
+
+
+@pytest.mark.parametrize("seed", [14, 82, 118, 426, 440, 555, 573, 1070, 1446, 2002, 3710, 11338])
+def test_networks_that_could_lock_do_not(seed):
+    assert judge_whole(seed).faults == []
+
+
+def test_on_railways_that_are_unsafe_on_purpose_the_monitor_and_the_checker_agree():
+    verdicts = [judge_unsafe(seed) for seed in range(80)]
+    assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
+    assert sum(verdict.counts["runs with collisions"] for verdict in verdicts) > 10
 
 
 def test_without_atp_the_monitor_and_the_checker_agree():
