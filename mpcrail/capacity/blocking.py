@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpcrail.assembly.assembly import Assembly
+from mpcrail.capacity.reported import Run, reports_of, sensors_of
 from plant.compiled import Floats
 from plant.physics.air import Weather
 from plant.physics.braking import steady_distance, stopping_places, weakest_on
@@ -43,6 +44,8 @@ class Passage:
         """With `limits`, it keeps those in place of its own and pays no heed to the signals."""
         self.itinerary, self.signalling = assembly.itineraries[number], assembly.scenario.signalling
         service, self._step = assembly.services[number], assembly.scenario.step_s
+        self.delay = sensors_of(service, self._step).radio_steps * self._step
+        equipped = service
         calls = tuple(
             replace(call, depart=call.depart - self.itinerary.depart, delay=0.0)
             for call in service.calls
@@ -58,6 +61,9 @@ class Passage:
         plant.finish()
         self.finishes = plant.statuses() == [Status.ARRIVED]
         self._record(plant)
+        self._known = Run(self.time, self.position, self.speed)
+        if (period := self.signalling.report_s) is not None:
+            self._known = reports_of(equipped, self._known, period, self._step)
         route = service.route
         self.limits = route.limits_for(self.stock.length, service.max_speed, service.extra_limits)
         self.line = driving_profile(self.stock, self.policy, ground, self.limits)
@@ -92,7 +98,9 @@ class Passage:
         goal = goals[np.searchsorted(goals[:-1], self.position - 1e-6)]
         reach = np.minimum(self.stopping(self.position, self.speed), goal)
         placing = (
-            service.start + steady_distance(speed, self.braking) + speed * self.policy.reaction
+            service.start
+            + steady_distance(speed, self.braking)
+            + speed * (self.policy.reaction + self.delay)
         )
         return np.maximum.accumulate(np.maximum(reach, min(placing, service.end)))
 
@@ -109,17 +117,33 @@ class Passage:
         """When the head goes beyond each place."""
         return last_at(self.position, self.time, places)
 
+    def known_beyond(self, places: Floats, braking: float = inf) -> Floats:
+        """When the trackside knows that the head is beyond each place, or would stop beyond."""
+        time, position, speed = self._known
+        reached = np.maximum.accumulate(position + speed**2 / (2 * braking))
+        if self.signalling.report_s is None:
+            known = last_at(reached, time, places)
+        else:
+            known = np.r_[time, inf][np.searchsorted(reached, places)]
+        if self.service.stays and not self.itinerary.forms_another:
+            return np.where(places > reached[-1], inf, known)
+        return np.asarray(np.minimum(known, self.running_time))
+
     def exits(self, ends: Floats, overlap: bool = True) -> Floats:
         """When a block with each of these ends is free again."""
         heads = ends + self.trailing(overlap)
-        free = self.passes(heads - 1e-9) + self.signalling.release_s
+        free = self.known_beyond(heads - 1e-9) + self.signalling.release_s
         if self.service.stays and not self.itinerary.forms_another:
             return np.where(heads > self.service.end, inf, free)
         return np.asarray(np.minimum(free, self.running_time))
 
     def must_brake(self, signals: Floats) -> Floats:
         """The last moment at which it could stop at each signal: the latest possible approach."""
-        return last_at(self.reach, self.time, signals + SLACK)
+        return self.sent_by(last_at(self.reach, self.time, signals + SLACK))
+
+    def sent_by(self, times: Floats) -> Floats:
+        """When an authority must be sent that is to have come by each time."""
+        return np.asarray(np.maximum(times - self.delay, 0.0))
 
     def sighting(self, signals: Floats) -> Floats:
         """How far before each signal it is read."""
@@ -149,6 +173,10 @@ class Passage:
     def approaches(self, edges: Floats) -> Floats:
         """When each block must be free, for the train to run as if alone."""
         starts = edges[:-1]
+        if self.signalling.moving:
+            return self.sent_by(
+                last_at(np.maximum.accumulate(self.needs()), self.time, starts + SLACK)
+            )
         latest = self.must_brake(starts)
         if self.signalling.system == "lineside":
             unread, furthest = self.last_chance(starts)
@@ -170,7 +198,7 @@ class Passage:
         """Which of these blocks it runs over, or starts in."""
         service = self.service
         return (ends > service.start - self.trailing(overlap)) & (
-            (starts < service.end) | (starts <= 0)
+            (starts < service.end + self.signalling.margin_m) | (starts <= 0)
         )
 
     def needs(self) -> Floats:

@@ -1,19 +1,26 @@
 """`mpcrail.headway`: the least gap between two departures at which the second is never hindered."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, groupby, pairwise, permutations, product
+from itertools import chain, groupby, permutations, product
 from math import inf, isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpcrail.assembly.assembly import Assembly
-from mpcrail.capacity.blocking import Passage, last_at
+from mpcrail.capacity.blocking import Passage
+from mpcrail.capacity.gaps import (
+    Gap,
+    blocking_times,
+    gap_between,
+    junction_gaps,
+    merges_of,
+    seconds_of,
+)
+from mpcrail.capacity.reported import sensors_of
 from mpcrail.errors import InputError, unknown
 from mpcrail.files.loading import as_scenario
 from mpcrail.results.corridors import corridors
@@ -21,7 +28,7 @@ from mpcrail.results.figures import COLOURS, finish, save_with_plot, show, text
 from mpcrail.scenario.layout import reverse
 from mpcrail.scenario.scenario import Scenario
 from plant.physics.dynamics import KMH
-from plant.simulator.sections import cuts
+from plant.simulator.inputs import Service
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,98 +37,14 @@ if TYPE_CHECKING:
 MOST_TRAINS = 60  # beyond this, one train stands for all that run alike
 
 
-class Stretch(NamedTuple):
-    track: str
-    start: float  # by the track's own measure
-    end: float
-
-
-@dataclass(frozen=True)
-class Use:
-    """A train's blocking time of a section or a crossing."""
-
-    approach: float
-    exit: float
-    where: Stretch
-    start: float  # along the route
-    end: float
-    direction: int
-    overlaps: tuple[tuple[float, float, Stretch], ...]  # when one locks it, how far in, for which
-
-
-def blocking_times(passage: Passage) -> dict[Hashable, list[Use]]:
-    """Each section's and crossing's uses, in their order: on a ring there are several."""
-    way, overlap = passage.itinerary.way, passage.signalling.overlap_m
-    edges, signalled = cuts(passage.service.route, passage.signalling.moving)
-    signals, exits = edges[signalled], passage.exits(edges[1:], overlap=False)
-    approaches, blocks = passage.approaches(signals), signalled.cumsum() - 1
-    used = passage.uses(signals[:-1], signals[1:], overlap=False)
-    uses: dict[Hashable, list[Use]] = defaultdict(list)
-    last_sections = {}
-    for row, (start, end) in enumerate(pairwise(edges.tolist())):
-        leg, block = way.leg_at((start + end) / 2), int(blocks[row])
-        (name, direction), origin = way.legs[leg], way.along(leg, 0.0)
-        low, high = sorted(round(abs(edge - origin), 6) for edge in (start, end))
-        where = last_sections[block] = Stretch(name, low, high)
-        if not used[block] or end <= passage.service.start - passage.trailing(overlap=False):
-            continue
-        before = range(max(0, int(signals.searchsorted(start - overlap, "right")) - 1), block)
-        locks = tuple(
-            (approaches[n], signals[n + 1] + overlap - start, last_sections[n])
-            for n in before
-            if used[n]
-        )
-        use = Use(approaches[block], exits[row], where, start, end, direction, locks)
-        uses[where].append(use)
-        for at, number in passage.service.route.legs[leg][0].crossings:
-            if low <= at <= high:
-                reaching = tuple(lock for lock in locks if lock[1] > way.along(leg, at) - start)
-                crossed, own = replace(use, direction=0, overlaps=reaching), uses[number]
-                if own and own[-1].end == start:
-                    crossed = replace(own.pop(), exit=use.exit, end=end)
-                own.append(crossed)
-    return uses
-
-
-def _gap(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Stretch]:
-    """The least headway for one use to follow another, and the critical place."""
-    same_way = ahead.direction * behind.direction > 0
-    if leader.signalling.moving and same_way:
-        return _trailing(leader, follower, ahead, behind)
-    found = []
-    for approach, depth, block in behind.overlaps:
-        cleared = np.array([min(ahead.start + depth, ahead.end) if same_way else ahead.end])
-        found.append((float(leader.exits(cleared, overlap=False)[0] - approach), block))
-    return max([*found, (float(ahead.exit - behind.approach), behind.where)], key=_seconds)
-
-
-def _seconds(gap: tuple[float, Stretch]) -> float:
-    return round(gap[0], 6)
-
-
-def _trailing(leader: Passage, follower: Passage, ahead: Use, behind: Use) -> tuple[float, Stretch]:
-    """Moving block on one track: the follower's need against the leader's rear, all the way."""
-    needs, braking = follower.needs(), follower.signalling.leader_braking_ms2
-    rears = leader.position - leader.stock.length
-    if braking:
-        braking = max(braking, leader.hardest_braking, follower.hardest_braking)
-        rears = np.maximum.accumulate(rears + leader.speed**2 / (2 * braking))
-    ends = np.clip([behind.start, behind.end], needs[0], needs[-1])
-    inside = (needs >= ends[0]) & (needs <= ends[1])
-    places = np.clip(np.r_[needs[inside], ends], behind.start, behind.end) - behind.start
-    times = np.r_[
-        follower.time[inside], last_at(np.maximum.accumulate(needs), follower.time, ends - 1e-6)
-    ]
-    gone = last_at(rears, leader.time, ahead.start + places - 1e-6)
-    if leader.service.stays and not leader.itinerary.forms_another:
-        gone[ahead.start + places > rears[-1]] = inf
-    if braking and needs[0] >= behind.start:  # it enters only a whole braking distance behind
-        entry = ahead.start + places[-2:-1] + leader.stock.length - 1e-6
-        gone[-2], times[-2] = max(gone[-2], leader.passes(entry)[0]), 0.0
-    worst = int(np.argmax(gone - times))
-    name, low, high = behind.where
-    at = float(low + places[worst] if behind.direction > 0 else high - places[worst])
-    return float((gone - times)[worst]), Stretch(name, at, at)
+def _radio_of(service: Service, scenario: Scenario) -> tuple[float, ...]:
+    """Give what of a train's radio and odometry makes a difference to its headways."""
+    if service.equipment is None:
+        return ()
+    sensors = sensors_of(service, scenario.step_s)
+    if scenario.signalling.report_s is None:
+        return (sensors.radio_steps,) if sensors.radio_steps else ()
+    return sensors.radio_steps, sensors.drift, sensors.odometry, sensors.balise_spacing
 
 
 class Headways:
@@ -149,6 +72,7 @@ class Headways:
                 s.max_speed,
                 s.extra_limits,
                 calls,
+                *_radio_of(s, scenario),
             )
             self.kinds.append(kinds.setdefault(key, number))
         self.passages = {number: Passage(assembly, number) for number in kinds.values()}
@@ -159,7 +83,8 @@ class Headways:
                     " `mpcrail run` says why"
                 )
         self.uses = {number: blocking_times(passage) for number, passage in self.passages.items()}
-        self._known: dict[tuple[int, int], tuple[float, Stretch] | None] = {}
+        self._merges = merges_of(list(self.passages.values()))
+        self._known: dict[tuple[int, int], Gap | None] = {}
         few = len(self._ids) <= MOST_TRAINS
         listed = list(range(len(self._ids)) if few else kinds.values())
         pairs = [(a, b) for a in listed for b in listed if a != b or not few or len(listed) == 1]
@@ -171,20 +96,27 @@ class Headways:
             "pairs": [self._row(*pair) for pair in self.listed],
             "trains_per_hour": None if reason else self._trains_per_hour(),
             "no_trains_per_hour_because": reason,
+            "left_out": left_out_of(scenario),
         }
 
-    def between(self, leader: int, follower: int) -> tuple[float, Stretch] | None:
+    def between(self, leader: int, follower: int) -> Gap | None:
         """The headway and the critical place, if the two share anything."""
         pair = (self.kinds[leader], self.kinds[follower])
         if pair not in self._known:
             one, other = (self.passages[number] for number in pair)
             theirs, ours = (self.uses[number] for number in pair)
             shared = [(theirs[key], ours[key]) for key in theirs if key in ours]
-            gaps = (_gap(one, other, *uses) for both in shared for uses in zip(*both, strict=False))
-            gap = max(gaps, key=_seconds, default=None)
+            gaps = (
+                gap_between(one, other, *uses)
+                for both in shared
+                for uses in zip(*both, strict=False)
+            )
+            gap = max(
+                chain(gaps, junction_gaps(one, other, self._merges)), key=seconds_of, default=None
+            )
             laps = [uses for both in shared if max(map(len, both)) > 1 for uses in product(*both)]
             for opens, closes in sorted(
-                (-_gap(other, one, b, a)[0], _gap(one, other, a, b)) for a, b in laps
+                (-gap_between(other, one, b, a)[0], gap_between(one, other, a, b)) for a, b in laps
             ):  # nor may it meet the other on another lap
                 gap = closes if gap and opens < gap[0] < closes[0] else gap
             self._known[pair] = gap
@@ -272,15 +204,29 @@ class Headways:
 def headway(scenario: Scenario | str | Path) -> Headways:
     """The minimum headway of each ordered pair of trains that share track."""
     scenario = as_scenario(scenario)
-    warn_of_timed_limits(scenario)
+    warn_of_left_out(scenario)
     return Headways(scenario)
 
 
-def warn_of_timed_limits(scenario: Scenario) -> None:
-    if any(limit.from_s or limit.to_s for limit in scenario.temporary_limits):
-        logging.getLogger("mpcrail").warning(
-            "headways leave out temporary_limits with times; remove from_s and to_s to count one"
-        )
+def left_out_of(scenario: Scenario) -> list[str]:
+    """Name what the simulator would heed, and the headways do not."""
+    trains, signalling = scenario.trains, scenario.signalling
+    found = {
+        "temporary_limits with times": any(t.from_s or t.to_s for t in scenario.temporary_limits),
+        "rules": scenario.rules,
+        "order": scenario.order,
+        "connections": scenario.connections,
+        "radio_loss": any(train.actual.radio_loss for train in trains),
+        "faults": any(train.faults for train in trains),
+        "wind": scenario.wind.speed_kmh or scenario.wind.gust_kmh,
+        "the authority that a train keeps as it closes up": signalling.separation != "pure",
+    }
+    return [name for name, present in found.items() if present]
+
+
+def warn_of_left_out(scenario: Scenario) -> None:
+    if names := left_out_of(scenario):
+        logging.getLogger("mpcrail").warning("headways leave out %s", "; ".join(names))
 
 
 def steady_headway_s(

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpcrail.capacity.design import with_signals
-from mpcrail.capacity.headways import Headways, warn_of_timed_limits
+from mpcrail.capacity.headways import Headways, warn_of_left_out
 from mpcrail.capacity.search import OutOfTimeError, Search
 from mpcrail.errors import InputError
 from mpcrail.files.loading import as_scenario
@@ -69,7 +69,7 @@ def signals(
     if not (0 <= gap_percent <= 100 and time_limit_s >= 0):
         raise InputError("gap_percent should be from 0 to 100, and time_limit_s not negative")
     search = Search(as_scenario(scenario), time_limit_s)
-    warn_of_timed_limits(search.scenario)
+    warn_of_left_out(search.scenario)
     try:
         with deferred_interrupt() as pressed:
             bound = search.solve(gap_percent / 100, progress, pressed)

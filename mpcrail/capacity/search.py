@@ -16,7 +16,8 @@ import numpy as np
 
 from mpcrail.capacity.blocking import Passage
 from mpcrail.capacity.design import RULES, Design, design_track, with_signals
-from mpcrail.capacity.headways import Headways, blocking_times
+from mpcrail.capacity.gaps import blocking_times
+from mpcrail.capacity.headways import Headways
 from mpcrail.capacity.layouts import Layouts, extend
 from mpcrail.errors import InputError
 from mpcrail.scenario.operations import SignalDesign

@@ -48,7 +48,9 @@ def print_headways(summary: dict[str, Any]) -> None:
     print_rows(summary["pairs"], words=2)
     print_rows(summary.get("trains", []))
     for key, value in summary.items():
-        if key not in ("format", "pairs", "trains") and (value or not key.endswith("because")):
+        if key not in ("format", "pairs", "trains", "left_out") and (
+            value or not key.endswith("because")
+        ):
             print(f"{key}: {f'{value:.2f}' if isinstance(value, float) else _cell(value)}")
 
 
