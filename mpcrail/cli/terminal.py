@@ -145,6 +145,7 @@ def print_study(summary: dict[str, Any]) -> None:
             search.pop(key, None) for key in ("message", "typical", "indices")
         )
         search.pop("at_highest", None)  # which the message gives
+        search.pop("ways", None)  # the message names those that were hidden
         print(plain(f"found: {_pairs(search)}"))
         if typical:
             print(plain(f"typical: {_pairs(dict(list(typical.items())[:MOST_ROWS]))}"))

@@ -12,6 +12,7 @@ from mpcrail.scenario.train import NOISES
 from mpcrail.studies.design import Design
 from mpcrail.studies.distributions import TAIL
 from mpcrail.studies.paths import changed, spelt_out
+from mpcrail.studies.space import Space, cells_of
 from plant.compiled import Floats
 
 MOST_CORRELATED = 2000
@@ -63,6 +64,15 @@ class Inputs:
             return tied, np.linalg.cholesky(matrix).astype(float)
         except np.linalg.LinAlgError:
             raise InputError("they contradict each other; make them weaker") from None
+
+    def space(self) -> Space:
+        """Return the inputs as normal scores, for a search that puts them where it wants."""
+        cells = {
+            row: cells_of(spread.weights or [1.0] * len(spread.choice))
+            for row, spread in enumerate(self._spreads)
+            if spread.choice
+        }
+        return Space(len(self.paths), cells, self._tied, self._factor)
 
     def draw(self, draw: int) -> tuple[int, Any]:
         """A draw's seed and quantiles. Every point gets the same ones, so points compare fairly."""
