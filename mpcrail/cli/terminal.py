@@ -131,7 +131,12 @@ def print_study(summary: dict[str, Any]) -> None:
         ]
         for r in rates
     ]
-    print_table([*map(plain, words), "runs", "95 % interval"], rows[: 4 * MOST_ROWS], len(words))
+    heads = [*map(plain, words), "runs", "95 % interval"]
+    if "hazards_per_hour" in rates[0]:
+        heads.append("hazards an hour")
+        for row, r in zip(rows, rates, strict=True):
+            row.append(f"{r['hazards_per_hour_low']:.3g} to {r['hazards_per_hour_high']:.3g}")
+    print_table(heads, rows[: 4 * MOST_ROWS], len(words))
     print(
         f"\n{summary['runs']} runs:", ", ".join(f"{n} {o}" for o, n in summary["outcomes"].items())
     )

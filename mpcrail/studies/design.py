@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from mpcrail.assembly.controllers import check_controllers
 from mpcrail.errors import InputError, within
-from mpcrail.fields import Part, Time, number
+from mpcrail.fields import Part, Positive, Time, number
 from mpcrail.scenario.scenario import Scenario
 from mpcrail.studies.distributions import Distribution, Real
 from mpcrail.studies.paths import changed
@@ -105,6 +105,7 @@ class Design(Part):
     keep: Annotated[int, *number(ge=0, le=1000)] = 3
     correlations: list[tuple[str, str, Annotated[float, *number(gt=-1, lt=1)]]] = []
     punctual_within_s: Time = 180.0
+    demands_per_hour: Positive | None = None  # how often the situation that one run shows arises
 
     @model_validator(mode="after")
     def _runnable(self) -> Self:
@@ -120,6 +121,11 @@ class Design(Part):
     def _searchable(self, search: Search) -> None:
         if self.sweep:
             raise InputError("it takes no sweep; remove that")
+        if search.worst and self.demands_per_hour:
+            raise InputError(
+                "the runs of a search for the worst case estimate no probability, so they give no"
+                " hazards an hour; remove demands_per_hour"
+            )
         if search.event and not self.sample:
             raise InputError(
                 "subset simulation follows the inputs under sample, and there are none. It cannot"

@@ -73,6 +73,15 @@ def interval(count: int, runs: int) -> tuple[float, float]:
     return float(betaincinv(count, runs - count + 1, tail)), float(high)
 
 
+def hazards(demands_per_hour: float | None, probability: float, *ends: float) -> dict[str, float]:
+    """Return a probability for each demand, and perhaps its interval, as hazards an hour."""
+    if demands_per_hour is None:
+        return {}
+    names = ("hazards_per_hour", "hazards_per_hour_low", "hazards_per_hour_high")
+    shares = zip(names, (probability, *ends), strict=False)
+    return {name: demands_per_hour * share for name, share in shares}
+
+
 def _label(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, dict | list) or value is None else value
 
@@ -95,6 +104,7 @@ class _Tally:
             design.keep,
             design.search.worst if design.search else None,
         )
+        self._demands_per_hour = design.demands_per_hour
         self.columns: dict[str, None] = {}
         self.outcomes, self.codes = Counter[str](), Counter[str]()
         self.points: dict[tuple[Any, ...], defaultdict[str, float]] = {}
@@ -137,17 +147,19 @@ class _Tally:
             runs = int(point["runs"])
             for event in RATES:
                 count = int(point[event])
+                rate = count / runs if runs else nan
                 low, high = interval(count, runs)
                 numbers = {
                     "event": event,
                     "runs": runs,
                     "count": count,
-                    "rate": count / runs if runs else nan,
+                    "rate": rate,
                 }
                 numbers |= {"low": low, "high": high, "unfinished": int(point["unfinished"])}
                 numbers["punctuality"] = (
                     point["punctual"] / point["timed"] if point["timed"] else nan
                 )
+                numbers |= hazards(self._demands_per_hour, rate, low, high)
                 rows.append(dict(zip(self._by, values, strict=True)) | numbers)
         return pd.DataFrame(rows)
 

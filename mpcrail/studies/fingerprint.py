@@ -15,6 +15,8 @@ from mpcrail.assembly.controllers import BUILT_IN, FORMER_PATHS
 from mpcrail.fields import Part
 from mpcrail.studies.design import Design
 
+REPORTING = ("keep", "demands_per_hour")  # these change what is reported, and none of the runs
+
 
 def _as_class(path: str) -> str:
     return f"<class '{path.replace(':', '.')}'>"
@@ -28,7 +30,7 @@ def fingerprint(design: Design) -> str:
         if not isinstance(value, Part):
             return former.get(repr(value), repr(value))
         keys = listed.get(type(value).__name__, "").split()
-        keys += value.model_dump(exclude={*keys, "keep"}, exclude_defaults=True)
+        keys += value.model_dump(exclude={*keys, *REPORTING}, exclude_defaults=True)
         return {key: getattr(value, key) for key in keys}
 
     return hashlib.sha256(json.dumps(design, default=encoded).encode()).hexdigest()

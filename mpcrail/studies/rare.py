@@ -14,7 +14,7 @@ import numpy as np
 from mpcrail.studies.census import GUIDES, Census, Failure, survey
 from mpcrail.studies.describing import describe_ways, hidden_ways_note, resampled, typical_inputs
 from mpcrail.studies.design import Search
-from mpcrail.studies.findings import Answer, interval
+from mpcrail.studies.findings import Answer, hazards, interval
 from mpcrail.studies.inputs import quantiles_of
 from mpcrail.studies.intervals import Estimate, limited, of_repeats, student
 from mpcrail.studies.journal import Row
@@ -263,6 +263,11 @@ class Risk:
         notes += hidden_ways_note(self._output, ways) + self._search_warnings()
         found["message"] = "; ".join(notes + self._warnings()) or None
         found["ways"] = ways
+        ends = () if self._search.least else (found["low"], found["high"])
+        if not self._search.least or found[self._search.least] is not None:
+            found |= hazards(design.demands_per_hour, found["probability"], *ends)
+        if highest := found.get("at_highest"):
+            highest |= hazards(design.demands_per_hour, *Estimate(**highest))
         examples = list({repr(changes): changes for changes in every}.values())[: design.keep]
         return Answer(
             found, self._plain, examples, {"rare": {"axis": axis, "curves": curves, "found": found}}
