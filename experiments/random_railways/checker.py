@@ -229,10 +229,10 @@ def _check_tracks(scenario: Scenario, pair: _Pair, findings: Findings) -> None:
         on_it = ((high > -moved) & (low < length + moved)) | pair.runs_on
         close = on_it & (nearest - head < moved) & (furthest > rear - moved)
         findings.note("collision", who, time, (there & (gap < -TOUCH) & ~behind) | passed, close)
-        if run.family == other.family:  # the two parts of one train begin without any spacing
+        if run.family == other.family or run.name != run.train.id:  # no signal spaces what splits
             continue
         if signalling.moving:
-            came = np.r_[False, np.diff(head) > 1e-6]
+            came = np.r_[False, np.diff(head) > 1e-6] & (head > run.head[0] + TOUCH)
             findings.note("margin", who, time, ahead & came & (gap < signalling.margin_m - TOUCH))
             continue
         block = np.searchsorted(run.signals, head - TOUCH) - 1  # that the head is in
@@ -318,6 +318,7 @@ def _runs(scenario: Scenario, trajectory: pd.DataFrame) -> dict[str, _Run]:
             front = runs[whole]
             share = next(f.share for f in run.train.faults if f.kind == "train-split")
             run.name, run.family, run.length[:] = name, front.family, share * front.length[0]
+            run.give *= 3  # it begins a little short, so that the cars before it can swing
             front.length[front.time >= run.time[0]] *= 1 - share
         elif run.train.formed_from is not None:
             before = runs[run.train.formed_from]

@@ -32,7 +32,7 @@ def generate_trackside(seed: int) -> Keys:
     for train in keys["trains"]:
         if "radio_loss" in train["actual"]:
             train["actual"] |= dice.some(0.6, radio_burst_s=dice.choice((3, 30)))
-        if not network and dice.chance(0.08):
+        if not network and dice.chance(0.08) and keys["stock"][train["stock"]]["length_m"]:
             split = {"kind": "train-split", "at_s": dice.between(0, 300)}
             train["faults"].append(split | {"share": dice.between(0.05, 0.95)})
     return keys

@@ -208,6 +208,16 @@ def headway(scenario: Scenario | str | Path) -> Headways:
     return Headways(scenario)
 
 
+def _passes_twice(scenario: Scenario) -> bool:
+    for way in {itinerary.way for itinerary in scenario.itineraries()}:
+        names = [name for name, _ in way.legs]
+        if len(set(names)) < len(names) and (scenario.signalling.switch_s or scenario.crossings):
+            return True
+        if any(crossing.keys() <= set(names) for crossing in scenario.crossings):
+            return True
+    return False
+
+
 def left_out_of(scenario: Scenario) -> list[str]:
     """Name what the simulator would heed, and the headways do not."""
     trains, signalling = scenario.trains, scenario.signalling
@@ -217,6 +227,9 @@ def left_out_of(scenario: Scenario) -> list[str]:
         "order": scenario.order,
         "connections": scenario.connections,
         "radio_loss": any(train.actual.radio_loss for train in trains),
+        "radio_delay_s under lineside signals": signalling.system == "lineside"
+        and any(train.actual.radio_delay_s for train in trains),
+        "a second pass of one train over a switch or a crossing": _passes_twice(scenario),
         "faults": any(train.faults for train in trains),
         "wind": scenario.wind.speed_kmh or scenario.wind.gust_kmh,
         "the authority that a train keeps as it closes up": signalling.separation != "pure",

@@ -1,6 +1,7 @@
 """Where on the trains' routes an order or a connection applies."""
 
 from contextlib import suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 from mpcrail.errors import InputError, within
@@ -61,3 +62,20 @@ def _platform(itinerary: Itinerary, name: str) -> float:
         if at > itinerary.start and not calls:
             raise InputError(f"it does not stop at {name!r}; add that to its stops")
     return at
+
+
+def refuse_crossing_itself(crossings: list[dict[str, float]], trains: Itineraries) -> None:
+    """A train must have cleared a flat crossing before its own route comes to that again."""
+    for itinerary in trains if crossings else ():
+        way = itinerary.way
+        for row, crossing in enumerate(crossings):
+            own = [
+                (leg, crossing[name]) for leg, (name, _) in enumerate(way.legs) if name in crossing
+            ]
+            places = sorted(way.along(leg, at) for leg, at in own)
+            for first, second in pairwise(places):
+                if second - first < itinerary.length and itinerary.start < second < itinerary.end:
+                    raise InputError(
+                        f"crossings[{row}]: {itinerary.train.id!r} comes to it again after"
+                        f" {second - first:g} m, and would run into its own {itinerary.length:g} m"
+                    )

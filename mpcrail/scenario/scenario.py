@@ -22,7 +22,7 @@ from mpcrail.scenario.operations import (
     Signalling,
     TemporaryLimit,
 )
-from mpcrail.scenario.places import calls_of, entries_of
+from mpcrail.scenario.places import calls_of, entries_of, refuse_crossing_itself
 from mpcrail.scenario.references import resolve_stock, resolve_track
 from mpcrail.scenario.reversal import in_parts
 from mpcrail.scenario.routing import routed
@@ -169,12 +169,15 @@ class Scenario(Part):
                 for name, at in crossing.items():
                     self._on_track(name, at)
         trains = Itineraries(self.trains, layout, self.stock_of)
+        refuse_crossing_itself(self.crossings, trains)
         for row, limit in enumerate(self.temporary_limits):
             with within(f"temporary_limits[{row}]"):
                 self._on_track(limit.track, limit.to_m or limit.from_m)
                 for name in limit.trains or ():
                     trains.number(name)
         for train in self.trains:
+            if train.faults and train.splits and not self.stock_of(train).length_m:
+                raise InputError(f"train {train.id!r}: to split it needs a length; give length_m")
             delay, name = _longest_delay(train.actual, self.stock_of(train))
             if delay > 250 * min(self.step_s, 0.25):
                 raise InputError(

@@ -23,12 +23,20 @@ class Pair(NamedTuple):
 
 
 @rule
+def _moved_since(train: Train, head: float, by_rear: bool) -> float:
+    """Give how far one end has come since the head was there. Cars stretch, but never roll back."""
+    motion = train.motion
+    most = motion.position - train.length - motion.last_rear if by_rear else inf
+    return min(motion.position - head, most)
+
+
+@rule
 def _gap_at(trains: Table[Train], pair: Pair, log: Log, time: float) -> tuple[float, float]:
     """Give the gap at a time, and the speed at which it closes."""
     one, other = trains[pair.lower], trains[pair.higher]
     low, high = point_at(one, log, time), point_at(other, log, time)
-    gap = pair.gap + pair.lower_way * (one.motion.position - low.position)
-    gap -= pair.higher_way * (other.motion.position - high.position)
+    gap = pair.gap + pair.lower_way * _moved_since(one, low.position, pair.lower_way < 0)
+    gap -= pair.higher_way * _moved_since(other, high.position, pair.higher_way > 0)
     return gap, pair.lower_way * low.speed - pair.higher_way * high.speed
 
 

@@ -43,7 +43,7 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
 
 @hot_rule
 def _judge_neighbours(monitor: Monitor, body: Occupation, log: Log) -> None:
-    """Measure to the next higher body, and past any that was there for only a part of the step."""
+    """Measure to the next higher body, and past any that was not there for the whole step."""
     own, row, end = spell_on(monitor, body, log), body.higher + 0, extent(monitor, body)[1]
     while row != NOBODY:
         other = monitor.occupations[row]
@@ -52,7 +52,10 @@ def _judge_neighbours(monitor: Monitor, body: Occupation, log: Log) -> None:
         pair = Pair(body.train + 0, other.train + 0, way + 0, their_way + 0, gap)
         both = Spell(max(own.begins, theirs.begins), min(own.ends, theirs.ends))
         measure(monitor.trains, pair, both, log)
-        row = other.higher + 0 if theirs.ends - theirs.begins < log.clock.step - INSTANT else NOBODY
+        train = monitor.trains[other.train]
+        gone = train.motion.position - train.length >= monitor.legs[other.leg].end
+        briefly = theirs.ends - theirs.begins < log.clock.step - INSTANT
+        row = other.higher + 0 if briefly or gone else NOBODY
 
 
 @hot_rule

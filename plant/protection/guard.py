@@ -92,6 +92,7 @@ def bound_of(guard: Guard, stock: Stock, ground: Table[Interval], reading: Readi
         force, span = guard.acted[(guard.model.latest - older) % MEMORY], front - spread - covered
         speeds = (max(speed - swing, 0.0), speed + swing)
         rate = _highest_acceleration(guard, stock, ground, (span, front), force, speeds)
+        rate = max(rate, 0.0) if speed < guard.cars_stand_below else rate
         speed = max(speed + rate * min(age - older, 1.0) * cycle, 0.0)
     return Bound(front, spread, min(max(guard.speed_bound, speed - 2.0 * error), speed))
 
@@ -270,7 +271,7 @@ def is_safe(
     """Say whether one cycle of a command, and then the brake, would keep every target."""
     model, cycle = guard.model, guard.model.cycle
     traction, brake, cylinder = model.traction, model.brake, guard.cylinder
-    heard = 1 + ceil(orders.pause + max(model.traction_delay, model.brake_delay) / cycle)
+    heard = 1 + ceil(orders.pause) + ceil(max(model.traction_delay, model.brake_delay) / cycle)
     highest, last_cost = _highest_under_way(guard), inf
     for ahead in range(MOST_CYCLES):
         falling = ahead >= heard + guard.spread  # from here on, the braking only grows

@@ -7,7 +7,7 @@ from plant.protection.onboard import Onboard, OnboardTables
 from plant.train.faults import NEVER, FaultKind, lost
 from plant.train.journey import Line
 from plant.train.sensors import Fading, fades, measured_position, measured_speed, uniform
-from plant.train.state import INSTANT, NOBODY, Clock, Report, RowSpan, Train, rows
+from plant.train.state import INSTANT, NOBODY, Clock, Report, RowSpan, Status, Train, rows
 
 NEWS = 1e-6  # m: a report that moves the rear by less tells the trackside nothing
 
@@ -33,8 +33,8 @@ def _safe_rear(onboard: Onboard, train: Train) -> float:
 
 @rule
 def _safe_speed(onboard: Onboard, train: Train) -> float:
-    """Give the lowest speed that its sensors allow. The time-optimal driver's are perfect."""
-    if not train.sampled:
+    """Give the lowest speed that its sensors allow. Those that run in no cycles are perfect."""
+    if not train.sampled or train.control.emergency_stop or train.status != Status.RUNNING:
         return train.motion.speed
     age = onboard.guard.speed_age * onboard.actuator.cycle
     doubt = onboard.guard.speed_error + age * train.rating.hardest_braking

@@ -260,7 +260,8 @@ def _may_draw_up(signals: Interlocking, row: int, train: Train, leader: Train) -
     spaced = Separation.PURE < signals.scheme.separation < Separation.RELATIVE
     standing = train.motion.speed == 0.0 and leader.motion.speed == 0.0
     guarded = signals.sections[signals.blocks[row].section].guarded
-    return spaced and standing and guarded and leader.conflict.held
+    waiting = leader.authority.obstructed and not leader.journey.dwelling
+    return spaced and standing and guarded and waiting
 
 
 @rule
@@ -271,6 +272,8 @@ def _separated(
     if scheme.separation == Separation.PURE:
         return behind
     if scheme.separation == Separation.RELATIVE:  # docs/safety.md has the argument
+        if behind < train.motion.position == train.journey.start:  # formed within the margin
+            return max(reserved.granted, behind)
         hardest = max(train.rating.hardest_braking, leader.rating.hardest_braking)
         runs_on = steady_distance(known_speed(leader), max(scheme.leader_braking, hardest))
         if leader.rating.surge > 0.0 or leader.reports:  # then an earlier one may have been better

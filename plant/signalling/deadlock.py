@@ -65,6 +65,13 @@ def _tail(signals: Interlocking, service: int, beyond: int, short: float) -> tup
 
 
 @rule
+def _is_unformed(signals: Interlocking, token: Token) -> bool:
+    """Say whether a token stands for a service that has yet to take over from its predecessor."""
+    waiting = signals.trains[token.service].journey.predecessor != NOBODY
+    return waiting and token.next <= _start(signals, token.service + 0)[1]
+
+
+@rule
 def _stand(signals: Interlocking, token: Token, place: Place, short: float) -> None:
     """Put a token at a place. One that is to turn there reaches further if it stops short."""
     token.service, token.next = place
@@ -74,6 +81,8 @@ def _stand(signals: Interlocking, token: Token, place: Place, short: float) -> N
         head = train.motion.position + signals.trains[train.journey.predecessor].rating.shortfall
         furthest = first_block_from(signals, signals.reservations[token.service], head)
         token.front = max(token.next, furthest)
+    elif _is_unformed(signals, token) and not train.journey.turns:  # it keeps the rest of its block
+        token.front = signal_after(signals, signals.reservations[token.service], token.next - 1, 0)
 
 
 @rule
@@ -149,12 +158,14 @@ def _is_queued(signals: Interlocking, token: Token, count: int) -> bool:
     if _turns_onto_a_token(signals, token.service + 0, token.next + 0):
         return True
     own = signals.blocks[token.next - 1]
+    lacks_it = not signals.scheme.moving and _is_unformed(signals, token)
     for other in signals.tokens[: count if signals.sections[own.section].tokens > 0 else 0]:
         if other.service != NOBODY and other.service != token.service:
             for row in range(other.rear, other.next):
                 block = signals.blocks[row]
-                before = row < other.next - 1 or other.turn < token.turn
-                if block.section == own.section and (before or block.direction != own.direction):
+                before = lacks_it or row < other.next - 1 or other.turn < token.turn
+                faces = block.direction != own.direction and not _is_unformed(signals, other)
+                if block.section == own.section and (before or faces):
                     return True
     return False
 
@@ -249,6 +260,9 @@ def _place_token(signals: Interlocking, token: Token, number: int, beyond: int) 
         ahead, token.turn = claim.ahead + 0, claim.turn
     short = _queue_length(signals, ahead)
     if beyond == reserved.last and short == 0.0 and reserved.successor != NOBODY:
+        home = first_block_from(signals, reserved, signals.trains[number].journey.end) - 1
+        if reserved.rear <= home < reserved.next:  # it is formed in a queue that it is in already
+            token.turn = signals.claims[home + reserved.shift].turn
         number, beyond = _start(signals, reserved.successor + 0)
     _stand(signals, token, (number, beyond), short)
     token.parked = False

@@ -57,7 +57,7 @@ class Switch(Record):
 
 
 class Crossing(Record):
-    sections: Annotated[Ints, ("i4", 4)]  # that touch it, one or two on each track; else NOBODY
+    sections: Annotated[Ints, ("i4", (2, 2))]  # on each track, the two that touch it, or one twice
     overlap_of: Index  # the train whose overlap locks it
     tokens: Index  # of the deadlock check
 

@@ -17,28 +17,40 @@ CLEARANCE = 1e-3  # m: the least room for placing a train
 
 
 @rule
-def crossing_holder(signals: Interlocking, section: Section, number: int) -> int:
-    """Another train that holds one of a section's crossings, or whose overlap locks one."""
+def _other_holder(signals: Interlocking, section: int, number: int) -> int:
+    claim = NOBODY if section == NOBODY else signals.sections[section].last + 0
+    while claim != NOBODY and signals.claims[claim].train == number:
+        claim = signals.claims[claim].ahead + 0
+    return NOBODY if claim == NOBODY else signals.claims[claim].train + 0
+
+
+@rule
+def crossing_holder(signals: Interlocking, row: int, number: int, across: bool) -> int:
+    """Give another train that holds one of a section's crossings, or whose overlap locks one.
+
+    With `across`, one that holds it on the section's own track does not count.
+    """
+    section = signals.sections[row]
     for lock in signals.locks[section.first_lock : section.last_lock]:
         crossing = signals.crossings[lock]
-        for side in range(len(crossing.sections)):
-            row = int(crossing.sections[side])
-            claim = NOBODY if row == NOBODY else signals.sections[row].last + 0
-            while claim != NOBODY and signals.claims[claim].train == number:
-                claim = signals.claims[claim].ahead + 0
-            if claim != NOBODY:
-                return int(signals.claims[claim].train)
+        for side in range(2):
+            first, second = int(crossing.sections[side, 0]), int(crossing.sections[side, 1])
+            for touching in (first, second):
+                other = _other_holder(signals, touching, number)
+                if other != NOBODY and not (across and row in (first, second)):
+                    return other
         if crossing.overlap_of != NOBODY and crossing.overlap_of != number:
             return int(crossing.overlap_of)
     return NOBODY
 
 
 @rule
-def locker(signals: Interlocking, section: Section, number: int) -> int:
+def locker(signals: Interlocking, row: int, number: int) -> int:
     """Another train that locks a section without holding it."""
+    section = signals.sections[row]
     if section.overlap_of != NOBODY and section.overlap_of != number:
         return section.overlap_of + 0
-    return crossing_holder(signals, section, number)
+    return crossing_holder(signals, row, number, False)
 
 
 @rule
@@ -83,7 +95,9 @@ def obstacle_to_placing(signals: Interlocking, number: int, row: int, head: floa
         claim = NOBODY
     if claim != NOBODY:
         return signals.claims[claim].train + 0
-    other = locker(signals, section, train.journey.predecessor + 0)
+    if formed and section.last != NOBODY and not (train.journey.turns or scheme.moving):
+        return NOBODY  # it only takes over what the train that formed it holds
+    other = locker(signals, block.section + 0, train.journey.predecessor + 0)
     return last_over_switch(signals, number, row) if other == NOBODY else other
 
 
@@ -112,6 +126,16 @@ def _leader_before(signals: Interlocking, number: int, row: int) -> int:
 
 
 @rule
+def _runs_on(signals: Interlocking, leader: int, claim: int) -> bool:
+    """Say whether `claim` is a leader's next, for a block that it is sure to draw wholly into."""
+    if claim != leader + 1 or signals.claims[claim].train != signals.claims[leader].train:
+        return False
+    train = signals.trains[signals.claims[claim].train]
+    start = signals.blocks[signals.claims[claim].block].start
+    return not train.journey.stays or train.journey.end - standing_length(train) > start
+
+
+@rule
 def _claim_in_the_way(signals: Interlocking, number: int, row: int) -> int:
     """Under moving block, a train joins a queue once its leader and the last there are wholly in.
 
@@ -124,10 +148,7 @@ def _claim_in_the_way(signals: Interlocking, number: int, row: int) -> int:
         and signals.claims[leader].train != signals.trains[number].journey.predecessor
     ):
         coupled = signals.scheme.separation == Separation.RELATIVE and block.sole_way_in
-        runs_on = (
-            claim == leader + 1 and signals.claims[claim].train == signals.claims[leader].train
-        )
-        return NOBODY if coupled and runs_on else leader
+        return NOBODY if coupled and _runs_on(signals, leader, claim) else leader
     same_way = claim != NOBODY and not opposes(signals, claim, block)
     return NOBODY if same_way and rear_depth(signals, claim) > 2 * TOLERANCE else claim
 
@@ -152,7 +173,8 @@ def obstacle_to_claiming(signals: Interlocking, number: int, row: int) -> int:
     elif claim != NOBODY and _is_last_lap(signals, number, claim, signals.blocks[row]):
         claim = NOBODY
     if claim == NOBODY:
-        other = locker(signals, section, number if formed_from == NOBODY else formed_from + 0)
+        own = number if formed_from == NOBODY else formed_from + 0
+        other = locker(signals, signals.blocks[row].section + 0, own)
         return last_over_switch(signals, number, row) if other == NOBODY else other
     holder = signals.claims[claim].train + 0
     return NOBODY if holder == formed_from else holder
@@ -172,7 +194,7 @@ def conflict_after_overrun(signals: Interlocking, number: int) -> int:
             )
             if not (signals.scheme.moving and leads):
                 return signals.claims[ahead].train + 0
-        other = locker(signals, signals.sections[block.section], number)
+        other = locker(signals, block.section + 0, number)
         if other != NOBODY:
             return other
     return NOBODY

@@ -81,8 +81,8 @@ def _obstacle(signals: Interlocking, number: int, beyond: int, time: float) -> i
                 return holder
         if other != NOBODY and other != number:
             return other
-        other = crossing_holder(signals, section, number) if block.crossing < far else NOBODY
-        if other != NOBODY and other != holder:
+        other = crossing_holder(signals, block.section + 0, number, True)
+        if other != NOBODY and block.crossing < far:
             return other
         if before.left_for == block.section and time < before.released and before.left_by != number:
             reserved.awaits_release = True

@@ -122,9 +122,11 @@ class Sections:
         self.crossings = table(
             Crossing, self.locks.max(initial=-1) + 1, sections=NOBODY, overlap_of=NOBODY
         )
+        tracks = np.repeat(np.arange(len(edges)), lasts - firsts)
         for row, number in locks:
-            touching = self.crossings["sections"][number]
-            touching[(touching != NOBODY).sum()] = row
+            sides = self.crossings["sections"][number]
+            side = int(sides[0, 0] != NOBODY and tracks[sides[0, 0]] != tracks[row])
+            sides[side, int(sides[side, 0] != NOBODY) :] = row
         self.blocks = {id(route): self._blocks(route) for route in routes}
         guarded = _guarded(routes, two_way | self._locked_by_crossings(locks))
         for track in guarded:
@@ -222,6 +224,13 @@ class Sections:
         sections["holds_all"] = one_way & (
             np.bincount(stretches, places, count)[stretches] > needed
         )
+        for before in (services[s.predecessor] for s in services if s.turns):
+            blocks = self.blocks[id(before.route)]  # it may claim into a stretch, and not go on
+            row = blocks["start"].searchsorted(before.end)
+            last = row + blocks["to_signal"][row - 1] + 1
+            beyond = (blocks["start"] < before.end + berth) | (np.arange(len(blocks)) < last)
+            claimed = stretches[blocks["section"][row:][beyond[row:]]]
+            sections["holds_all"] &= ~np.isin(stretches, claimed)
 
 
 def _last_services(services: Sequence[Service]) -> list[Service]:

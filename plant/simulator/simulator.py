@@ -149,12 +149,17 @@ class Simulator:
         return bool(self._clock.deadlocked)
 
     def _behind_a_failure(self, number: int) -> bool:
-        """The deadlock check lets nobody towards a line that a train has failed to leave."""
+        """The deadlock check lets nobody towards a line that a train has not left."""
         networks, trains = self.world.signals.reservations["network"], self.world.trains
         failures = (Status.FAILED, Status.STALLED, Status.COLLIDED)
         near = (trains[n] for n in np.flatnonzero(networks == networks[number]).tolist())
         return not trains[number].authority.sole_blocker and any(
-            train.status in failures or self._is_late(train) for train in near
+            train.status in failures or self._stays(train) or self._is_late(train) for train in near
+        )
+
+    def _stays(self, train: Train) -> bool:
+        return (
+            train.status == Status.ARRIVED and train.on_track and train.journey.successor == NOBODY
         )
 
     def _is_late(self, train: Train) -> bool:

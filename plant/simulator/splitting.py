@@ -82,4 +82,4 @@ def _share_claims(signals: Interlocking, number: int) -> None:
     ):
         claim = behind.next + front.shift
         join_between(signals, part, claim, signals.claims[claim].behind + 0)
-    behind.last = behind.next
+    behind.last, behind.granted = behind.next, end

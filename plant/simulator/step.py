@@ -162,6 +162,7 @@ def _move_trains(world: World) -> None:
         train = world.trains[number]
         motion, totals = train.motion, train.totals
         begin_path(train, world.log)
+        motion.last_rear = motion.position - train.length
         motion.last_speed, motion.last_position, totals.impulse = motion.speed, motion.position, 0.0
         if train.status == Status.RUNNING:
             energy, totals.regenerated = totals.energy, 0.0

@@ -29,6 +29,7 @@ from plant.train.tachograph import record_against, record_speed, record_timed
 
 AT_GOAL = 1e-4  # m
 NEAR_GOAL = 0.05  # m: a controlled train at rest this near its stop need not move at all
+FURTHEST_HELD = 50.0  # m: a train that ATP holds further from its stop has not arrived
 RUNAWAY = 50_000.0  # m
 
 
@@ -314,7 +315,7 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
     approached = journey.moved or is_overruled(train) or short <= NEAR_GOAL
     if not (train.controlled and approached and train.authority.end >= journey.goal):
         return train.motion.speed == 0.0 and short <= AT_GOAL
-    tolerance += train.rating.setback * is_overruled(train)
+    tolerance += min(train.rating.setback, FURTHEST_HELD) * is_overruled(train)
     return train.motion.speed == 0.0 and short <= tolerance
 
 

@@ -128,6 +128,7 @@ class Motion(Record):
     position: float  # of the head
     speed: float
     last_position: float  # when the step began
+    last_rear: float
     last_speed: float
     last_gain: float  # of speed, over the step before
     sway: float  # of a train of cars: how far its head has lately run on, beyond the rest

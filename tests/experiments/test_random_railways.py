@@ -45,8 +45,12 @@ def test_protection_holds_and_nothing_locks_with_a_real_trackside(first):
     assert {verdict.seed: verdict.faults for verdict in verdicts if verdict.faults} == {}
 
 
-@pytest.mark.parametrize("seed", [14, 82, 118, 426, 440, 555, 573, 1070, 1446, 2002, 3710, 11338])
-def test_networks_that_could_lock_do_not(seed):
+LOCKED = (82, 118, 426, 440, 555, 695, 1070, 1446, 2002, 2119, 3421, 3710, 3848, 5872, 7356, 11338)
+UNSAFE = (14, 573, 1364, 3509, 3813, 6128, 6795, 7423)
+
+
+@pytest.mark.parametrize("seed", [*LOCKED, *UNSAFE])
+def test_rare_railways_that_could_lock_or_be_unsafe_are_not(seed):
     assert judge_whole(seed).faults == []
 
 

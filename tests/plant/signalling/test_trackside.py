@@ -2,7 +2,19 @@
 
 import numpy as np
 import pytest
-from helpers import SAFE, SYSTEMS, case, changed, column, events, line, network, run, scenario
+from helpers import (
+    SAFE,
+    SIMPLE,
+    SYSTEMS,
+    case,
+    changed,
+    column,
+    events,
+    line,
+    network,
+    run,
+    scenario,
+)
 from pytest import approx
 from random_railways.checker import check
 
@@ -65,7 +77,14 @@ def test_a_train_that_has_passed_a_signal_gets_nothing_while_the_crossing_is_hel
 
 
 @pytest.mark.parametrize(
-    "name", ["loop-deadlock", "ring-waits-for-itself", "two-crossings-deadlock", "short-loop"]
+    "name",
+    [
+        "loop-deadlock",
+        "ring-waits-for-itself",
+        "two-crossings-deadlock",
+        "short-loop",
+        "spaced-ring",
+    ],
 )
 def test_all_arrive(name):
     result = mpcrail.run(case(f"trackside/{name}"), baseline=False)
@@ -254,8 +273,27 @@ def test_a_train_can_run_into_what_was_left_behind(tmp_path):
         ({}, {"actual": {"radio_burst_s": -1}}, "radio_burst_s"),
         ({}, {"faults": [{"kind": "train-split", "at_s": 1}]}, "share of the length"),
         ({}, {"faults": [{"kind": "train-split", "at_s": 1, "share": 0.5}] * 2}, "only once"),
+        (
+            {"stock": {"s": SIMPLE | {"length_m": 0}}},
+            {"faults": [{"kind": "train-split", "at_s": 1, "share": 0.5}]},
+            "needs a length",
+        ),
     ],
 )
 def test_bad_values_are_refused(top, train, words):
     with pytest.raises(mpcrail.InputError, match=words):
         changed(scenario(), train, **top)
+
+
+@pytest.mark.parametrize(
+    ("name", "collisions"),
+    [("placed-on-what-was-left", 0), ("crossing-in-overlap", 0), ("hidden-by-a-runaway", 1)],
+)
+def test_collisions(name, collisions):
+    result = mpcrail.run(case(f"trackside/{name}"), baseline=False)
+    assert result.summary["safety"]["collisions"] == collisions
+
+
+def test_a_route_that_crosses_itself_under_the_train_is_refused():
+    with pytest.raises(mpcrail.InputError, match="again after 300 m.*its own 400 m"):
+        case("trackside/crosses-itself")
