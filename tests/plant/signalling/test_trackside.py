@@ -295,5 +295,5 @@ def test_collisions(name, collisions):
 
 
 def test_a_route_that_crosses_itself_under_the_train_is_refused():
-    with pytest.raises(mpcrail.InputError, match="again after 300 m.*its own 400 m"):
+    with pytest.raises(mpcrail.InputError, match=r"again after 300 m.*its own 400 m"):
         case("trackside/crosses-itself")
