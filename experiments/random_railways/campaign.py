@@ -38,7 +38,11 @@ def judge(seed: int, layer: Callable[[int], Keys] = generate_connected) -> Verdi
         counts["runs with an overspeed under etcs"] += safety.pop("overspeeds") > 0
     faults += [f"{kind}: {where}" for kind, where in findings.certain.items()]
     faults += [f"the monitor counts {count} {key}" for key, count in safety.items() if count]
-    faults += [t["message"] for t in result.summary["trains"] if t["status"] == "deadlocked"][:1]
+    locked = [t["message"] for t in result.summary["trains"] if t["status"] == "deadlocked"][:1]
+    if "train-split" in set(result.events.event):  # what is left behind can bar the only way out
+        counts["runs that lock after a split"] += len(locked)
+    else:
+        faults += locked
     return Verdict(seed, faults, counts)
 
 

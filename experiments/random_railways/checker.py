@@ -299,7 +299,8 @@ def _check_formed(run: _Run, before: _Run, step: float, findings: Findings) -> N
     expected = leg.along(*last.on_track(rear, head))[1]
     leeway = TOUCH + (before.give if last.backwards != leg.backwards else 0.0)
     who, first = f"{run.train.id} from {before.train.id}", run.time[:1]
-    gone = run.speed[0] * step  # the most, if it left between two steps
+    between_steps = run.train.controller == "time-optimal"  # only that driver can leave then
+    gone = between_steps * (run.speed[0] + HARDEST * step / 2) * step
     findings.note("jump", who, first, not -leeway <= run.head[0] - expected <= leeway + gone)
     last_moved = before.time[before.head < head - TOUCH - before.give].max(initial=0.0)
     moving = run.time[run.head > expected + leeway + run.give]

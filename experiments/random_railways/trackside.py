@@ -32,7 +32,9 @@ def generate_trackside(seed: int) -> Keys:
     for train in keys["trains"]:
         if "radio_loss" in train["actual"]:
             train["actual"] |= dice.some(0.6, radio_burst_s=dice.choice((3, 30)))
-        if not network and dice.chance(0.08) and keys["stock"][train["stock"]]["length_m"]:
+        stops_dead = any(fault["kind"] == "stop-dead" for fault in train["faults"])
+        may_split = keys["stock"][train["stock"]]["length_m"] and not stops_dead
+        if not network and dice.chance(0.08) and may_split:
             split = {"kind": "train-split", "at_s": dice.between(0, 300)}
             train["faults"].append(split | {"share": dice.between(0.05, 0.95)})
     return keys

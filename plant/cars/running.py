@@ -64,12 +64,10 @@ def _air_brakes(consist: Consist, electric: float, cycle: float) -> float:
 
 
 @rule
-def _make_up_for_supply(consist: Consist, here: Conditions) -> None:
-    """A neutral section is announced, so the air brake takes the electric one's part in time."""
-    if here.supply < 1.0:
-        for car in consist.cars:
-            car.friction += consist.coupling.electric * car.brake
-        consist.coupling.electric = 0.0
+def _supplied(here: Conditions) -> Conditions:
+    """Give the same conditions outside any neutral section."""
+    grade, drag, head_wind, adhesion, _, traction, braking, emergency = here
+    return Conditions(grade, drag, head_wind, adhesion, 1.0, traction, braking, emergency)
 
 
 @rule
@@ -98,10 +96,12 @@ def _apply(
     if piped:
         if command == -inf:  # the pipe takes what the brakes would give without any loss
             command = force / here.braking if here.braking > 0.0 else 0.0
-        _make_up_for_supply(consist, here)
-        blended = blend(consist, max(-command, 0.0), electric, cycle)
-        blended = min(blended, most_electric(stock, here, speed))
-        air = _air_brakes(consist, electric, cycle)
+        # A neutral section is announced, so the air brake takes the electric one's part in time.
+        electric = electric_for(consist, stock, _supplied(here), -force, speed)
+        asked = blend(consist, max(-command, 0.0), electric, cycle)
+        asked = min(asked, most_electric(stock, _supplied(here), speed))
+        blended = min(asked, most_electric(stock, here, speed))
+        air = _air_brakes(consist, electric, cycle) + asked - blended
         if not coupling.tripped:
             motors = max(force, 0.0) - blended
             force = wheel_force(stock, here, motors - air, speed, opposing) if air > 0.0 else motors

@@ -203,14 +203,17 @@ class Sections:
         sections["plain"] = one_way & ~sections["merges"]
         if any(service.stays for service in _last_services(services)):
             return
-        stretches = _joined(
-            count,
-            [(a, b) for a, b in moves if one_way[a] and outs[a] == 1 and sections["plain"][b]],
-        )
+        steps = [(a, b) for a, b in moves if one_way[a] and outs[a] == 1 and sections["plain"][b]]
+        stretches = _joined(count, steps)
+        sizes = np.bincount(stretches, minlength=count)
+        closed = (np.bincount(stretches[[a for a, _ in steps]], minlength=count) == sizes)[
+            stretches
+        ]
         places, users = np.zeros(count), defaultdict(set)
         for blocks in self.blocks.values():
             lengths, rows = blocks["end"] - blocks["start"], blocks["section"]
-            part = 0.0 if overlap else lengths / (lengths + berth)
+            # A short block helps only where the trains in it need not make room for each other.
+            part = lengths / (lengths + berth) * ~closed[rows] * (overlap == 0.0)
             room = np.where(lengths >= berth + overlap, sections["room"][rows], part)
             places[rows] = room * (blocks["signal"] & (blocks["to_signal"] == 1))
         for service, roster in zip(services, self.rosters.tolist(), strict=True):

@@ -55,7 +55,7 @@ def _leave_behind(
     train: Train, part: Train, log: Log, number: int, time: float, share: float
 ) -> None:
     then, motion = point_at(train, log, time), part.motion
-    part.length, part.rating.hardest_braking = share * train.length, train.rating.hardest_braking
+    part.length = share * train.length
     train.length, train.share_kept = train.length - part.length, train.share_kept * (1.0 - share)
     event = log_event(log, Kind.TRAIN_SPLIT, time, number, train)
     event.position, event.speed, event.length = then.position, then.speed, part.length

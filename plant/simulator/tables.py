@@ -25,7 +25,7 @@ from plant.physics.air import make_wind
 from plant.physics.braking import BrakingPolicy
 from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock
-from plant.protection.allowances import braking_delay
+from plant.protection.allowances import braking_delay, hardest_deceleration
 from plant.protection.equipment import Equipment, cycle_of
 from plant.protection.fitting import fit, lowest_gradients
 from plant.protection.onboard import Onboard, OnboardTables
@@ -41,7 +41,7 @@ from plant.simulator.network import build_interlocking
 from plant.simulator.splitting import split
 from plant.simulator.step import Queues, World
 from plant.simulator.watching import build_monitor
-from plant.train.faults import Fault
+from plant.train.faults import Fault, FaultKind
 from plant.train.journey import Line
 from plant.train.sensors import Observed
 from plant.train.state import (
@@ -72,7 +72,7 @@ def build_world(
     trains["stock"] = [stocks.add(id(s.stock), partial(copied, s.stock))[0].first for s in services]
     intervals = TablePool(Interval)
     courses = list(map(Courses(settings, intervals).of, services))
-    _rate(services, trains, courses)
+    _rate(services, settings, trains, courses)
     onboards = _equipment(services, settings, trains, stocks.whole(), intervals)
     _allow_for_shortfalls(services, settings, trains)
     line, events_per_step = _line(services, settings, trains, courses, intervals.whole())
@@ -214,9 +214,25 @@ def _set_influences(services: Sequence[Service], settings: Settings, trains: Tab
     trains["cycles"] = np.where(trains["undisturbed"] & ~trains["sampled"], 1, cycles)
 
 
-def _rate(services: Sequence[Service], trains: Table[Train], courses: list[Course]) -> None:
+def _braking_of_part(whole: Service, settings: Settings) -> float:
+    """What a train leaves behind brakes as hard as that train may, its ordered faults included."""
+    ordered = any(fault.kind == FaultKind.EMERGENCY_BRAKE for fault in whole.faults)
+    emergency, wind = (
+        ordered or (whole.controlled and settings.etcs),
+        settings.assumed.strongest_wind,
+    )
+    return hardest_deceleration(whole.stock[0], whole.ground, wind, whole.brake_factor, emergency)
+
+
+def _rate(
+    services: Sequence[Service], settings: Settings, trains: Table[Train], courses: list[Course]
+) -> None:
     for name in RATED:
         trains["rating"][name] = [getattr(course, name) for course in courses]
+    for number in np.flatnonzero(trains["left_behind"]).tolist():
+        trains["rating"]["hardest_braking"][number] = _braking_of_part(
+            services[services[number].left_by], settings
+        )
     trains["policy"] = joined(BrakingPolicy, [course.policy for course in courses])
     trains["rating"]["reaction"] = joined(BrakingPolicy, [s.policy for s in services])["reaction"]
 
