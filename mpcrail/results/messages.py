@@ -3,6 +3,7 @@
 from mpcrail.assembly.assembly import Assembly
 from plant.physics.dynamics import KMH
 from plant.simulator.simulator import Simulator
+from plant.train.journey import is_overruled
 from plant.train.state import NOBODY, Brake, Event, Kind, Status
 
 LONGEST_CIRCLE = 50  # that a message spells out
@@ -11,6 +12,11 @@ LONGEST_CIRCLE = 50  # that a message spells out
 def why_unfinished(assembly: Assembly, plant: Simulator, number: int, status: Status) -> str:
     train = plant.trains[number]
     place = f"at {train.motion.position:.1f} m" if train.on_track else "off the track"
+    short = min(train.journey.goal, train.authority.end) - train.motion.position
+    stands = train.on_track and train.motion.speed == 0.0 and short > 0.0
+    bound_for_stop = train.journey.goal <= train.authority.end
+    if status == Status.TIMED_OUT and stands and bound_for_stop and is_overruled(train):
+        return f"ATP held it {short:.1f} m from a stop"
     if status == Status.TIMED_OUT:
         cause = "a deadlock ended the run" if plant.deadlocked else "time ran out"
         return f"was {place} when {cause}"

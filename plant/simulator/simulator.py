@@ -47,13 +47,18 @@ class Simulator:
         self._clock = world.log.clock
         self.event_parts: list[Table[Event]] = []
         self._samples: list[Table[Sample]] = []
-        self.trains = world.trains[: len(services)]
+        self._service_count = len(services)
         parts = world.trains["journey"]["remnant"]
         self.owners = np.r_[: len(services), np.flatnonzero(parts != NOBODY), NOBODY]
         """For each train in the world, and for NOBODY: itself, or the one that left it behind."""
         self.weights = world.stocks["mass"][self.trains["stock"]] * GRAVITY
         self.batch = max(1, WORK_PER_CALL // len(services))  # steps
         self.step(0)
+
+    @property
+    def trains(self) -> Table[Train]:
+        """Give the services' own trains. The slice is not kept, since a copy would detach it."""
+        return self.world.trains[: self._service_count]
 
     @property
     def time(self) -> float:
