@@ -243,7 +243,8 @@ def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
             behind = block.start + rear_depth(signals, ahead) - scheme.margin
             leader = signals.trains[signals.claims[ahead].train]
             end = behind
-            if not _may_draw_up(signals, row, train, leader):
+            own = signals.claims[ahead].train == signals.claims[row + reserved.shift].train
+            if not _may_draw_up(signals, row, train, leader, own):
                 end = _separated(scheme, train, reserved, leader, behind)
             if end <= authority.end:
                 authority.end, authority.blocker = end, signals.claims[ahead].train
@@ -255,13 +256,16 @@ def _trail(signals: Interlocking, train: Train, reserved: Reservation) -> None:
 
 
 @rule
-def _may_draw_up(signals: Interlocking, row: int, train: Train, leader: Train) -> bool:
-    """Where trains could lock each other, one that stands keeps no spacing to one that waits."""
+def _may_draw_up(signals: Interlocking, row: int, train: Train, leader: Train, own: bool) -> bool:
+    """Where trains could lock each other, one that stands keeps no spacing to one that waits.
+
+    On a ring, no train keeps a spacing to its `own` rear.
+    """
     spaced = Separation.PURE < signals.scheme.separation < Separation.RELATIVE
     standing = train.motion.speed == 0.0 and leader.motion.speed == 0.0
     guarded = signals.sections[signals.blocks[row].section].guarded
     waiting = leader.authority.obstructed and not leader.journey.dwelling
-    return spaced and standing and guarded and waiting
+    return spaced and (own or (standing and guarded and waiting))
 
 
 @rule
