@@ -34,8 +34,8 @@ def reports_of(service: Service, run: Run, period: float, step: float) -> Run:
     sent = np.ceil(due / step - 1e-9) * step
     heads, speeds = (np.interp(sent, run.time, values) for values in run[1:])
     goals = np.array([*(call.position for call in service.calls), service.end])
-    to_goal = abs(goals[np.searchsorted(goals[:-1], heads + 1e-6)] - heads)
-    since = np.minimum(heads % sensors.balise_spacing, to_goal)
+    to_stop = abs(heads[:, np.newaxis] - goals).min(axis=1)
+    since = np.minimum(heads % sensors.balise_spacing, to_stop)
     if equipment:
         heads += (sensors.drift - sensors.odometry * equipment.disclosed) * since
         heads -= 2.0 * equipment.formation.surge(service.stock[0]) if equipment.formation else 0.0

@@ -179,6 +179,7 @@ def _trains(services: Sequence[Service], settings: Settings) -> Table[Train]:
     motion["speed"] = [service.start_speed for service in services]
     journey["resume"] = [service.depart for service in services]
     journey["goal"] = [s.calls[0].position if s.calls else s.end for s in services]
+    journey["last_goal"] = -inf
     journey["goal_speed"] = [0.0 if s.calls else s.end_speed for s in services]
     journey["departure"] = journey["arrival"] = np.nan
     owners = np.array([service.left_by for service in services])

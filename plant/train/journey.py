@@ -322,7 +322,7 @@ def _has_arrived(train: Train, tolerance: float) -> bool:
 @rule
 def _next_goal(train: Train, line: Line) -> None:
     journey = train.journey
-    journey.stop += 1
+    journey.stop, journey.last_goal = journey.stop + 1, journey.goal
     if journey.stop < journey.last_stop:
         journey.goal = line.stops[journey.stop].position
     else:

@@ -102,9 +102,13 @@ def measured_speed(sensors: Sensors, train: Train) -> float:
 
 @rule
 def measured_position(sensors: Sensors, train: Train) -> tuple[float, float]:
-    """Give the head and the bound on its error. Balises come ever closer before a stop."""
-    position = train.motion.position
-    since = min(position % sensors.balise_spacing, abs(train.journey.goal - position))
+    """Give the head and the bound on its error. Balises come ever closer before a stop.
+
+    The last of them is at the stop, so the error grows from nothing when the train leaves.
+    """
+    position, journey = train.motion.position, train.journey
+    to_stop = min(abs(journey.goal - position), abs(position - journey.last_goal))
+    since = min(position % sensors.balise_spacing, to_stop)
     return position + sensors.drift * since, sensors.odometry * since
 
 

@@ -178,6 +178,7 @@ class Journey(Record):
     start: float
     goal: float  # the next stop, or the end
     goal_speed: float
+    last_goal: float  # the stop before, or -inf
     end: float
     end_speed: float
     stays: bool

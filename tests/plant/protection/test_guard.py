@@ -1,7 +1,7 @@
 """Basic ATP on imperfect trains, and the monitor's own threshold."""
 
 import pytest
-from helpers import CASES, SAFE, changed, first, run
+from helpers import CASES, SAFE, changed, first, run, scenario
 from pytest import approx
 
 import mpcrail
@@ -57,3 +57,18 @@ def test_a_slow_train_that_holds_the_limit_or_already_brakes_is_left_alone():
     result = first(run(trains=[train], controller=driver, step_s=0.2, max_time_s=600))
     assert result["atp_interventions"] == 0
     assert 9985 < result["final_position_m"] < 10_000
+
+
+def test_a_train_at_a_stop_keeps_the_position_that_the_balise_there_gave():
+    train = {
+        "stops": [{"at_m": 900, "dwell_s": 20}],
+        "actual": {"odometry_error_percent": 5},
+        "controller": "mpc",
+    }
+    simulation, readings = mpcrail.Simulation(scenario(trains=[train])), []
+    while not simulation.done:
+        seen = simulation.observations["a"]
+        readings += [seen.position_m] if seen.dwell_s > 0 else []
+        simulation.step()
+    assert len(readings) >= 19
+    assert readings == approx([900] * len(readings), abs=0.5)
