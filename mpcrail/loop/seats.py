@@ -7,7 +7,7 @@ from mpcrail.loop.platoon import Gaps
 from planners.cab import Cab, Waypoint
 from plant.compiled import Bundle, Bundles, Link, Record, Table
 from plant.signalling.ahead import Ahead
-from plant.simulator.step import World
+from plant.simulator.world import World
 
 
 class Request(IntEnum):

@@ -13,98 +13,25 @@ A token stands as far short as its train may, and moves only to a signal whose o
 from math import inf
 
 from plant.compiled import kernel, rule
-from plant.signalling.distances import standing_length
-from plant.signalling.interlocking import Interlocking, Reservation, Section, Token
+from plant.signalling.interlocking import Interlocking, Section, Token
 from plant.signalling.obstacles import is_crowded, obstacle_in
 from plant.signalling.overlaps import overlap_end
-from plant.signalling.queues import first_block_from, neighbours, signal_after, turn_between
+from plant.signalling.queues import signal_after
+from plant.signalling.tokens import (
+    Place,
+    after_turns,
+    count_token,
+    is_unformed,
+    place_tokens,
+    put_token,
+    start_of,
+    tail_of,
+    takes_part,
+)
 from plant.train.state import NOBODY
 
 NONE, ONE_WAY, ANY, FOR_GOOD = range(4)  # the stands that a token may move to
 STUCK = 1 << 20  # a token that is, weighs more than any number that are parked
-
-Place = tuple[int, int]  # a service, and the first block that it does not hold
-
-
-@rule
-def _start(signals: Interlocking, service: int) -> Place:
-    head = signals.trains[service].motion.position
-    return service, first_block_from(signals, signals.reservations[service], head)
-
-
-@rule
-def _turned(signals: Interlocking, service: int, beyond: int) -> Place:
-    """At the end of one service, the start of the next. NOBODY once the train is through."""
-    while beyond == signals.reservations[service].last:
-        if signals.reservations[service].successor == NOBODY:
-            return (service if signals.trains[service].journey.stays else NOBODY), beyond
-        service, beyond = _start(signals, signals.reservations[service].successor + 0)
-    through = beyond >= signals.reservations[service].unguarded
-    return (
-        NOBODY if through or signals.sections[signals.blocks[beyond].section].holds_all else service
-    ), beyond
-
-
-@rule
-def _tail(signals: Interlocking, service: int, beyond: int, short: float) -> tuple[int, float]:
-    """Give the first block that a train keeps, and its rear, so far short of the block `beyond`."""
-    train, reserved = signals.trains[service], signals.reservations[service]
-    head, first = signals.blocks[beyond - 1].end - signals.scheme.margin, reserved.rear + 0
-    head = min(head, train.journey.end)
-    if reserved.next == reserved.rear and beyond <= _start(signals, service)[1]:  # newly formed
-        head = train.motion.position
-    if train.journey.predecessor != NOBODY and train.journey.powered == inf:
-        first = reserved.route.first + 0
-        short += signals.trains[train.journey.predecessor].rating.shortfall
-    if reserved.unlocked_at < inf and beyond == reserved.next:
-        head = train.motion.position
-    row, rear = beyond - 1, head - short - standing_length(train)
-    while row > first and signals.blocks[row].start > rear:
-        row -= 1
-    return row, rear
-
-
-@rule
-def _is_unformed(signals: Interlocking, token: Token) -> bool:
-    """Say whether a token stands for a service that has yet to take over from its predecessor."""
-    waiting = signals.trains[token.service].journey.predecessor != NOBODY
-    return waiting and token.next <= _start(signals, token.service + 0)[1]
-
-
-@rule
-def _stand(signals: Interlocking, token: Token, place: Place, short: float) -> None:
-    """Put a token at a place. One that is to turn there reaches further if it stops short."""
-    token.service, token.next = place
-    token.rear, token.tail = _tail(signals, place[0], place[1], short)
-    train, token.front = signals.trains[token.service], token.next
-    if train.journey.turns and train.journey.powered == inf:
-        head = train.motion.position + signals.trains[train.journey.predecessor].rating.shortfall
-        furthest = first_block_from(signals, signals.reservations[token.service], head)
-        token.front = max(token.next, furthest)
-    elif _is_unformed(signals, token) and not train.journey.turns:  # it keeps the rest of its block
-        token.front = signal_after(signals, signals.reservations[token.service], token.next - 1, 0)
-
-
-@rule
-def _count(signals: Interlocking, token: Token, sign: int) -> None:
-    """Add or remove a token: where it stands, and its way to the first one-way stand."""
-    for block in signals.blocks[token.rear : token.front]:
-        section = signals.sections[block.section]
-        section.tokens += sign
-        section.token_way, section.token_rear = block.direction, token.tail - block.start
-        section.parked = sign > 0 if token.parked else section.parked
-        for lock in signals.locks[section.first_lock : section.last_lock]:
-            signals.crossings[lock].tokens += sign
-    service, row = _turned(signals, token.service, token.next)
-    clear = 0.0
-    while service != NOBODY and row < signals.reservations[service].last and not token.parked:
-        block = signals.blocks[row]
-        section = signals.sections[block.section]
-        section.wanted[(1 + block.direction) // 2] += sign
-        clear = 0.0 if section.two_way else clear + block.end - block.start
-        if clear >= standing_length(signals.trains[service]) + signals.scheme.margin:
-            return
-        service, row = _turned(signals, service, row + 1)
 
 
 @rule
@@ -132,7 +59,7 @@ def _has_overlap(signals: Interlocking, service: int, beyond: int) -> bool:
 
 @rule
 def _faces_nobody(signals: Interlocking, service: int, beyond: int) -> bool:
-    for row in range(_tail(signals, service, beyond, 0.0)[0], beyond):
+    for row in range(tail_of(signals, service, beyond, 0.0)[0], beyond):
         block = signals.blocks[row]
         if signals.sections[block.section].wanted[(1 - block.direction) // 2] > 0:
             return False
@@ -144,7 +71,7 @@ def _turns_onto_a_token(signals: Interlocking, service: int, beyond: int) -> boo
     """Say whether a train that turns at its end then faces another in its own section."""
     reserved = signals.reservations[service]
     while beyond == reserved.last and reserved.successor != NOBODY:
-        service, beyond = _start(signals, reserved.successor + 0)
+        service, beyond = start_of(signals, reserved.successor + 0)
         shared = signals.sections[signals.blocks[beyond - 1].section].tokens > 0
         if shared and signals.trains[service].journey.turns:
             return True
@@ -158,13 +85,13 @@ def _is_queued(signals: Interlocking, token: Token, count: int) -> bool:
     if _turns_onto_a_token(signals, token.service + 0, token.next + 0):
         return True
     own = signals.blocks[token.next - 1]
-    lacks_it = not signals.scheme.moving and _is_unformed(signals, token)
+    lacks_it = not signals.scheme.moving and is_unformed(signals, token)
     for other in signals.tokens[: count if signals.sections[own.section].tokens > 0 else 0]:
         if other.service != NOBODY and other.service != token.service:
             for row in range(other.rear, other.next):
                 block = signals.blocks[row]
                 before = lacks_it or row < other.next - 1 or other.turn < token.turn
-                faces = block.direction != own.direction and not _is_unformed(signals, other)
+                faces = block.direction != own.direction and not is_unformed(signals, other)
                 if block.section == own.section and (before or faces):
                     return True
     return False
@@ -177,7 +104,7 @@ def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
     Like a claim, a move that is not right through ends at a turnaround.
     """
     best = reach = stand = (token.service + 0, token.next + 0)
-    service, beyond = _turned(signals, best[0], best[1])
+    service, beyond = after_turns(signals, best[0], best[1])
     behind, two_way = False, True
     while service != NOBODY:
         ended = beyond == signals.reservations[service].last
@@ -199,11 +126,13 @@ def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
         if _turns_onto_a_token(signals, service, beyond + 1):
             return best
         behind, two_way = section.tokens > 0, section.two_way
-        if behind and _turned(signals, service, beyond + 1)[0] == NOBODY:  # it is not through yet
+        if (
+            behind and after_turns(signals, service, beyond + 1)[0] == NOBODY
+        ):  # it is not through yet
             free = service == token.service and stands >= (ANY if two_way else ONE_WAY)
             free = free and _faces_nobody(signals, service, beyond + 1)
             return (service, beyond + 1) if free else best
-        service, beyond = _turned(signals, service, beyond + 1)
+        service, beyond = after_turns(signals, service, beyond + 1)
     return service, beyond
 
 
@@ -211,7 +140,7 @@ def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
 def _move(signals: Interlocking, token: Token, count: int, turn: float, stands: int) -> bool:
     if token.service == NOBODY or token.parked:
         return False
-    _count(signals, token, -1)
+    count_token(signals, token, -1)
     moved = False
     if _is_queued(signals, token, count):
         token.parked = (
@@ -225,81 +154,9 @@ def _move(signals: Interlocking, token: Token, count: int, turn: float, stands: 
         moved = service != token.service or beyond != token.next
         if moved:
             token.turn = turn
-            _stand(signals, token, (service, beyond), 0.0)
-    _count(signals, token, 1)
+            put_token(signals, token, (service, beyond), 0.0)
+    count_token(signals, token, 1)
     return moved or token.parked
-
-
-@rule
-def _queue_length(signals: Interlocking, ahead: int) -> float:
-    """How much of its section a claim, and those before it, will take when all have drawn up."""
-    length = behind = 0.0
-    for _ in range(len(signals.trains)):
-        if ahead == NOBODY:
-            break
-        claim = signals.claims[ahead]
-        train, reserved = signals.trains[claim.train], signals.reservations[claim.train]
-        last = signals.blocks[reserved.next - 1]
-        behind += standing_length(train) + signals.scheme.margin
-        behind -= last.end - signals.blocks[claim.block].end
-        short = max(last.end - signals.scheme.margin - train.journey.end, 0.0)
-        length = max(length, behind + short)
-        ahead = signals.claims[reserved.next - 1 + reserved.shift].ahead + 0
-    return length
-
-
-@rule
-def _place_token(signals: Interlocking, token: Token, number: int, beyond: int) -> None:
-    """Make the token of a train that holds the blocks before `beyond`, where it will halt."""
-    reserved = signals.reservations[number]
-    block = signals.blocks[beyond - 1]
-    ahead, behind = neighbours(signals, signals.trains[number], block)
-    token.turn = turn_between(signals, signals.sections[block.section], ahead, behind)
-    if beyond == reserved.next:
-        claim = signals.claims[beyond - 1 + reserved.shift]
-        ahead, token.turn = claim.ahead + 0, claim.turn
-    short = _queue_length(signals, ahead)
-    if beyond == reserved.last and short == 0.0 and reserved.successor != NOBODY:
-        home = first_block_from(signals, reserved, signals.trains[number].journey.end) - 1
-        if reserved.rear <= home < reserved.next:  # it is formed in a queue that it is in already
-            token.turn = signals.claims[home + reserved.shift].turn
-        number, beyond = _start(signals, reserved.successor + 0)
-    _stand(signals, token, (number, beyond), short)
-    token.parked = False
-    _count(signals, token, 1)
-
-
-@rule
-def _takes_part(signals: Interlocking, reserved: Reservation, beyond: int) -> bool:
-    """A train that is on unguarded track, or where all fit, can wait there like one not yet due."""
-    guarded = False
-    for row in range(reserved.rear, beyond):
-        guarded |= signals.sections[signals.blocks[row].section].guarded
-    return guarded and not signals.sections[signals.blocks[beyond - 1].section].holds_all
-
-
-@rule
-def _place_tokens(signals: Interlocking, asker: int, beyond: int) -> int:
-    """Those of the asker's network, by their rosters from `first_roster` round. Gives how many."""
-    count, own, scheme = 0, signals.reservations[asker], signals.scheme
-    placing = own.rear == own.next < beyond
-    for row in range(scheme.present + placing):
-        number = signals.present[row] if row < scheme.present else asker
-        reserved = signals.reservations[number]
-        claimed = beyond if number == asker else reserved.next + 0
-        replaced = placing and reserved.successor == asker
-        if (
-            reserved.network == own.network
-            and not replaced
-            and _takes_part(signals, reserved, claimed)
-        ):
-            token, place = signals.tokens[count], count
-            _place_token(signals, token, number, claimed)
-            token.rank = (reserved.roster - scheme.first_roster) % len(signals.trains)
-            while place > 0 and signals.tokens[signals.ranking[place - 1]].rank > token.rank:
-                signals.ranking[place], place = signals.ranking[place - 1], place - 1
-            signals.ranking[place], count = count, count + 1
-    return count
 
 
 @rule
@@ -308,7 +165,7 @@ def _play(signals: Interlocking, asker: int, beyond: int) -> int:
 
     Gives the weight of those that do not get through.
     """
-    count = _place_tokens(signals, asker, beyond)
+    count = place_tokens(signals, asker, beyond)
     turn, stands = signals.scheme.turns + 1.0, NONE
     while stands <= FOR_GOOD:
         row, moved = 0, False
@@ -325,7 +182,7 @@ def _play(signals: Interlocking, asker: int, beyond: int) -> int:
     for token in signals.tokens[:count]:
         if token.service != NOBODY:
             lost += 1 if token.parked else STUCK
-            _count(signals, token, -1)
+            count_token(signals, token, -1)
     return lost
 
 
@@ -343,7 +200,7 @@ def _lost_anyway(signals: Interlocking, number: int) -> int:
                 if lost < scheme.lost:
                     scheme.lost, best = lost, scheme.first_roster
         scheme.first_roster = best
-    new = not _takes_part(signals, reserved, reserved.next + 0)
+    new = not takes_part(signals, reserved, reserved.next + 0)
     return scheme.lost + new  # a new token may be parked itself
 
 
@@ -368,8 +225,8 @@ def _is_harmless(signals: Interlocking, number: int, beyond: int) -> bool:
     """Whether a claim cannot change the order of any trains, and so needs no check."""
     train, reserved = signals.trains[number], signals.reservations[number]
     if not train.on_track:  # a train that is formed is there already
-        return train.journey.predecessor != NOBODY and beyond <= _start(signals, number)[1]
-    plain = _takes_part(signals, reserved, reserved.next + 0)
+        return train.journey.predecessor != NOBODY and beyond <= start_of(signals, number)[1]
+    plain = takes_part(signals, reserved, reserved.next + 0)
     plain |= signals.sections[signals.blocks[beyond - 1].section].holds_all
     for block in signals.blocks[reserved.next : beyond]:
         section = signals.sections[block.section]

@@ -2,66 +2,33 @@
 
 from math import floor, inf
 
-from plant.compiled import Bundle, Floats, Ints, Link, Table, call, hot_rule, is_set, kernel, rule
+from plant.compiled import Table, call, hot_rule, is_set, kernel, rule
 from plant.monitor.judging import judge
-from plant.monitor.presence import Monitor, begin_watch, follow_head, follow_rear, reaches_a_track
+from plant.monitor.presence import begin_watch, follow_head, follow_rear, reaches_a_track
 from plant.physics.conditions import locate
-from plant.physics.dynamics import Stock
-from plant.protection.onboard import OnboardTables, receive
-from plant.protection.reporting import Uplinks
-from plant.signalling.ahead import Ahead, look_ahead
+from plant.protection.onboard import receive
+from plant.signalling.ahead import look_ahead
 from plant.signalling.authority import end_with_run, grant, is_quiet, plan_quiet
 from plant.signalling.claiming import claim, place, request
 from plant.signalling.conflicts import in_a_circle, is_hindered, track_hold, waits
-from plant.signalling.interlocking import Interlocking, Reservation
+from plant.signalling.interlocking import Reservation
 from plant.signalling.overlaps import Task
 from plant.signalling.queues import release_all, release_behind
-from plant.signalling.rules import Rules, fire
+from plant.signalling.rules import fire
 from plant.simulator.cycle import run_step
 from plant.simulator.forming import hand_over
-from plant.simulator.metering import Supply, balance, close_window, meter
+from plant.simulator.metering import balance, close_window, meter
+from plant.simulator.observing import observe
 from plant.simulator.splitting import run_out
+from plant.simulator.world import World
 from plant.train.journey import (
-    Line,
     envelope_in_force,
 )
-from plant.train.motion import binding_restriction
 from plant.train.path import begin_path
-from plant.train.sensors import Observed, measure
-from plant.train.state import INSTANT, NOBODY, Clock, Log, Sample, Status, Train, rows
+from plant.train.state import INSTANT, NOBODY, Clock, Sample, Status, Train, rows
 
 DEADLOCK_STEPS = 8  # between searches for a circle of waiting trains
 PATIENCE = 3600.0  # s: a run in which nothing moves for this long has timed out
-
-
-class Queues(Bundle):
-    """Trains by number. The clock counts how much of each list is in use."""
-
-    queue: Ints  # all, in order of departure
-    waiting: Ints
-    active: Ints
-    asking: Ints  # room for a list that lasts one part of a step
-    observed: Ints
-    observations: Table[Observed]  # one for each observed train
-    aheads: Table[Ahead]
-    commands: Floats  # and its force
-
-
-class World(Bundle):
-    trains: Table[Train]
-    stocks: Table[Stock]
-    line: Line
-    signals: Interlocking
-    rules: Rules
-    onboards: OnboardTables
-    supply: Supply
-    monitor: Monitor
-    log: Log
-    queues: Queues
-    samples: Table[Sample]
-    uplinks: Uplinks
-    report: Link  # if the trackside has only reports
-    split: Link  # if any train is to split
 
 
 @kernel
@@ -357,7 +324,7 @@ def _prepare_step(world: World) -> None:
                 clock.idle_steps = 0
             if train.controlled:
                 queues.observed[clock.observed] = number
-                _observe(world, train, queues.observations[clock.observed])
+                observe(world, train, queues.observations[clock.observed])
                 look_ahead(world.signals, number, clock.step, queues.aheads[clock.observed])
                 clock.observed += 1
         held = train.status == Status.RUNNING and is_hindered(train, world.line, clock)
@@ -383,35 +350,3 @@ def _look_for_deadlock(world: World) -> None:
     for row in range(clock.active + clock.waiting):
         number = queues.active[row] if row < clock.active else queues.waiting[row - clock.active]
         clock.deadlocked |= in_a_circle(world.trains, number, clock, first_search)
-
-
-@hot_rule
-def _observe(world: World, train: Train, seen: Observed) -> None:
-    authority, journey, clock = train.authority, train.journey, world.log.clock
-    seen.time, seen.position, seen.speed = clock.time, train.motion.position, train.motion.speed
-    seen.force, seen.applied = train.totals.impulse / clock.step, train.control.applied
-    seen.overridden, train.control.overridden = train.control.overridden, False
-    seen.authority, seen.authority_speed = authority.end, authority.end_speed
-    seen.stop, seen.stop_speed = journey.goal, journey.goal_speed
-    dwell = journey.resume - clock.time
-    seen.dwell = dwell if journey.dwelling and dwell > INSTANT else 0.0
-    intervals = world.line.intervals[rows(train.rating.permitted)]
-    restrictions, stock = (
-        world.line.restrictions[rows(train.authority.restrictions)],
-        world.stocks[train.stock],
-    )
-    binding = binding_restriction(train, stock, intervals, restrictions)
-    seen.restriction, seen.restriction_speed, seen.speed_cap = binding
-    seen.authority_age = 0.0
-    if train.onboard != NOBODY:
-        onboard = world.onboards.units[train.onboard]
-        seen.authority_age = (onboard.sensors.messages - 1 - onboard.sensors.heard) * clock.step
-        seen.position, _, seen.speed = measure(onboard.sensors, train)
-        seen.position -= train.motion.sway
-        if not onboard.sensors.force_sensor:
-            seen.force = seen.applied
-        if authority.end < journey.end:  # balises make a stop exact, even one at a signal
-            short = authority.end - onboard.setback
-            seen.authority = max(short, journey.goal) if authority.end >= journey.goal else short
-    if authority.holds and seen.dwell == 0.0:
-        seen.authority, seen.authority_speed = min(seen.authority, seen.position), 0.0

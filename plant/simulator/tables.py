@@ -39,8 +39,8 @@ from plant.simulator.inputs import Hold, OrderedLimit, Service, Settings
 from plant.simulator.metering import Account, Feed, Meter, Substation, Supply
 from plant.simulator.network import build_interlocking
 from plant.simulator.splitting import split
-from plant.simulator.step import Queues, World
 from plant.simulator.watching import build_monitor
+from plant.simulator.world import Queues, World
 from plant.train.faults import Fault, FaultKind
 from plant.train.journey import Line
 from plant.train.sensors import Observed
