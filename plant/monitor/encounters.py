@@ -103,13 +103,14 @@ def measure(trains: Table[Train], pair: Pair, spell: Spell, log: Log) -> None:
         return  # the two parts of a train that has split begin with no gap
     clock.least_gap = min(clock.least_gap, max(least, 0.0))
     if contact < inf:
-        _note_margins(trains, pair, log, 0.0, contact)
+        note_margins(trains, pair, log, 0.0, contact)
     elif spell.ends >= clock.time - INSTANT:
-        _note_margins(trains, pair, log, pair.gap, clock.time)
+        note_margins(trains, pair, log, pair.gap, clock.time)
 
 
 @hot_rule
-def _note_margins(trains: Table[Train], pair: Pair, log: Log, gap: float, time: float) -> None:
+def note_margins(trains: Table[Train], pair: Pair, log: Log, gap: float, time: float) -> None:
+    """Keep the least time to collision, braking reserve and headway."""
     one, other, clock = trains[pair.lower], trains[pair.higher], log.clock
     low, high, gap = one.motion.speed, other.motion.speed, max(gap, 0.0)
     if time < clock.time:

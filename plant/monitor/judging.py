@@ -3,7 +3,7 @@
 from math import inf
 
 from plant.compiled import hot_rule, rule
-from plant.monitor.encounters import Pair, collide, measure
+from plant.monitor.encounters import Pair, collide, measure, note_margins
 from plant.monitor.presence import (
     CONTACT,
     Monitor,
@@ -15,7 +15,7 @@ from plant.monitor.presence import (
     time_of_leaving,
 )
 from plant.train.path import point_at, time_at
-from plant.train.state import INSTANT, NOBODY, Clock, Kind, Log, Train, log_event
+from plant.train.state import INSTANT, NOBODY, Clock, Kind, Log, Status, Train, log_event
 
 SPEED_RESOLUTION = 0.01  # km/h
 
@@ -33,7 +33,7 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
     _judge_speed(watch, number, train, log)
     for leg in range(watch.rear, watch.next):
         body = monitor.occupations[leg + watch.shift]
-        if body.higher != NOBODY:
+        if body.higher != NOBODY and not _judged_as_steady(monitor, body, log):
             _judge_neighbours(monitor, body, log)
     if watch.next < watch.last and log.clock.active > 1:
         _look_beyond(monitor, number, log)
@@ -42,6 +42,31 @@ def judge(monitor: Monitor, number: int, log: Log) -> None:
 
 
 @hot_rule
+def _ran_steadily(monitor: Monitor, body: Occupation, clock: Clock) -> bool:
+    """Say whether a body was on its track for the whole step, at one speed."""
+    train = monitor.trains[body.train]
+    steady = train.motion.path.first == train.motion.path.last and train.status == Status.RUNNING
+    on_track = train.motion.position - train.length < monitor.legs[body.leg].end
+    return steady and on_track and body.since <= clock.time - clock.step
+
+
+@hot_rule
+def _judged_as_steady(monitor: Monitor, body: Occupation, log: Log) -> bool:
+    """The gap between two steady trains is least at an end of the step, which spares the search."""
+    other = monitor.occupations[body.higher]
+    if not (_ran_steadily(monitor, body, log.clock) and _ran_steadily(monitor, other, log.clock)):
+        return False
+    gap = extent(monitor, other)[0] - extent(monitor, body)[1]
+    if gap < 0.0:
+        return False
+    way, their_way = monitor.legs[body.leg].direction, monitor.legs[other.leg].direction
+    pair = Pair(body.train + 0, other.train + 0, way + 0, their_way + 0, gap)
+    log.clock.least_gap = min(log.clock.least_gap, gap)
+    note_margins(monitor.trains, pair, log, gap, log.clock.time)
+    return True
+
+
+@rule
 def _judge_neighbours(monitor: Monitor, body: Occupation, log: Log) -> None:
     """Measure to the next higher body, and past any that was not there for the whole step."""
     own, row, end = spell_on(monitor, body, log), body.higher + 0, extent(monitor, body)[1]
