@@ -98,6 +98,16 @@ def _is_queued(signals: Interlocking, token: Token, count: int) -> bool:
 
 
 @rule
+def _turns_onto_a_follower(signals: Interlocking, token: Token, count: int) -> bool:
+    """Say whether a token is to turn before one that follows it, which would lock both in."""
+    own, followed = signals.blocks[token.next - 1], False
+    for other in signals.tokens[:count]:
+        if other.service != NOBODY and other.turn > token.turn:
+            followed |= signals.blocks[other.next - 1].section == own.section
+    return followed and _turns_onto_a_token(signals, token.service + 0, token.next + 0)
+
+
+@rule
 def _furthest(signals: Interlocking, token: Token, stands: int) -> Place:
     """Right through if the way is free; else towards the last stand at which it faces nobody.
 
@@ -143,9 +153,9 @@ def _move(signals: Interlocking, token: Token, count: int, turn: float, stands: 
     count_token(signals, token, -1)
     moved = False
     if _is_queued(signals, token, count):
-        token.parked = (
-            stands == FOR_GOOD and signals.sections[signals.blocks[token.next - 1].section].parked
-        )
+        barred = signals.sections[signals.blocks[token.next - 1].section].parked
+        if stands == FOR_GOOD and barred:
+            token.parked = not _turns_onto_a_follower(signals, token, count)
     else:
         service, beyond = _furthest(signals, token, stands)
         if service == NOBODY:
