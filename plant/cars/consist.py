@@ -61,6 +61,7 @@ class Coupling(Record):
     release_lag: float
     blending: float  # cycles by which the electric brake then waits,
     electric: float  # and its force
+    electric_limit: float  # as far as the electric brake has caught up with it
     commanded: bool  # each car has been `given` its force, for this step
     cut_off: bool  # by an emergency brake: no car pulls
     tripped: bool  # ATP's emergency brake has built up on every car

@@ -47,6 +47,19 @@ def blend(consist: Consist, demand: float, part: float, cycle: float) -> float:
 
 
 @rule
+def taken_over(consist: Consist, limit: float, cycle: float) -> float:
+    """Give the most that the air brake may leave to an electric brake with this limit.
+
+    The limit rises as the train slows. Air is let out faster than the electric brake follows, so
+    a share that went by the limit itself would leave a gap in the braking.
+    """
+    coupling = consist.coupling
+    lag = coupling.fill_lag * (coupling.cycles > 0)
+    coupling.electric_limit = min(lagged(coupling.electric_limit, limit, lag, cycle)[0], limit)
+    return coupling.electric_limit
+
+
+@rule
 def piped_demand(consist: Consist, car: Car) -> float:
     """The train's demand as it reaches a car. A rise travels faster than a fall."""
     pipe, now = consist.pipe, consist.coupling.cycles

@@ -4,7 +4,7 @@ from math import inf
 
 from plant.cars.consist import Car, Consist
 from plant.cars.couplers import integrate
-from plant.cars.delays import blend, fill_cylinder, follow_late, piped_demand
+from plant.cars.delays import blend, fill_cylinder, follow_late, piped_demand, taken_over
 from plant.cars.recording import record
 from plant.cars.sharing import electric_for, most_electric, most_traction, share_force, take_given
 from plant.compiled import kernel, rule
@@ -99,7 +99,8 @@ def _apply(
         # A neutral section is announced, so the air brake takes the electric one's part in time.
         electric = electric_for(consist, stock, _supplied(here), -force, speed)
         asked = blend(consist, max(-command, 0.0), electric, cycle)
-        asked = min(asked, most_electric(stock, _supplied(here), speed))
+        limit = most_electric(stock, _supplied(here), speed)
+        asked, electric = min(asked, limit), min(electric, taken_over(consist, limit, cycle))
         blended = min(asked, most_electric(stock, here, speed))
         air = _air_brakes(consist, electric, cycle) + asked - blended
         if not coupling.tripped:

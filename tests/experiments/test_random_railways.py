@@ -47,7 +47,7 @@ def test_protection_holds_and_nothing_locks_with_a_real_trackside(first):
 
 LOCKED = (82, 118, 426, 440, 555, 695, 1070, 1446, 2002, 2119, 3421, 3710, 3848, 5872, 7356, 11338)
 LOCKED += (3537, 16962, 18046)
-UNSAFE = (14, 573, 1364, 3509, 3813, 6128, 6795, 7423, 10323, 17764)
+UNSAFE = (14, 573, 1364, 3509, 3813, 6128, 6795, 7423, 8893, 10323, 17764)
 
 
 @pytest.mark.parametrize("seed", [*LOCKED, *UNSAFE])
