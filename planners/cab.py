@@ -24,8 +24,7 @@ class Need(IntEnum):
     PIECES = 1  # room for the braking curves
     NODES = 2  # and for the plan
     SOLVER = 3
-    FITTING = 4  # of the actuators' model
-    DRAWS = 5  # random numbers
+    DRAWS = 4  # random numbers
 
 
 class Waypoint(Record):

@@ -115,8 +115,8 @@ class Assembly:
         stock, ground = self._stock(train, 1.0, 1.0), self._ground(s.route, s.ground.body, False)
         step, equipment = self.scenario.step_s, as_told(s.equipment, train)
         policies = [
-            driving_policy(stock[0], ground, self._assumed, equipment, step, predictive)
-            for predictive in (False, True)
+            driving_policy(stock[0], ground, self._assumed, own, step, predictive)
+            for own, predictive in ((equipment and equipment.by_hand, False), (equipment, True))
         ]
         atp, tolerance = self.scenario.atp, inf
         if atp.system == "basic":
@@ -266,10 +266,12 @@ class Assembly:
                 brake_share=min(assumed.brake_share, train.actual.brake_factor)
             )
             equipment = equipment if equipment and equipment.etcs is not None else None
-        key = (id(stock), id(ground), assumed, equipment and equipment.known)
+        key = (id(stock), id(ground), assumed, equipment and equipment.known, controlled)
         if key not in self._policies:
             step = self.scenario.step_s
-            self._policies[key] = driving_policy(stock[0], ground, assumed, equipment, step)
+            self._policies[key] = driving_policy(
+                stock[0], ground, assumed, equipment, step, driven=controlled
+            )
         return self._policies[key]
 
     def warnings(self) -> list[str]:

@@ -94,6 +94,7 @@ def brakes_of(spec: StockSpec, stock: Stock, atp: Atp) -> Brakes:
         speed_error_share=(spec.speed_error_percent or 0.0) / 100,
         service_brake=atp.service_brake,
         traction_cut_off=atp.traction_cut_off,
+        automatic=atp.ato,
         release_speed=atp.release_speed_kmh * KMH,
     )
     return Brakes(etcs, build_up, min(1.0, *(factor for _, factor in factors)))

@@ -62,9 +62,9 @@ def formation_of(stock: Stock, train: Train, turned: bool = False) -> Formation 
         AirBrake(air.application_ms, air.release_ms, air.fill_s, air.empty_s) if air else None,
         train.force_sharing == "low-forces",
         coupler.tolerated_kn and 1e3 * coupler.tolerated_kn,
+        1e3 * stock.mass_t * stock.rotating_mass_factor,
     )
-    inertia = 1e3 * stock.mass_t * stock.rotating_mass_factor * train.actual.mass_factor
-    needed = formation.longest_step(inertia)
+    needed = formation.longest_step(formation.inertia * train.actual.mass_factor)
     if needed < (coupler.step_s or SHORTEST_STEP):
         raise InputError(
             f"stock {train.stock!r}: coupler: too stiff to integrate with a car of"

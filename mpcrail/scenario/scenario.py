@@ -51,6 +51,7 @@ class Atp(Part):
     kt_int: Annotated[float, *number(gt=0, le=1.55)] = 1.1
     traction_factor: Annotated[float, *number(ge=1, le=2)] = 1.2
     contact_s: Annotated[float, *number(gt=0, le=3600)] | None = None
+    ato: bool = False
 
 
 class Wind(Part):

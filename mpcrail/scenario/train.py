@@ -138,7 +138,7 @@ class Spacing(Part):
     """The gap to keep to the rear ahead: so many metres, and so many seconds of running."""
 
     standstill_m: Annotated[float, *number(ge=0, le=1e5)] = 100.0
-    time_gap_s: Annotated[float, *number(ge=0.1, le=1000)]
+    time_gap_s: Annotated[float, *number(ge=0, le=1000)]
 
 
 def _listed(value: Any) -> Any:

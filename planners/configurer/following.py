@@ -1,12 +1,12 @@
-"""Following a train: the acceleration that keeps a gap, with the leader's motion predicted.
+"""Following a train: the speed that keeps a gap, with the leader's motion predicted.
 
-Both gaps, to the authority and by the spacing policy, are kept by the constant-time-gap law
-a = (u - v + CLOSING * error) / h. The speed then follows the leader's, u, through a lag of h, so
-a dip fades from train to train. Towards the authority, h is the slope of the braking distance.
+Behind an authority that moves, that is the speed at which the braking distance and a reserve just
+fill the gap. A spacing policy's gap is closed like that of a constant time gap. Either way, the
+speed follows the leader's through a lag, so a dip fades from train to train.
 """
 
 from math import ceil, inf, log, sqrt
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from planners.cab import Cab, predict
 from planners.nominal import Nominal
@@ -19,10 +19,18 @@ from plant.train.sensors import Observed
 from plant.train.state import NOBODY
 
 SAMPLES = 48
-CLOSING = 0.15  # per s
+CLOSING = 4.0  # s: the quickest that an error of the gap is made good
+SMOOTHING = 8.0  # s over which the speed of an authority is averaged
 APPROACH = 0.2  # m/s2: the braking with which a long gap is closed
 RARE, MOST_LOST = 1e-3, 10  # it rides out so many lost messages in a row that more are this rare
 Course = Annotated[Floats, (float, (2, SAMPLES))]  # positions and speeds, `interval` apart
+
+
+class Curve(NamedTuple):
+    """This is a squared speed at a place, and the deceleration with which that falls there."""
+
+    square: float
+    braking: float
 
 
 class Following(Record):
@@ -61,38 +69,41 @@ def _at(course: Floats, interval: float, time: float) -> tuple[float, float]:
 
 
 @rule
-def reserve(following: Following, period: float) -> float:
-    """The seconds of running that it keeps in hand, behind a predicted authority."""
-    return following.guard + following.silence + period
+def reserve(following: Following) -> float:
+    """Give the seconds of running that it keeps in hand, behind a predicted authority."""
+    return following.guard + following.silence + following.period
 
 
 @rule
-def following_acceleration(
+def _lower(curve: Curve, speed: float, time_gap: float) -> Curve:
+    """Take a speed if it is the lower one. It falls by 1 m/s for each `time_gap` metres on."""
+    square = speed * abs(speed)
+    return Curve(square, abs(speed) / time_gap) if square < curve.square else curve
+
+
+@rule
+def kept_gap(
     following: Following,
     stock: Stock,
     policy: BrakingPolicy,
     line: Table[Interval],
-    period: float,
     state: tuple[float, float, float],
-) -> float:
-    """The most that the gaps allow, at a time from now, a position and a speed."""
-    (time, position, speed), wanted, closing = state, inf, min(CLOSING, 0.4 / period)
+) -> Curve:
+    """Give the speed that the gaps allow, near a time from now, a position and a speed."""
+    (time, position, speed), curve = state, Curve(inf, 0.0)
     if following.wishes:
-        wanted = (_at(following.wished, following.interval, time + period)[1] - speed) / period
+        curve = _lower(curve, _at(following.wished, following.interval, time)[1], inf)
     if following.trails:
-        end, pace = _at(following.authority, following.interval, time)
-        (distance, slope), kept = (
-            stopping(stock, policy, line, position, speed),
-            reserve(following, period),
-        )
-        error = end - position - distance - speed * kept
-        wanted = min(wanted, (pace - speed + closing * error) / (slope + kept))
+        end, kept = _at(following.authority, following.interval, time)[0], reserve(following)
+        distance, slope = stopping(stock, policy, line, position, speed)
+        spare = end - position - distance - speed * kept
+        curve = _lower(curve, speed + spare / (slope + kept), slope + kept)
     if following.spaced:
         rear, pace = _at(following.rear, following.interval, time)
-        error = rear - position - following.standstill - following.time_gap * speed
-        closes = min(closing * error, sqrt(2.0 * APPROACH * abs(error)))
-        wanted = min(wanted, (pace - speed + closes) / max(following.time_gap, period))
-    return wanted
+        spare = rear - position - following.standstill - following.time_gap * pace
+        closes_in = max(following.time_gap, CLOSING, sqrt(abs(spare) / (2.0 * APPROACH)))
+        curve = _lower(curve, pace + spare / closes_in, closes_in)
+    return curve
 
 
 def first_following(nominal: Nominal) -> Following:
@@ -121,7 +132,12 @@ def _hear(following: Following, seen: Observed) -> None:
     if sent > following.sent + following.period / 2:
         pace = (seen.authority - following.reached) / (sent - following.sent)
         steady = following.moving and pace < following.fastest and seen.authority_speed == 0.0
-        following.authority_speed = pace if steady else 0.0
+        share = 1.0
+        if following.authority_speed > 0.0:  # the last alone would carry each swing on too far
+            share = min((sent - following.sent) / SMOOTHING, 1.0)
+        following.authority_speed += share * (pace - following.authority_speed)
+        if not (steady and pace > 0.0):
+            following.authority_speed = 0.0
         following.sent, following.reached, following.age = sent, seen.authority, seen.authority_age
     elif seen.authority_age > following.age and following.authority_speed > 0.0:
         following.silence = max(following.silence, min(seen.authority_age, following.longest))

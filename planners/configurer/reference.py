@@ -17,6 +17,7 @@ from planners.configurer.rules import (
     set_target,
     sweep_ahead,
 )
+from planners.configurer.targets import real_flare_loss
 from planners.nominal import Nominal
 from planners.observation import Observation, TimingPoint, TrainAhead, observed, waypoints
 from planners.trajectory.green_wave import take_windows
@@ -31,24 +32,46 @@ from planners.trajectory.timekeeping import (
     planned_speed,
 )
 from plant.compiled import Table, copied, fill, is_set, kernel, rule, table
-from plant.physics.braking import BrakingPolicy
-from plant.physics.conditions import Interval
+from plant.physics.braking import BrakingPolicy, deceleration_at, station_policy
+from plant.physics.conditions import Interval, known_at
+from plant.physics.dynamics import Stock, resistance
 from plant.physics.track import Steps, widened
 from plant.protection.equipment import CYCLE
 from plant.train.state import NOBODY
 
 CRUISING = {
     "intervals": 30,
-    "leg_intervals": 20,
+    "leg_intervals": 30,
     "longest": 8.0,
     "tolerance": 1e-4,
     "cruising": 0.02,
 }
-ECONOMIC = {"intervals": 240, "leg_intervals": 40, "longest": 4.0, "tolerance": 1e-4}
-REPLANNING = 4.0  # s
+ECONOMIC = {
+    "intervals": 240,
+    "leg_intervals": 40,
+    "shortest": 2.0,
+    "longest": 4.0,
+    "tolerance": 1e-4,
+}
+LEAST_RATE = (
+    0.03  # m/s2: a train that spares its couplers still starts at this, and stops at twice it
+)
+LISTENING = 8.0  # s between predictions of the train ahead
 EASING = 0.5  # m/s2: the most that a timetable's target speed falls by
-TOLERATED = 0.25  # s off a cruising plan
-FLARE = 0.2  # of a step: what it adds to a stop that the force changes only between steps
+
+
+def _gentle(stocks: Table[Stock], nominal: Nominal) -> Table[Stock]:
+    """Give a copy with the forces that its couplers take, but enough for the steepest gradients."""
+    gentle, takes = copied(stocks), nominal.imperfections.gentleness
+    if takes.motors == inf:
+        return gentle
+    stock, (descent, _, climb) = gentle[0], nominal.ground.extremes[:3]
+    up, down = (resistance(stock, known_at(place, 0.0), 0.0) for place in (climb, descent))
+    stock.max_force = min(stock.max_force, max(takes.motors, up + LEAST_RATE * stock.inertia))
+    braking = takes.motors if takes.motors < stock.regen_force < inf else takes.friction
+    braking = max(braking, 2.0 * LEAST_RATE * stock.inertia - down)
+    stock.deceleration = min(stock.deceleration, (braking + down) / stock.inertia)
+    return gentle
 
 
 class ReferenceGenerator:
@@ -61,39 +84,44 @@ class ReferenceGenerator:
         braking_share: float,
         jerk: float,
         economic: bool = False,
+        slack: float = 0.0,
     ) -> None:
+        """`slack` is how far the controller keeps under each limit, if more than for its noise."""
         known, limits, period = nominal.imperfections, nominal.limits, nominal.period
         model = copied(nominal.stock)
         model["max_speed"] = nominal.max_speed
-        cautious, policy = copied(model), copied(policies)[0]
+        cautious, own_policies = _gentle(model, nominal), copied(policies)
+        jerk = min(jerk, known.gentleness.rate / model[0].inertia)
+        policy = own_policies[0]
         policy.share *= braking_share
+        if policy.automatic:  # the share is of the brakes, and EBI is no brake
+            policy.steepest_braking /= braking_share
+            policy.level_braking /= braking_share
         policy.fade_lag = hardest_braking(model[0]) * (period + known.brake_delay + known.brake_lag)
-        sag = max(0.0, period - 1.0) / 2  # of a curve with a reaction time, within a long step
+        sag = max(
+            period / 10, (period - 1.0) / 2
+        )  # of a curve with a reaction time, within a long step
         policy.reaction += sag * min(policy.reaction / CYCLE, 1.0)
+        policy.station_reaction += sag * min(policy.station_reaction / CYCLE, 1.0)
         error, margin = (
             known.odometry * known.balise_spacing,
-            known.speed_error / 2 + nominal.speed_margin,
+            max(known.speed_error / 2, slack) + nominal.speed_margin,
         )
         if error + margin > 0.0:
             limits = widened(limits, error, 2 * error)
             limits = Steps(limits.starts, np.maximum(limits.values - margin, limits.values / 2))
         line = planning_profile(cautious[0], policy, nominal.ground, limits, period)
-        approach = table(Approach, 1, period=period, jerk_step=jerk * period, release_rate=inf)
+        approach = table(Approach, 1, period=period, jerk_step=jerk * period)
         approach["position_error"] = error
         approach["speed_margin"], approach["odometry"] = margin, known.odometry
-        timing = table(
-            Timing,
-            1,
-            every=REPLANNING,
-            period=period,
-            tolerated=TOLERATED * (not economic),
-            until=-inf,
-            leaves=-inf,
-        )
-        timing["terms"] = terms_of(
-            model[0], policies[0], known, jerk, period, **ECONOMIC if economic else CRUISING
-        )
-        timing["terms"]["stop_loss"] += FLARE * period
+        timing = table(Timing, 1, until=-inf, leaves=-inf)
+        flared, grid = max(1.0 - known.size, 0.0), ECONOMIC if economic else CRUISING
+        timing["terms"] = terms_of(model[0], policies[0], known, jerk, period, flared, **grid)
+        at_stations = station_policy(own_policies)[0]
+        braking = deceleration_at(cautious[0], at_stations, line, 0.0, 0.0)
+        release = known.brake_lag + known.slower_release
+        flare_loss = real_flare_loss(braking, jerk, period, release)
+        timing["terms"]["stop_loss"] += (1.0 - flared) * flare_loss
         if economic:
             clearing = timing["clearing"]
             for name in ("moving", "margin", "leader_braking", "release_time"):
@@ -103,6 +131,7 @@ class ReferenceGenerator:
             timing=timing[0],
             stock=copied(cautious)[0],
             policy=policy,
+            station_policy=at_stations,
             line=line,
             points=points_of(()),
             nodes=table(Node, 2),
@@ -114,6 +143,7 @@ class ReferenceGenerator:
             model=model[0],
             cautious=cautious[0],
             policy=policy,
+            station_policy=at_stations,
             extremes=nominal.ground.extremes,
             profile=line,
             pieces=room,
@@ -138,6 +168,7 @@ class ReferenceGenerator:
                 rows = points_of(points)
                 if rows.tobytes() != keeper.points.tobytes():  # a copy gets the same ones anew
                     keeper.points, keeper.timing.stale = rows, True
+                    keeper.timing.terms.end = points[-1].position_m if points else inf
                 self.configurer.keep_time = keep_time
 
     def take(self, observation: Observation) -> None:
@@ -215,7 +246,7 @@ def ride_green_wave(configurer: Configurer) -> int:
     timing, desk = configurer.keeper.timing, configurer.cab.desk
     other = desk.ahead.train != timing.clearing.leader
     if is_set(configurer.keep_time) and (
-        other or desk.seen.time >= timing.clearing.taken + REPLANNING
+        other or desk.seen.time >= timing.clearing.taken + LISTENING
     ):
         timing.stale |= other and desk.ahead.train != NOBODY
         take_windows(timing.clearing, configurer.cab, configurer.signals)

@@ -45,6 +45,7 @@ JERK_SHARE = 0.95  # of the jerk limit is planned for; the rest corrects errors
 SWELL = 0.03 * KMH  # overspeed within a step that is not worth a lower setpoint
 DEAD_BAND = 0.3  # m/s off a plan
 CLOSING = 0.3  # per s: the share of a gap to a plan that is made good
+COUNTED = 0.4  # m/s2: the most that ETCS expects once the traction is cut (3.13.9.3.2.9)
 PRECISION = 1e-8  # m/s
 
 
@@ -55,23 +56,24 @@ class Approach(Record):
     target_speed: float
     period: float
     jerk_step: float
-    release_rate: float  # m/s3: how fast the actuators can take the braking off
     braking: float
     flare_distance: float  # within this the brakes are being released
     flare_speed: float
     allowance: float  # by which whole steps and the flare lengthen the braking
     zone: float  # within this of a stop, `approach_speed` rules
-    end: float  # the target, before it is drawn back
+    end: float  # of the braking curves: the target before it is drawn back, or else the authority
+    end_speed: float
     drawn_back: Annotated[
         Floats, (float, (RESTRICTIONS + 1, 2))
     ]  # the restrictions, as planned for
     cap: float
     speed: float  # what `find_target` has found
     acceleration: float
-    release_step: float  # the most that the deceleration falls by in a step, before a stop
     odometry: float  # the bound on its error, as a share of the way to a stop
     position_error: float  # and at most
     speed_margin: float  # that it keeps under every limit
+    calls: bool  # the target is a station stop, within an authority that ETCS supervises
+    first_piece: int  # of the last sweep
 
 
 class Configurer(Bundle):
@@ -80,6 +82,7 @@ class Configurer(Bundle):
     model: Stock  # the estimated train
     cautious: Stock  # the same, as heavy as it may be
     policy: BrakingPolicy  # with a share of the brakes in reserve
+    station_policy: BrakingPolicy  # the same for a station stop, which is no target of ETCS
     extremes: Table[Interval]  # of the route
     profile: Table[Interval]
     pieces: Table[Interval]  # room for the braking curves
@@ -142,6 +145,11 @@ def renew_plan(configurer: Configurer) -> bool:
 
 
 @rule
+def _under(approach: Approach, limit: float) -> float:
+    return limit - min(approach.speed_margin, limit / 2)
+
+
+@rule
 def set_target(configurer: Configurer, seen: Observed, authority: float) -> None:
     """Aim at the stop or the end of authority, under the restriction ahead and the one in force."""
     position, speed = min(seen.stop, authority), seen.authority_speed
@@ -150,8 +158,12 @@ def set_target(configurer: Configurer, seen: Observed, authority: float) -> None
     approach, stock, line = configurer.approach, configurer.cautious, configurer.profile
     period, jerk_step = approach.period, JERK_SHARE * approach.jerk_step
     policy = configurer.policy
+    approach.calls = policy.etcs and speed == 0.0 and seen.stop < authority
+    approach.end, approach.end_speed = position, _under(approach, speed)
+    if approach.calls:
+        approach.end, approach.end_speed = authority, _under(approach, seen.authority_speed)
+        policy = configurer.station_policy
     approach.braking = braking = deceleration_at(stock, policy, line, position, 0.0)
-    approach.release_step = min(jerk_step, approach.release_rate * period)
     last_step = max(0.0, position - min(braking, jerk_step) * period**2 / 2)
     unevenness = GRAVITY * mean_conditions(line, last_step, position)[1] * period**2 / 4
     standoff = STANDOFF + min(unevenness, 2 * STANDOFF * period**2)
@@ -160,14 +172,13 @@ def set_target(configurer: Configurer, seen: Observed, authority: float) -> None
             approach.odometry * max(0.0, position - seen.position), approach.position_error
         )
     approach.target = position - (lead(stock, policy, speed, period) if speed > 0.0 else standoff)
-    approach.target_speed = max(speed - approach.speed_margin, speed / 2)
-    approach.end = position
-    approach.cap = seen.speed_cap - min(approach.speed_margin, seen.speed_cap / 2)
+    approach.target_speed = _under(approach, speed)
+    approach.cap = _under(approach, seen.speed_cap)
     distance, reached, rate = 0.0, 0.0, jerk_step
     while rate < braking:
         distance += (reached + rate * period / 2) * period
         reached += rate * period
-        rate += approach.release_step
+        rate += jerk_step
     approach.flare_distance, approach.flare_speed = distance, reached
     approach.allowance = (
         0.0
@@ -197,7 +208,7 @@ def approach_speed(approach: Approach, distance: float) -> float:
             2 * approach.braking
         )
     else:
-        rise, increment = JERK_SHARE * approach.jerk_step * period, approach.release_step * period
+        rise = increment = JERK_SHARE * approach.jerk_step * period
         while covered + (speed + rise / 2) * period < distance:
             covered = covered + (speed + rise / 2) * period
             speed = speed + rise
@@ -221,13 +232,14 @@ def allowed_speed(configurer: Configurer, row: int, position: float) -> tuple[fl
 
 
 @rule
-def _compensation(
+def compensation(
     policy: BrakingPolicy, piece: Interval, speed: float, acceleration: float
 ) -> float:
     """How much sooner than at its permitted curve ETCS would stop an accelerating train."""
     time = max(policy.build_up, policy.cut_off)
-    gained = acceleration * policy.cut_off + min(acceleration, 0.4) * (time - policy.cut_off)
-    return gained * (time / 2 + (speed + gained / 2) / piece.curve_braking) - 3.0 * speed
+    gained = acceleration * policy.cut_off + min(acceleration, COUNTED) * (time - policy.cut_off)
+    braking = policy.share * piece.curve_braking
+    return gained * (time / 2 + (speed + gained / 2) / braking) - policy.spare * speed
 
 
 @rule
@@ -243,12 +255,13 @@ def headroom(
         allowed, row = allowed_speed(configurer, row, position)
         piece = pieces[row]
         least = min(least, allowed - speed)
-        if acceleration > 0.0 and policy.build_up + policy.cut_off > 0.0:
-            sooner = _compensation(policy, piece, speed, acceleration)
+        if acceleration > 0.0 and policy.etcs:
+            sooner = compensation(policy, piece, speed, acceleration)
             if sooner > 0.0 and speed > policy.approach_speed:
                 least = min(least, allowed_speed(configurer, row, position + sooner)[0] - speed)
         acceleration -= JERK_SHARE * approach.jerk_step
-        planned = deceleration(configurer.cautious, policy, piece, position, speed)
+        own = configurer.station_policy if approach.calls else policy
+        planned = deceleration(configurer.cautious, own, piece, position, speed)
         if acceleration <= -planned or speed == 0.0:
             return least
 
@@ -314,21 +327,25 @@ def sweep_ahead(configurer: Configurer, position: float, speed: float, steps: in
     highest = top + max(policy.build_up, policy.cut_off) / 2
     reach += steady_distance(highest, weakest_deceleration(stock, policy, configurer.extremes))
     reach += highest * policy.reaction
-    stretch = (position, max(position, min(position + reach, approach.target)))
-    end, rows, count = (
-        approach.target - approach.allowance,
-        approach.drawn_back,
-        configurer.cab.desk.restricted,
-    )
+    rows, count = approach.drawn_back, configurer.cab.desk.restricted
     observed = configurer.cab.desk.restrictions
     for row in range(count):
         start, slow = observed[row, 0], observed[row, 1]
         rows[row, 0] = (
             start - approach.position_error - lead(stock, policy, min(slow, top), approach.period)
         )
-        rows[row, 1] = slow - min(approach.speed_margin, slow / 2)
-    if approach.target_speed > 0.0:
-        rows[count, 0], rows[count, 1], count = approach.target, approach.target_speed, count + 1
-        end, stretch = approach.end, (position, position + reach)
-    targets = Targets(end, approach.target_speed, rows[:count], approach.cap)
-    return sweep(stock, policy, configurer.profile, stretch, targets, configurer.pieces)
+        rows[row, 1] = _under(approach, slow)
+    end, end_speed, station = approach.end, approach.end_speed, inf
+    if end_speed > 0.0:  # it must have that speed a little sooner, as at a restriction
+        rows[count, 0] = end - lead(stock, policy, min(end_speed, top), approach.period)
+        rows[count, 1], count = end_speed, count + 1
+    elif approach.calls:
+        end -= STANDOFF
+    else:
+        end = approach.target - approach.allowance
+    if approach.calls:
+        station = approach.target - approach.allowance
+    stretch = (position, max(position, min(position + reach, inf if end_speed > 0.0 else end)))
+    targets = Targets(end, end_speed, rows[:count], approach.cap, station)
+    policies = (policy, configurer.station_policy)
+    return sweep(stock, policies, configurer.profile, stretch, targets, configurer.pieces)

@@ -12,22 +12,32 @@ from planners.configurer.following import SAMPLES, look_out, preview_of
 from planners.configurer.reference import ReferenceGenerator, ride_green_wave
 from planners.controllers.options import require
 from planners.interface import BRAKING_SHARE, JERK, Briefing, Controller
+from planners.mpc.ato import Ato, Memory, Options, Setpoint, doubt_of, observe, slack_for
 from planners.mpc.control import control
-from planners.mpc.cycle import Action, Ato, Memory, observe
-from planners.mpc.estimator import DRAG, DRIFT, LIGHTNESS, first_estimate
-from planners.mpc.identification import first_actuators, fit
-from planners.mpc.levenberg_marquardt import MAX_ITERATIONS, LevenbergMarquardt, Outcome, Row, solve
-from planners.mpc.parts import OwnSolver, as_states, rolled_out
-from planners.mpc.problem import MAX_STAGES, RESIDUALS, Problem, Stage
+from planners.mpc.estimate import (
+    DRAG,
+    DRIFT,
+    INVERSE_MASS,
+    POSITION,
+    PRIOR,
+    SPEED,
+    Estimate,
+    first_estimate,
+)
+from planners.mpc.feed_forward import feed_forward
+from planners.mpc.parts import OwnSolver, as_states
+from planners.mpc.problem import pose
+from planners.mpc.riccati import MAX_ITERATIONS, Outcome, Programme, Stage, solve
+from planners.nominal import Nominal
 from planners.observation import Observation, SharedPlan, shared_plan
-from plant.compiled import CopiedWhole, Floats, Table, fill, table, values
-from plant.protection.equipment import Imperfections
+from plant.compiled import CopiedWhole, Table, table
 
 Part = Callable[..., Any] | None
 
 
 class Solver(Protocol):
-    def solve(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Outcome: ...
+    def solve(self, ato: Ato) -> None:
+        """Leave the optimum in the stages of the programme, and fill in its outcome."""
 
 
 def _started(part: Part, briefing: Briefing) -> Part:
@@ -51,7 +61,7 @@ class Mpc(CopiedWhole, Controller):
     rate of change. `braking_share` of the brakes is planned for; the rest corrects errors.
     """
 
-    _economic, _predictive, _always_solves = False, True, False
+    _economic, _predictive = False, True
 
     def __init__(
         self,
@@ -81,67 +91,81 @@ class Mpc(CopiedWhole, Controller):
         require("braking_share", braking_share, 0.05, 1)
         require("weight_change", 0 if weight_change is None else weight_change, 0, 1e6)
         require("iterations", iterations, 1, 100_000, whole=True)
-        self.problem = table(Problem, 1, weight_position=weight_position)
-        self.problem["weight_speed"], self.problem["weight_force"] = weight_speed, weight_force
-        self.stages = table(Stage, min(int(horizon), MAX_STAGES))
-        self._braking_share = braking_share
-        self._options = {"horizon": horizon, "jerk": jerk_ms3}
-        self._options["weight_change"] = -1.0 if weight_change is None else weight_change
-        self._make_solver: Callable[[], Solver] = partial(
-            LevenbergMarquardt, len(self.stages), int(iterations)
-        )
+        self._horizon, self._braking_share = int(horizon), braking_share
+        self._options = {
+            "weight_position": weight_position,
+            "weight_speed": weight_speed,
+            "weight_force": weight_force,
+            "weight_change": -1.0 if weight_change is None else weight_change,
+            "jerk": jerk_ms3,
+            "iterations": int(iterations),
+        }
+        self._make_solver: Callable[[], Solver] | None = None  # the compiled one
 
     def start(self, briefing: Briefing) -> None:
         super().start(briefing)
         if not hasattr(self, "_parts"):  # a subclass's constructor need not call ours
             next(k for k in type(self).__mro__ if k.__module__ == __name__).__init__(self)  # type: ignore[misc]
-        nominal, self.solver, self.solver_failures = briefing.nominal, self._make_solver(), 0
-        self.problem["period"], self.commands = briefing.step_s, np.zeros(len(self.stages))
-        stock, known = nominal.stock, nominal.imperfections
+        nominal, self.solver_failures = briefing.nominal, 0
+        self._configurer, self._estimator, solver = (_started(p, briefing) for p in self._parts)
+        self.solver = self._make_solver() if self._make_solver else None
+        if solver is not None:
+            self.solver = OwnSolver(solver)
+        adhesion = nominal.predictive_policy[0].assumes.adhesion
+        estimate = first_estimate(nominal.imperfections, nominal.period, adhesion)
+        doubt = doubt_of(estimate[0], nominal.stock[0].controls, nominal.period)
         self._reference = ReferenceGenerator(
             nominal,
             nominal.predictive_policy,
             self._braking_share,
             self._options["jerk"],
             self._economic,
+            slack_for(doubt),
         )
-        memory = table(Memory, 1, adaptive=self._predictive, brakes_in=inf, **self._options)
-        memory["estimate"], memory["spread"] = first_estimate(known), known.spread
-        memory["actuators"] = first_actuators(
-            known if self._predictive else Imperfections(), briefing.step_s
-        )
-        memory["brakes_known"] = not self._predictive
-        self._configurer, self._estimator, solver = (_started(p, briefing) for p in self._parts)
-        if solver is not None:
-            self.solver = OwnSolver(solver)
-        memory["given"], memory["optimises"] = nan, self._predictive
-        memory["always_solves"] = self._always_solves or solver is not None
+        self._control = control if self._predictive else feed_forward
         configurer, cab = self._reference.configurer, self._reference.cab
         follows = nominal.signalling.moving or nominal.spacing
         self._ato = Ato(
             configurer=configurer,
-            memory=memory[0],
-            nominal=stock[0],
-            problem=self.problem[0],
-            stages=self.stages,
-            commands=self.commands,
-            rows=table(Row, 0),
+            memory=self._first_memory(nominal, estimate, doubt)[0],
+            nominal=nominal.stock[0],
+            programme=Programme(stages=table(Stage, self._horizon), outcome=table(Outcome, 1)[0]),
+            setpoints=table(Setpoint, self._horizon + 1),
             observe=observe,
             look_out=look_out if follows else None,
             ride_green_wave=ride_green_wave if self._economic else None,
-            fit=None,
-            solve=None,
-            work=None,
+            pose=pose if self._predictive else None,
+            solve=solve if self._predictive and self.solver is None else None,
         )
         self._listens = bool(follows or self._economic)
         cab.desk.preview = inf if self._economic else preview_of(configurer.following)
-        cab.intent = table(Waypoint, len(self.stages))
+        cab.intent = table(Waypoint, self._horizon)
+
+    def _first_memory(
+        self, nominal: Nominal, estimate: Table[Estimate], doubt: float
+    ) -> Table[Memory]:
+        known, configurer = nominal.imperfections, self._reference.configurer
+        options = table(Options, 1, economic=self._economic, spread=known.spread, **self._options)
+        options["most_traction"] = configurer.cautious.max_force
+        options["jerk"] = configurer.approach.jerk_step / nominal.period
+        options["force_sensor"] = known.force_sensor
+        memory = table(
+            Memory,
+            1,
+            options=options,
+            given=nan,
+            told_doubt=doubt,
+            mass_deviation=PRIOR[INVERSE_MASS],
+        )
+        memory["policy"], memory["station_policy"] = configurer.policy, configurer.station_policy
+        memory["estimate"], memory["handle"] = estimate, (0.0, -inf)
+        return memory
 
     def autopilot(self) -> Autopilot | None:
-        if self._logs or any(self._parts) or not isinstance(self.solver, LevenbergMarquardt):
+        if self._logs or any(self._parts) or self.solver is not None:
             return None
         reference = self._reference
-        return Autopilot(control, self._ato, reference.cab, self._link, reference.retime)
+        return Autopilot(self._control, self._ato, reference.cab, self._provide, reference.retime)
 
     def force(self, observation: Observation) -> float:
         reference, desk = self._reference, self._reference.cab.desk
@@ -151,7 +175,7 @@ class Mpc(CopiedWhole, Controller):
         if self._listens:
             reference.hear(observation.ahead)
         desk.watched = True
-        while need := control(self._ato):
+        while need := self._control(self._ato):
             self._provide(need)
         if failures := desk.failures:
             self.solver_failures = int(failures)
@@ -160,32 +184,19 @@ class Mpc(CopiedWhole, Controller):
         return float(desk.force)
 
     def shared_plan(self) -> SharedPlan | None:
-        """The setpoints, and then the rest of the timetable's plan."""
+        """Give the prediction, and then the rest of the timetable's plan."""
         cab = self._reference.cab
         return shared_plan(cab.intent[: cab.desk.intended])
 
     def _provide(self, need: int) -> None:
         ato = self._ato
-        if need == Need.FITTING:
-            ato.fit = fit
-        elif need == Need.SOLVER:
-            fill(ato.memory, "verdict", self._solve())
+        if need == Need.SOLVER and self.solver is not None:
+            self.solver.solve(ato)
             ato.memory.solved = True
-            if len(ato.rows) == 0:
-                ato.rows = table(Row, RESIDUALS * len(self.stages))
         else:
             self._reference.provide(need)
-            rows = len(self.stages) + len(ato.configurer.keeper.nodes)
+            rows = self._horizon + len(ato.configurer.keeper.nodes)
             ato.configurer.cab.intent = table(Waypoint, rows)
-
-    def _link(self, need: int) -> None:
-        """As `_provide`, but the solver too is from now on called by compiled code."""
-        ato = self._ato
-        if need == Need.SOLVER and isinstance(self.solver, LevenbergMarquardt):
-            ato.work = self.solver.pose(self.problem, self.stages, self.commands)
-            ato.work.verdict, ato.rows, ato.solve = ato.memory.verdict, ato.work.rows, solve
-        else:
-            self._provide(need)
 
     def _consult(self, observation: Observation) -> None:
         """Ask the parts that a user has replaced."""
@@ -201,37 +212,33 @@ class Mpc(CopiedWhole, Controller):
             following.wishes, following.wished[1] = True, np.minimum(speeds, 1e3)
 
     def _log(self, observation: Observation) -> None:
-        state, stages, problem = self._ato.memory.estimate.state, self.stages, self.problem[0]
-        outcome = Outcome(*values(self._ato.memory.verdict))
+        ato, inertia = self._ato, self._reference.configurer.model.inertia
+        state, outcome = ato.memory.estimate.state, ato.programme.outcome
+        solved = ato.memory.passes > 0
         observation.log(
-            estimated_position_m=state[0],
-            estimated_speed_ms=state[1],
-            mass_factor=1.0 / state[LIGHTNESS],
-            resistance_factor=state[DRAG] / state[LIGHTNESS],
-            disturbance_n=state[DRIFT] * problem.inertia,
-            **outcome._asdict(),
+            estimated_position_m=state[POSITION],
+            estimated_speed_ms=state[SPEED],
+            mass_factor=1.0 / state[INVERSE_MASS],
+            resistance_factor=state[DRAG] / state[INVERSE_MASS],
+            disturbance_n=state[DRIFT] * inertia,
+            converged=bool(outcome.converged or not solved),
+            cost=outcome.cost if solved else 0.0,
+            iterations=int(ato.memory.iterations),
         )
-        if self._ato.memory.action <= Action.MET:
-            errors = rolled_out(self.problem, stages, self.commands)["value"].reshape(
-                len(stages), -1
-            )
+        if not ato.memory.parked:
+            setpoints, moved = ato.setpoints[1:], ato.programme.stages["reached"]
             observation.log(
-                horizon_s=problem.time + np.cumsum(stages["duration"]),
-                setpoint_position_m=problem.position + stages["position"],
-                setpoint_speed_ms=stages["speed"],
-                predicted_position_m=problem.position + stages["position"] + errors[:, 0],
-                predicted_speed_ms=stages["speed"] + errors[:, 1],
-                commands_n=self.commands * problem.inertia,
+                horizon_s=observation.time_s + setpoints["time"],
+                setpoint_position_m=setpoints["position"],
+                setpoint_speed_ms=setpoints["target"],
+                predicted_position_m=setpoints["position"] + moved[:, POSITION],
+                predicted_speed_ms=np.maximum(setpoints["speed"] + moved[:, SPEED], 0.0),
+                commands_n=setpoints["command"] * inertia,
             )
-
-    def _solve(self) -> Outcome:
-        return self.solver.solve(self.problem, self.stages, self.commands)
 
 
 class MpcCasadi(Mpc):
     """The same problem as `Mpc`, with the same options, solved by IPOPT or fatrop."""
-
-    _always_solves = True
 
     def __init__(
         self, *, solver: str = "ipopt", cost: Part = None, constraints: Part = None, **options: Any
@@ -246,7 +253,7 @@ class MpcCasadi(Mpc):
 
 
 class Eco(Mpc):
-    """An economic MPC: every few seconds it plans the rest of the trip for the least energy.
+    """An economic MPC: it drives to a plan of least energy, at that plan's prices for force.
 
     It takes the options of `Mpc`. Without a timetable, it drives like that.
     """

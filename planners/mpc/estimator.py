@@ -1,211 +1,198 @@
-"""A Kalman filter for the position, the speed, the mass, the resistance and a drifting force.
+"""One Kalman filter for the position, the speed, and how the train differs from its data sheet.
 
-Per unit of nominal inertia, acceleration = lightness * force - drag * nominal resistance - drift -
-gravity, where lightness is the nominal mass over the true one. That is linear in the unknowns, with
-the measured force as its coefficient, so noise on the speed cannot bias the mass. Under a steady
-force the data cannot tell mass from drift, and the covariance then leaves the mass alone.
+It needs only the measured position and speed, and the commands that were applied. Those go through
+a model of the actuators, whose forces enter, per unit of nominal inertia, in
 
-The sensors check each other: the way covered in a step gives its mean speed. That shows noise on
-the speed, and an error of the odometry, that the filter was not told of.
+    acceleration = inverse mass * (traction gain * traction - brake gain * brake)
+                   - drag * nominal resistance - drift - gravity.
+
+A force sensor is one more measurement, with a gain that is estimated too.
 """
 
-from math import isfinite, nan, sqrt
-from typing import Annotated
+from math import isfinite, nan
 
-from plant.compiled import Floats, Record, Table, rule, table
-from plant.physics.conditions import Interval, mean_conditions
-from plant.physics.dynamics import GRAVITY, Stock, rescale, resistance
-from plant.protection.equipment import Imperfections
+from planners.mpc.correction import correct
+from planners.mpc.estimate import (
+    BRAKE_DELAY,
+    BRAKE_GAIN,
+    BRAKE_LAG,
+    DRAG,
+    DRIFT,
+    INVERSE_MASS,
+    POSITION,
+    PRIOR,
+    QUIET,
+    SIZE,
+    SPEED,
+    TRACTION_DELAY,
+    TRACTION_GAIN,
+    TRACTION_LAG,
+    WANDER,
+    Estimate,
+    Push,
+    forget,
+    period_of,
+)
+from planners.mpc.response import Channel, respond, response_time, settle, share_left
+from plant.compiled import Table, hot_rule, rule
+from plant.physics.conditions import Conditions, Interval, mean_conditions
+from plant.physics.dynamics import GRAVITY, Stock, resistance, tractive_effort, wheel_force
 from plant.train.sensors import Observed
 
-POSITION, SPEED, LIGHTNESS, DRAG, DRIFT = range(5)
-PRIOR = (0.0, 0.0, 0.15, 0.3, 0.003)  # standard deviations
-WANDER = (0.0, 0.0, 1e-5, 1e-4, 3e-4)  # per root second
-LOWEST, HIGHEST = (0.0, 0.0, 0.1, 0.0, -0.3), (0.0, 0.0, 10.0, 10.0, 0.3)  # what a train can be
 BALANCE_ERROR = 1e-3  # m/s2
-SLIP = 2e-3  # of the way covered: the least error that is assumed of the odometry
-QUIET = 1e-4  # m/s: the least standard deviation that is assumed of the speed
-OUTLIER = 4.0  # standard deviations
-
-
-class Estimate(Record):
-    state: Annotated[Floats, (float, 5)]
-    covariance: Annotated[Floats, (float, (5, 5))]
-    acceleration: float  # over the last step
-    noise: float  # the standard deviation of the measured speed
-    told_noise: float
-    odometry: float  # the bound that it was told of
-    position_error: float  # and the most that this comes to
-    slip: float  # the share of the way that the odometry has been seen to be off by
-    scatter: float  # the variance that the speed has been seen to have
-    mismatches: Annotated[Floats, (float, 3)]  # the last between the sensors, and two changes of it
-    unevenness: float  # how much of the last a change of force can explain
-    time: float  # of the last observation
-    position: float
-    speed: float
-    force: float
-
-
-def first_estimate(known: Imperfections) -> Table[Estimate]:
-    noise = max(known.speed_error / sqrt(3), QUIET)
-    estimate = table(Estimate, 1, state=(0.0, 0.0, 1.0, 1.0, 0.0), time=nan, noise=noise)
-    estimate["told_noise"], estimate["odometry"] = noise, known.odometry
-    estimate["position_error"] = known.odometry * known.balise_spacing
-    estimate["covariance"][0, range(5), range(5)] = [deviation**2 for deviation in PRIOR]
-    return estimate
-
-
-@rule
-def follows(estimate: Estimate, seen: Observed, period: float) -> bool:
-    """Whether the last observation was the one before this."""
-    return abs(seen.time - estimate.time - period) < period / 2
+RESPONSE_ERROR = 0.1  # of the response time: by so much, a change of force may be mistimed
+UNEVEN = 0.5  # of a change of command, while it has reached only some of the cars
+AT_LIMIT = 0.99  # of full traction: such a command was cut by the motors, whose limit then fell
 
 
 @rule
 def estimate_state(
-    estimate: Estimate,
-    nominal: Stock,
-    line: Table[Interval],
-    period: float,
-    seen: Observed,
-    moment: float,
+    estimate: Estimate, nominal: Stock, line: Table[Interval], seen: Observed
 ) -> None:
-    """Take in an observation. `moment` is the way that the unevenness of the force has added."""
-    state, covariance = estimate.state, estimate.covariance
-    usable = isfinite(seen.position + seen.speed + seen.force)
-    if usable and seen.speed > 0.0 and follows(estimate, seen, period):
-        _filter(estimate, nominal, line, period, seen, moment / nominal.inertia)
+    """Take in an observation."""
+    if not isfinite(seen.position + seen.speed + seen.applied):
+        estimate.time = nan
+        return
+    state, period = estimate.state, period_of(estimate)
+    follows = abs(seen.time - estimate.time - period) < period / 2
+    start = min(estimate.position, seen.position) if follows else seen.position
+    here, unevenness = mean_conditions(line, start, seen.position)
+    if follows:
+        doubt = _predict(estimate, nominal, here, seen)
+    else:
+        doubt = 0.0
+        settle(estimate.response, seen.applied or _steady_force(nominal, here, seen.speed))
+    creeps = seen.position > estimate.position and state[SPEED] > 0.0  # for an inexact sensor
+    if seen.dwell > 0.0:  # an old speed may not show yet that it stands
+        seen.speed, creeps = 0.0, False
+    if follows and (
+        seen.speed > 0.0 or (creeps and (estimate.noise > QUIET or estimate.speed_age > 0.0))
+    ):
+        if estimate.position_error > 0.0:
+            reach = estimate.position_error
+            unevenness = mean_conditions(line, max(0.0, start - reach), seen.position + reach)[1]
+        correct(estimate, seen, doubt + GRAVITY * unevenness / 4, seen.force / nominal.inertia)
     else:  # at rest, the brakes hide the balance
-        for i in range(5):
-            covariance[POSITION, i] = covariance[i, POSITION] = 0.0
-            covariance[SPEED, i] = covariance[i, SPEED] = 0.0
-        covariance[SPEED, SPEED] = estimate.noise**2 * (seen.speed > 0.0)
-        halted = follows(estimate, seen, period) and seen.speed == 0.0
-        estimate.acceleration = -state[SPEED] / period if halted else 0.0
-        state[POSITION], state[SPEED], estimate.unevenness = seen.position, seen.speed, 1e9
-    estimate.time = seen.time if usable else nan
-    estimate.position, estimate.speed, estimate.force = seen.position, seen.speed, seen.force
+        forget(estimate, POSITION, 0.0)
+        forget(estimate, SPEED, estimate.noise * (seen.speed > 0.0))
+        state[POSITION], state[SPEED] = seen.position, seen.speed
+    _take_lags(estimate, estimate.response.traction, TRACTION_LAG, TRACTION_DELAY)
+    _take_lags(estimate, estimate.response.brake, BRAKE_LAG, BRAKE_DELAY)
+    estimate.time, estimate.position, estimate.speed = seen.time, seen.position, seen.speed
+    estimate.applied = seen.applied
 
 
 @rule
-def _filter(
-    estimate: Estimate,
-    nominal: Stock,
-    line: Table[Interval],
-    period: float,
-    seen: Observed,
-    moment: float,
-) -> None:
-    state, covariance, per_inertia = estimate.state, estimate.covariance, 1.0 / nominal.inertia
-    here, spread = mean_conditions(line, min(estimate.position, seen.position), seen.position)
-    if estimate.position_error > 0.0:
-        reach = estimate.position_error
-        spread = (
-            2.0
-            * mean_conditions(line, max(0.0, estimate.position - reach), seen.position + reach)[1]
-        )
-    change = abs(seen.force - estimate.force) * per_inertia + GRAVITY * spread
-    _learn_noise(estimate, period, seen, moment, change * period / 6)
+def _take_lags(estimate: Estimate, channel: Channel, lag: int, delay: int) -> None:
+    """Give a channel its new lag and dead time, and the force that it would have with those.
 
-    first, mean = state[SPEED], (state[SPEED] + seen.speed) / 2
-    climbing = nominal.mass * GRAVITY * here.grade
-    running = resistance(nominal, here, first) + 4.0 * resistance(nominal, here, mean)
-    running = (running + resistance(nominal, here, seen.speed)) / 6
-    running = (running - climbing) * per_inertia
-    gravity, force = climbing * per_inertia, seen.force * per_inertia
-    rate = state[LIGHTNESS] * force - state[DRAG] * running - state[DRIFT] - gravity
-    state[POSITION] += (first + rate * period / 2) * period + state[LIGHTNESS] * moment
-    state[SPEED] += rate * period
-    for transposed in range(2):
-        for i in range(5):
-            by = covariance[:, i] if transposed else covariance[i, :]
-            varied = force * by[LIGHTNESS] - running * by[DRAG] - by[DRIFT]
-            by[POSITION] += (by[SPEED] + varied * period / 2) * period
-            by[SPEED] += varied * period
-    doubt = BALANCE_ERROR + GRAVITY * spread / 4
-    if first == 0.0 and moment != 0.0:  # it stood for an unknown part of the step
-        doubt += running + abs(gravity)
-    slip = SLIP + 3.0 * estimate.odometry + estimate.slip
-    covariance[SPEED, SPEED] += (doubt * period) ** 2
-    covariance[POSITION, POSITION] += (slip * mean * period + change * period**2 / 24 + 1e-4) ** 2
-    covariance[POSITION, POSITION] += (doubt * period**2 / 2) ** 2
-    for i in range(LIGHTNESS, 5):
-        covariance[i, i] += WANDER[i] ** 2 * period
-
-    surprise = seen.speed - state[SPEED]
-    if surprise**2 > OUTLIER**2 * (covariance[SPEED, SPEED] + estimate.noise**2):
-        covariance[SPEED, SPEED] += surprise**2  # a new force, such as a gust or a tunnel
-        covariance[DRIFT, DRIFT] += min(abs(surprise) / period, 0.02) ** 2
-    _correct(estimate, SPEED, seen.speed, estimate.noise**2)
-    jump = seen.position - state[POSITION]
-    estimate.slip *= max(0.0, 1.0 - period / 60)
-    if jump**2 > OUTLIER**2 * covariance[POSITION, POSITION]:  # a balise, or slipping wheels
-        estimate.slip = max(estimate.slip, min(0.2, abs(jump) / (mean * period)))
-        covariance[POSITION, POSITION] += 1e4 * jump**2
-    _correct(estimate, POSITION, seen.position, 0.0)
-    for i in range(LIGHTNESS, 5):
-        state[i] = min(max(state[i], LOWEST[i]), HIGHEST[i])
-    state[SPEED] = max(state[SPEED], min(seen.speed, QUIET))
-    estimate.acceleration = (
-        state[LIGHTNESS] * force - state[DRAG] * running - state[DRIFT] - gravity
-    )
-    if estimate.noise <= QUIET:
-        estimate.acceleration = (seen.speed - estimate.speed) / period
-
-
-@rule
-def _correct(estimate: Estimate, measured: int, value: float, variance: float) -> None:
-    state, covariance = estimate.state, estimate.covariance
-    column = covariance[measured]
-    shared = (column[0], column[1], column[2], column[3], column[4])
-    per_variance, surprise = 1.0 / (shared[measured] + variance), value - state[measured]
-    for i in range(5):
-        state[i] += shared[i] * per_variance * surprise
-        for j in range(5):
-            covariance[i, j] -= shared[i] * shared[j] * per_variance
-        covariance[i, i] = max(covariance[i, i], 0.0)
-
-
-@rule
-def _learn_noise(
-    estimate: Estimate, period: float, seen: Observed, moment: float, unevenness: float
-) -> None:
-    """A steady error of the odometry leaves the change of the mismatch alone.
-
-    A balise spoils two changes in a row, so the lesser of two that are further apart is taken.
+    The force is far from linear in them, so one that has just moved is no surer than the move.
     """
-    past = estimate.mismatches
-    mismatch = (seen.position - estimate.position - moment) / period - (
-        seen.speed + estimate.speed
-    ) / 2
-    change = max(
-        0.0, abs(mismatch - past[0]) - unevenness - estimate.unevenness - 2e-4 * seen.speed
-    )
-    estimate.scatter += (5.5 * min(change, past[2]) ** 2 - estimate.scatter) / 30
-    past[0], past[1], past[2], estimate.unevenness = mismatch, change, past[1], unevenness
-    noise = sqrt(estimate.scatter)
-    if noise > 2.0 * estimate.noise:  # so it has been too sure of the train
-        for i in range(5):
-            for j in range(5):
-                estimate.covariance[i, j] = PRIOR[i] ** 2 * (i == j)
-        estimate.noise, estimate.state[DRAG], estimate.state[DRIFT] = 2.0 * noise, 1.0, 0.0
-        estimate.state[LIGHTNESS] = min(max(estimate.state[LIGHTNESS], 0.7), 1.4)
-        estimate.state[SPEED], estimate.covariance[SPEED, SPEED] = estimate.speed, estimate.noise**2
-    elif estimate.noise > estimate.told_noise:
-        estimate.noise = max(estimate.told_noise, estimate.noise + (noise - estimate.noise) / 50)
+    slower, later = estimate.state[lag] - channel.lag, estimate.state[delay] - channel.delay
+    channel.force = max(channel.force + channel.by_lag * slower + channel.by_delay * later, 0.0)
+    channel.lag, channel.delay = estimate.state[lag], estimate.state[delay]
+    for row, moved in ((lag, slower), (delay, later)):
+        variance = estimate.covariance[row, row]
+        estimate.covariance[row, row] = max(min(variance + moved**2, PRIOR[row] ** 2), variance)
 
 
 @rule
-def apply(estimate: Estimate, nominal: Stock, stock: Stock, sigmas: float, share: float) -> None:
-    """Make `stock` the estimated train, heavier by `sigmas` standard deviations.
+def _steady_force(nominal: Stock, here: Conditions, speed: float) -> float:
+    """Give the force of a train that is first seen: it holds its speed, or it is held."""
+    opposing = resistance(nominal, here, speed)
+    steady = opposing if speed > 0.0 else min(0.0, opposing - nominal.davis_a)
+    return wheel_force(nominal, here, steady, speed, opposing)
 
-    Its resistance moves only `share` of the way there.
-    """
-    a, b, c = stock.davis_a, stock.davis_b, stock.davis_c
-    mass = 1.0 / estimate.state[LIGHTNESS]
-    heavier = 1.0 + sigmas * mass * sqrt(estimate.covariance[LIGHTNESS, LIGHTNESS])
-    rescale(stock, nominal, mass * heavier, estimate.state[DRAG] * mass)
-    stock.davis_a += estimate.state[DRIFT] * mass * nominal.inertia
-    stock.davis_a += (1.0 - share) * (a - stock.davis_a)
-    stock.davis_b += (1.0 - share) * (b - stock.davis_b)
-    stock.davis_c += (1.0 - share) * (c - stock.davis_c)
+
+@hot_rule
+def _pushed(push: Push, rate: float, duration: float) -> Push:
+    gained = rate * duration
+    return Push(push.speed + gained, push.position + (push.speed + gained / 2) * duration)
+
+
+@hot_rule
+def _note_effect(estimate: Estimate, row: int, push: Push, factor: float) -> None:
+    estimate.on_speed[row], estimate.on_position[row] = factor * push.speed, factor * push.position
+
+
+@rule
+def _predict(estimate: Estimate, nominal: Stock, here: Conditions, seen: Observed) -> float:
+    """Run the model over the last step. Give the standard deviation of its acceleration."""
+    state, response, per_inertia = estimate.state, estimate.response, 1.0 / nominal.inertia
+    pulls, brakes, inverse_mass = state[TRACTION_GAIN], state[BRAKE_GAIN], state[INVERSE_MASS]
+    gravity = nominal.mass * GRAVITY * here.grade * per_inertia
+    running = resistance(nominal, here, state[SPEED]) + resistance(nominal, here, seen.speed)
+    running += 4.0 * resistance(nominal, here, (state[SPEED] + seen.speed) / 2)  # Simpson's rule
+    running = running / 6 * per_inertia - gravity
+    load = state[DRAG] * running + state[DRIFT] + gravity
+    command = seen.applied
+    if command >= AT_LIMIT * tractive_effort(nominal, seen.speed):
+        command = max(command, estimate.command)
+    pull = brake = slow_pull = slow_brake = late_pull = late_brake = time = Push(0.0, 0.0)
+    motion, rate = Push(state[SPEED], state[POSITION]), estimate.accelerations[response.latest]
+    for _ in range(estimate.cycles):
+        traction, braking = respond(response, nominal.controls, command)
+        halfway = max(motion.speed + rate * response.cycle / 2, 0.0)
+        pulling = min(traction.force, here.supply * tractive_effort(nominal, halfway))
+        rate = inverse_mass * (pulls * pulling - brakes * braking.force) * per_inertia - load
+        moves = min(response.cycle, motion.speed / -rate) if rate < 0.0 else response.cycle
+        pull, brake = _pushed(pull, pulling, moves), _pushed(brake, braking.force, moves)
+        slow_pull = _pushed(slow_pull, traction.by_lag * (pulling == traction.force), moves)
+        late_pull = _pushed(late_pull, traction.by_delay * (pulling == traction.force), moves)
+        slow_brake = _pushed(slow_brake, braking.by_lag, moves)
+        late_brake = _pushed(late_brake, braking.by_delay, moves)
+        time, motion = _pushed(time, 1.0, moves), _pushed(motion, rate, moves)
+        estimate.accelerations[response.latest] = rate * moves / response.cycle
+    straight = (state[SPEED] + motion.speed) / 2 * period_of(estimate)
+    estimate.bulge = motion.position - state[POSITION] - straight
+    state[POSITION], state[SPEED] = motion.position, max(motion.speed, 0.0)
+    net = Push(
+        pulls * pull.speed - brakes * brake.speed, pulls * pull.position - brakes * brake.position
+    )
+    _note_effect(estimate, POSITION, Push(0.0, 1.0), 1.0)
+    _note_effect(estimate, SPEED, Push(1.0, time.speed), 1.0)
+    _note_effect(estimate, INVERSE_MASS, net, per_inertia)
+    _note_effect(estimate, DRAG, time, -running)
+    _note_effect(estimate, DRIFT, time, -1.0)
+    _note_effect(estimate, TRACTION_GAIN, pull, inverse_mass * per_inertia)
+    _note_effect(estimate, BRAKE_GAIN, brake, -inverse_mass * per_inertia)
+    _note_effect(estimate, TRACTION_LAG, slow_pull, inverse_mass * pulls * per_inertia)
+    _note_effect(estimate, BRAKE_LAG, slow_brake, -inverse_mass * brakes * per_inertia)
+    _note_effect(estimate, TRACTION_DELAY, late_pull, inverse_mass * pulls * per_inertia)
+    _note_effect(estimate, BRAKE_DELAY, late_brake, -inverse_mass * brakes * per_inertia)
+    _carry_covariance(estimate)
+    force = net.speed * per_inertia / period_of(estimate)
+    change, estimate.force = abs(force - estimate.force), force
+    doubt = BALANCE_ERROR + RESPONSE_ERROR * response_time(response) * change / period_of(estimate)
+    estimate.unsettled *= share_left(estimate.spread, period_of(estimate))
+    estimate.unsettled += abs(seen.applied - estimate.applied) * per_inertia
+    doubt += UNEVEN * min(estimate.spread, 1.0) * estimate.unsettled
+    wheels = nominal.driven_share if force > 0.0 else nominal.braked_share
+    sure = estimate.sure_adhesion * GRAVITY * wheels * nominal.mass * per_inertia
+    doubt += max(abs(force) * max(inverse_mass, 1.0) + change - sure, 0.0)  # the wheels may slip
+    if seen.overridden or time.speed < period_of(estimate) - response.cycle / 2:
+        doubt += change + abs(force)  # ATP changed the command, or it stood, within the step
+    return doubt
+
+
+@rule
+def _carry_covariance(estimate: Estimate) -> None:
+    """Only the position and the speed depend on other states, so only their rows change."""
+    covariance, shared = estimate.covariance, estimate.shared
+    for column in range(SIZE):
+        position = speed = 0.0
+        for row in range(SIZE):
+            position += estimate.on_position[row] * covariance[row, column]
+            speed += estimate.on_speed[row] * covariance[row, column]
+        covariance[POSITION, column], covariance[SPEED, column] = position, speed
+    shared[0] = shared[1] = shared[2] = 0.0
+    for column in range(SIZE):
+        shared[0] += covariance[POSITION, column] * estimate.on_position[column]
+        shared[1] += covariance[POSITION, column] * estimate.on_speed[column]
+        shared[2] += covariance[SPEED, column] * estimate.on_speed[column]
+    for row in range(INVERSE_MASS, SIZE):
+        covariance[row, POSITION] = covariance[POSITION, row]
+        covariance[row, SPEED] = covariance[SPEED, row]
+        covariance[row, row] += WANDER[row] ** 2 * period_of(estimate)
+    covariance[POSITION, POSITION], covariance[SPEED, SPEED] = shared[0], shared[2]
+    covariance[POSITION, SPEED] = covariance[SPEED, POSITION] = shared[1]

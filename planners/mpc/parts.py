@@ -6,19 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from planners.mpc.cycle import SAFE_OVERSPEED
-from planners.mpc.levenberg_marquardt import Outcome, Row, overspeed, roll_out
-from planners.mpc.problem import RESIDUALS, Problem, Stage, command_range
-from plant.compiled import Floats, Table, kernel, table
+from planners.mpc.ato import Ato
+from planners.mpc.control import SAFE_OVERSPEED, overspeed
+from planners.mpc.riccati import Outcome, Programme, evaluate
+from planners.mpc.terms import Term
+from plant.compiled import Floats, copied, table
 
 ESTIMATES = ("position_m", "speed_ms", "mass_factor", "resistance_factor", "disturbance_n")
-_roll_out = kernel(roll_out)
-
-
-def rolled_out(problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Table[Row]:
-    rows = table(Row, RESIDUALS * len(stages))
-    _roll_out(problem[0], stages, commands, rows)
-    return rows
 
 
 def as_states(estimate: Mapping[str, float], inertia: float) -> list[float]:
@@ -30,25 +24,28 @@ def as_states(estimate: Mapping[str, float], inertia: float) -> list[float]:
         raise ValueError(
             "the estimator gave a mass_factor that is not positive, or a speed below 0"
         )
-    lightness = 1.0 / estimate.get("mass_factor", 1.0)
-    return [position, speed, 1.0 / mass, drag * lightness, force * lightness / inertia]
+    inverse_mass = 1.0 / estimate.get("mass_factor", 1.0)
+    return [position, speed, 1.0 / mass, drag * inverse_mass, force * inverse_mass / inertia]
 
 
 class LeastSquares:
     """The MPC's problem: the commands, in m/s2, within `low` and `high`, of least residuals."""
 
-    def __init__(self, problem: Table[Problem], stages: Table[Stage], guess: Floats) -> None:
-        self._problem, self._stages = problem, stages
-        ranges = [command_range(problem[0], stages[k]) for k in range(len(stages))]
-        self.low, high = np.transpose(ranges)
-        self.high = np.maximum(high, self.low + 1e-9)
-        self.guess = np.clip(guess, self.low, self.high)
+    def __init__(self, ato: Ato) -> None:
+        setpoints = ato.setpoints[1:]
+        self._trial = Programme(stages=copied(ato.programme.stages), outcome=table(Outcome, 1)[0])
+        self._origin, self.low = setpoints["command"].copy(), setpoints["low"].copy()
+        self.high = np.maximum(setpoints["high"], self.low + 1e-9)
+        self.guess = self._origin.copy()
 
     def residuals(self, commands: Any) -> Floats:
         """Half their sum of squares is the cost, soft constraints included."""
-        rows = rolled_out(self._problem, self._stages, self.checked(commands))
-        excess = rows["value"] - np.clip(rows["value"], rows["low"], rows["high"])
-        return np.asarray(np.sqrt(rows["weight"]) * excess)
+        stages = self._trial.stages
+        stages["input"] = self.checked(commands) - self._origin
+        evaluate(self._trial)
+        excess = stages["value"] - np.clip(stages["value"], stages["low"], stages["high"])
+        weights = np.where(excess > 0.0, stages["weight_above"], stages["weight_below"])
+        return np.asarray(np.sqrt(weights) * excess)[:, : Term.LIMITS].ravel()
 
     def checked(self, commands: Any) -> Floats:
         array = np.array(commands, float)
@@ -65,9 +62,10 @@ class OwnSolver:
     def __init__(self, function: Callable[[LeastSquares], Any]) -> None:
         self._function = function
 
-    def solve(self, problem: Table[Problem], stages: Table[Stage], commands: Floats) -> Outcome:
-        posed = LeastSquares(problem, stages, commands)
-        commands[:] = np.clip(posed.checked(self._function(posed)), posed.low, posed.high)
-        cost = float(np.sum(posed.residuals(commands) ** 2) / 2)
-        safe = overspeed(stages, rolled_out(problem, stages, commands)) <= SAFE_OVERSPEED
-        return Outcome(bool(safe and np.isfinite(cost)), cost, 1)
+    def solve(self, ato: Ato) -> None:
+        posed, programme = LeastSquares(ato), ato.programme
+        commands = np.clip(posed.checked(self._function(posed)), posed.low, posed.high)
+        programme.stages["input"] = commands - ato.setpoints["command"][1:]
+        evaluate(programme)
+        programme.outcome.converged = overspeed(programme.stages) <= SAFE_OVERSPEED
+        programme.outcome.iterations = 1

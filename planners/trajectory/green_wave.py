@@ -33,6 +33,7 @@ class Clearing(Record):
     release_time: float
     leader: int  # whose windows these are, and when they were taken
     taken: float
+    renewed: bool  # since the plan was held against them
     places: Annotated[Floats, (float, WINDOWS)]
     times: Annotated[Floats, (float, WINDOWS)]
 
@@ -60,11 +61,12 @@ def take_windows(clearing: Clearing, cab: Cab, signals: Floats) -> None:
     """Places that the authority has still to pass, ascending, and when it will."""
     ahead, now = cab.desk.ahead, cab.desk.seen.time
     clearing.count, clearing.leader, clearing.taken = 0, ahead.train, now
+    clearing.renewed = True
     if ahead.train == NOBODY:
         return
     span, samples = (
         max(_predicted_until(cab) - now, 0.0),
-        WINDOWS if clearing.moving else 8 * WINDOWS,
+        WINDOWS,
     )
     time, rear, place, signal = now, predict(ahead, cab.plan, now)[0], -inf, 0
     while signal < len(signals) - 1 and signals[signal + 1] + clearing.margin <= rear:

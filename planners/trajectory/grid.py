@@ -42,7 +42,10 @@ class Terms(Record):
 
     intervals: int  # about so many, and at least `leg_intervals` from stop to stop
     leg_intervals: int
-    longest: float  # s that an interval may take at the limit
+    shortest: float  # s that an interval may take at the limit
+    longest: float
+    end: float  # of the run
+    thrifty: bool  # a time is lost anyway, so a second of lateness has a modest price
     tolerance: float  # of the cost
     cruising: float  # per m: a cost on kinetic energy, which makes the speed steady
     start_loss: float  # s that jerk and lags add to a start from the present place,
@@ -55,6 +58,7 @@ class Node(Record):
 
     position: float
     standing: bool  # on the way to it
+    calls: bool  # it is a station stop
     stretch: Interval  # the way to it, with its mean conditions
     dwell: float
     limit: float
@@ -77,8 +81,10 @@ class Node(Record):
     force: float  # per unit of inertia
     last_speed: float  # in the plan before
     last_wait: float
-    regime: int  # these two are for the driver
+    regime: int  # these four are for the driver
     cap: float
+    price_of_less: float  # the joules lost for each joule of work less than the plan's,
+    price_of_more: float  # and for each more
     # For the interior-point method: its two own unknowns, steps, gains and constraints
     energy: float  # per metre
     penalty: float  # s off its times
@@ -112,7 +118,7 @@ def _add(nodes: Table[Node], count: int, position: float, standing: bool) -> int
     node = nodes[min(count, len(nodes) - 1)]
     node.position, node.standing, node.limit = position, standing, 0.0 if standing else inf
     node.earliest, node.latest, node.aim, node.dwell, node.wait = -inf, inf, inf, 0.0, 0.0
-    node.clear = -inf
+    node.clear, node.calls = -inf, False
     return count + 1
 
 
@@ -151,7 +157,8 @@ def lay_out(
     Gives their number, which may be more than there is room for.
     """
     position, last = state.position, len(points) - 1
-    spacing = min(terms.longest, _duration(line, position, points[last].position) / terms.intervals)
+    spacing = _duration(line, position, points[last].position) / terms.intervals
+    spacing = min(max(spacing, terms.shortest), terms.longest)
     count = _add(nodes, 0, position, False)
     if state.speed == 0.0:
         count = _add(nodes, count, position, True)
@@ -191,6 +198,7 @@ def lay_out(
             point.earliest - loss,
             point.latest - loss,
         )
+        node.calls = point.speed == 0.0 and point.position < terms.end
         if (terms.cruising > 0.0 and point.earliest > -inf) or (
             row == last and point.latest == inf
         ):
@@ -203,6 +211,21 @@ def lay_out(
     for row in range(1, count if count <= len(nodes) else 0):
         survey(line, nodes[row - 1], nodes[row])
     return count
+
+
+@rule
+def keep_clear_of_etcs(stock: Stock, policy: BrakingPolicy, nodes: Table[Node]) -> None:
+    """Lower the limits to the curves that ETCS leaves. A station stop is no target of those."""
+    if not policy.etcs:
+        return
+    last = nodes[len(nodes) - 1]
+    speed = inf if last.calls else last.limit
+    for row in range(len(nodes) - 1, 0, -1):
+        node = nodes[row]
+        if not node.standing:
+            speed = min(speed, stock.max_speed if node.calls else node.limit)
+            node.limit = min(node.limit, speed)
+            speed = speed_before(stock, policy, node.stretch, speed, CREEPING)
 
 
 @hot_rule

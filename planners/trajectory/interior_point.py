@@ -35,6 +35,7 @@ from plant.physics.dynamics import Stock, effort_line, regenerative_effort, resi
 MAX_ITERATIONS = 200
 CENTRING, TO_BOUNDARY, GREATEST_FALL = 0.15, 0.99, 0.8
 LATENESS = 1e3  # J/kg for each second: far more than any energy that a second saves
+THRIFTY = 50.0  # the same once a time is lost: a few seconds of a brisk train's full power
 AIMING, LEAVING = (
     0.1,
     10.0,
@@ -44,6 +45,7 @@ STEADYING = 2e-6  # per m: a cost on kinetic energy, which chooses among runs of
 CURVED = 0.2  # s: an iteration that misjudges the running time by more has gone too far
 ENERGY_ROWS = 3  # the first of a node's rows; the energy comes off each
 SPEED_SPAN = 0.02  # of the speed, each way: a slope taken over this has no jump at a table's corner
+AT_KINK = 0.002  # m/s2: two rows of the energy that are this near are both in force
 NEVER = 1e4  # s: stands for a time that is not given
 
 
@@ -344,7 +346,7 @@ def minimise(
     top = 0.0
     for node in nodes:
         top = max(top, node.fastest)
-    lateness = LATENESS + 30.0 * terms.cruising * top**3
+    lateness = (THRIFTY if terms.thrifty else LATENESS) + 30.0 * terms.cruising * top**3
     run_times(nodes, True)
     for row in range(1, len(nodes)):
         _centre(stock, policy, nodes[row - 1], nodes[row], lateness, 0.003 if warm else 0.1, warm)
@@ -386,3 +388,20 @@ def minimise(
         unmet *= 1.0 - min(primal, dual)
         centring = min(CENTRING, max(0.02, (1.0 - min(primal, dual)) / 2))
     return -1
+
+
+@rule
+def waste_of(before: Node, node: Node) -> tuple[float, float]:
+    """Give the joules that are lost for each of less work than the plan's, and for each of more.
+
+    The multipliers give the worth of a joule of kinetic energy, with the time that it saves. A plan
+    coasts, or regenerates all that it can, where that lies between the prices on the two sides.
+    """
+    length, worth, least, most = node.position - before.position, 0.0, inf, -inf
+    drawn = max(node.value[0], max(node.value[1], node.value[2]))
+    for row in range(ENERGY_ROWS):
+        worth += node.dual[row] * node.by_second[row]
+        if node.value[row] >= drawn - AT_KINK:
+            price = node.by_second[row] * length
+            least, most = min(least, price), max(most, price)
+    return (max(worth - least, 0.0), max(most - worth, 0.0)) if most > least else (0.0, 0.0)

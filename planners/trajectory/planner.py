@@ -14,6 +14,7 @@ from planners.trajectory.grid import (
     Point,
     Terms,
     conditions_of,
+    keep_clear_of_etcs,
     lay_out,
     needed_force,
     quickest_run,
@@ -22,7 +23,7 @@ from planners.trajectory.grid import (
 from planners.trajectory.interior_point import minimise
 from planners.trajectory.table_energy import has_tables
 from plant.compiled import Floats, Table, kernel, rule, table
-from plant.physics.braking import BrakingPolicy
+from plant.physics.braking import BrakingPolicy, station_policy
 from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock, electric_power, tractive_effort
 from plant.protection.equipment import Imperfections
@@ -56,15 +57,18 @@ def terms_of(
     known: Imperfections,
     jerk: float,
     period: float,
+    flared: float = 1.0,
     **others: float,
 ) -> Terms:
     """With the time that a jerk limit and the lags cost, for a force that is held for `period`.
 
     On the way, a controller starts each change of force early, so only starts and stops lose time.
+    `flared` is the share of its braking that it lets off before it stops.
     """
     pull = min(tractive_effort(stock, 1.0) / stock.inertia, stock.max_acceleration)
     braking = min(stock.deceleration, policy.steepest_braking, 1.0)
     restart, stop = (max(0.0, rate / jerk - period) / 2 for rate in (pull, braking))
+    stop *= flared
     stop += braking * known.brake_lag**2 / 40  # the brakes come on gently, from about 20 m/s
     stop += 2.0 * known.odometry * (20.0 / braking + 4.0 * policy.reaction)  # and it aims short
     start = known.traction_delay + max(restart, known.traction_lag)
@@ -86,7 +90,7 @@ def optimise(
         timed += node.clear > -inf
         standing += node.dwell + node.wait
     due, iterations = min(last.latest, last.aim), 0
-    if timed > 1 or last.time < due or last.earliest == -inf:  # else it is late anyway
+    if timed > 1 or last.time < due or last.earliest == -inf or terms.thrifty:  # else flat out
         pace = (last.time - state.time - standing) / max(due - state.time - standing, 1e-9)
         for node in nodes[1:]:
             guess = min(node.last_speed, node.fastest) if warm else node.fastest * min(pace, 0.99)
@@ -106,6 +110,7 @@ def _plan(
     terms: Terms,
     stock: Stock,
     policy: BrakingPolicy,
+    own: BrakingPolicy,
     line: Table[Interval],
     points: Table[Point],
     state: State,
@@ -114,7 +119,8 @@ def _plan(
     count = lay_out(terms, line, points, state, nodes)
     if count > len(nodes):
         return count, 0
-    return count, optimise(terms, stock, policy, nodes[:count], state, False)
+    keep_clear_of_etcs(stock, policy, nodes[:count])
+    return count, optimise(terms, stock, own, nodes[:count], state, False)
 
 
 @kernel
@@ -158,19 +164,22 @@ def least_energy(
     Slack goes to whichever leg saves most by it. A time that cannot be met is missed by the least.
     """
     terms = terms_of(stock, policy, known, jerk if solver == SOLVERS[0] else inf, 0.0, **FINE)
-    rows = points_of(points)
+    rows, terms.end = points_of(points), points[-1].position_m
+    policies = table(BrakingPolicy, 1)
+    policies[:] = policy
+    own = station_policy(policies)[0]
 
     def optimised_for(planned: Stock) -> Profile:
         started, nodes = perf_counter(), vars(_SCRATCH).get("nodes", table(Node, 2))
-        count, iterations = _plan(terms, planned, policy, line, rows, state, nodes)
+        count, iterations = _plan(terms, planned, policy, own, line, rows, state, nodes)
         if count > len(nodes):
             _SCRATCH.nodes = nodes = table(Node, count)
-            count, iterations = _plan(terms, planned, policy, line, rows, state, nodes)
+            count, iterations = _plan(terms, planned, policy, own, line, rows, state, nodes)
         nodes, seconds = nodes[:count], perf_counter() - started
         if solver != SOLVERS[0]:
             from planners.trajectory.casadi_plan import solve_with_ipopt
 
-            iterations, seconds = solve_with_ipopt(planned, policy, nodes, jerk)
+            iterations, seconds = solve_with_ipopt(planned, own, nodes, jerk)
         return _profile(terms, stock, nodes, iterations >= 0, seconds)
 
     if not has_tables(stock):

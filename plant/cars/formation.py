@@ -1,7 +1,7 @@
 """A train's cars and couplers as the simulator's input, and their tables for a run."""
 
 from dataclasses import dataclass
-from math import ceil, inf, sqrt
+from math import ceil, inf, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ STEPS_PER_RADIAN = 8.0  # of a spring's fastest swing
 STABLE = 0.7  # of the step at which symplectic Euler fails
 GEAR_CELLS = 2048
 HISTORY_ROWS = 2048
+STEADY_SHARE = 0.7  # of a coupler's limit is for steady forces; half the rest is for slack
+LEAST_SHARE = 0.02  # of a force is taken to reach some joint, however evenly it is shared
 FILLED = 3.0  # time constants to 95 %
 
 
@@ -25,6 +27,14 @@ class AirBrake(NamedTuple):
     release: float
     fill: float  # s to 95 %
     empty: float
+
+
+class Gentleness(NamedTuple):
+    """This is how a driver keeps the couplers within their limit."""
+
+    motors: float = inf  # N: the most traction, and the most of the electric brake
+    friction: float = inf  # N
+    rate: float = inf  # N/s: the quickest change of force
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +49,7 @@ class Formation:
     air: AirBrake | None
     low_forces: bool
     tolerated: float | None
+    inertia: float  # of the nominal train
 
     @property
     def masses(self) -> tuple[tuple[float, float], ...]:
@@ -89,6 +100,31 @@ class Formation:
     @property
     def brake_lag(self) -> float:
         return self.air.fill / FILLED if self.air else 0.0
+
+    @property
+    def release_lag(self) -> float:
+        return self.air.empty / FILLED if self.air else 0.0
+
+    @property
+    def gentleness(self) -> Gentleness:
+        """A steady force takes a share of the limit, and the swing of a change half the rest.
+
+        A change at a rate r swings by r over the slowest mode's frequency at each of its ends, and
+        a locomotive that is late is behind by r times its delay.
+        """
+        if self.limit == inf:
+            return Gentleness()
+        cars, stiffness = self.cars, self.stiffness
+        if len(self.gear):
+            stiffness = self.gear[-1, 1] / self.gear[-1, 0]
+        motors, friction = (
+            max(float(abs((cars[name] - cars["mass"]).cumsum()).max()), LEAST_SHARE)
+            for name in ("motors", "brake")
+        )
+        frequency = pi * sqrt(stiffness / (self.inertia * len(cars)))
+        swing = 2.0 * motors / frequency + float(cars["motors"] @ cars["delay"])
+        steady = STEADY_SHARE * self.limit
+        return Gentleness(steady / motors, steady / friction, (self.limit - steady) / 2 / swing)
 
     def surge(self, stock: Stock) -> float:
         """How far the head moves against the centre of mass, as the joints go from push to pull."""

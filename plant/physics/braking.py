@@ -7,7 +7,7 @@ Every braking curve has the one `deceleration`. It is followed forwards from a t
 
 from math import inf, sqrt
 
-from plant.compiled import Floats, Record, Table, hot_rule, kernel, rule, table
+from plant.compiled import Floats, Record, Table, copied, hot_rule, kernel, rule, table
 from plant.physics.conditions import (
     FAR,
     RESOLUTION,
@@ -44,6 +44,11 @@ class BrakingPolicy(Record):
     approach_speed: float  # below this, it keeps no reaction time in hand
     cut_off: float  # s for which ETCS expects any acceleration to go on
     build_up: float  # and up to 0.4 m/s2 of it
+    spare: float  # s of the reaction that may go on that
+    etcs: bool  # its curves keep clear of ETCS, of which a station stop is no target
+    automatic: bool  # and they lie just short of EBI
+    station_reaction: float  # these two hold for such a stop
+    station_braking: float
 
 
 def full_braking_policy(stock: Stock) -> Table[BrakingPolicy]:
@@ -60,6 +65,22 @@ def full_braking_policy(stock: Stock) -> Table[BrakingPolicy]:
     )
     policy["assumes"] = (0.0, 0.0, inf, 1.0, 1.0, False, False)
     return policy
+
+
+def station_policy(policies: Table[BrakingPolicy]) -> Table[BrakingPolicy]:
+    """Give the policies for a station stop (SUBSET-026, 3.13.8.2.1; SUBSET-125, 7.1.4.1)."""
+    own, etcs = copied(policies), policies["etcs"]
+    if etcs.any():
+        for name, value in (
+            ("reaction", policies["station_reaction"][etcs]),
+            ("steepest_braking", policies["station_braking"][etcs]),
+            ("level_braking", inf),
+            ("approach_speed", APPROACH_SPEED),
+            ("reaction_slope", 0.0),
+            ("etcs", False),
+        ):
+            own[name][etcs] = value
+    return own
 
 
 @hot_rule
@@ -86,7 +107,8 @@ def deceleration(
     stock: Stock, policy: BrakingPolicy, interval: Interval, position: float, speed: float
 ) -> float:
     """Give the deceleration of a braking curve."""
-    here, most = conditions_at(interval, position, policy.assumes), interval.curve_braking
+    here = conditions_at(interval, position, policy.assumes)
+    most = interval.curve_braking if policy.level_braking < inf else policy.steepest_braking
     net = min(full_deceleration(stock, here, speed, policy.fade_lag), most)
     if net <= 0.0:
         return net / policy.share

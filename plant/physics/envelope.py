@@ -16,7 +16,7 @@ from plant.physics.braking import (
     curve_piece,
     full_deceleration,
 )
-from plant.physics.conditions import FAR, Interval, conditions_at, is_uniform, locate
+from plant.physics.conditions import FAR, RESOLUTION, Interval, conditions_at, is_uniform, locate
 from plant.physics.dynamics import Stock
 from plant.physics.ground import Ground
 from plant.physics.track import UNLIMITED, Steps, widened
@@ -48,12 +48,13 @@ class Targets(NamedTuple):
     end_speed: float
     restrictions: Matrix  # rows of a place, and the most speed from there on
     cap: float
+    station: float  # a stop before the end, which has a policy of its own; or infinite
 
 
 @rule
 def sweep(
     stock: Stock,
-    policy: BrakingPolicy,
+    policies: tuple[BrakingPolicy, BrakingPolicy],
     profile: Table[Interval],
     stretch: tuple[float, float],
     targets: Targets,
@@ -62,8 +63,10 @@ def sweep(
     """Write the envelope of the limits and the targets over a stretch.
 
     It fills `pieces` from the back and returns the first row used, or -1 if there are too few.
+    The second policy is the station's, whose steeper curve is the lower one until the two meet.
     """
-    row, ceiling = len(pieces), inf
+    row, ceiling, policy = len(pieces), inf, policies[0]
+    calling = 0.0 if profile[locate(profile, stretch[1])].end > targets.station else inf
     for index in range(locate(profile, stretch[1]), locate(profile, stretch[0]) - 1, -1):
         interval = profile[index]
         end = interval.end
@@ -83,11 +86,33 @@ def sweep(
                 start, braking = max(piece.start, targets.end), 0.0
             else:
                 start, braking = _next_piece(stock, policy, piece, end, ceiling)
-            piece.start, piece.end = start, end
             piece.ceiling, piece.braking = ceiling, braking
+            if calling < ceiling or end > targets.station:
+                piece.start = start
+                start, calling = _call(stock, policies[1], piece, end, calling, targets.station)
+            piece.start, piece.end = start, end
             ceiling = max(0.0, ceiling + 2.0 * braking * (end - start))
             end = start
     return row
+
+
+@rule
+def _call(
+    stock: Stock, policy: BrakingPolicy, piece: Interval, end: float, ceiling: float, station: float
+) -> tuple[float, float]:
+    """Put the station's curve in a piece's place. Give its start, and the ceiling there.
+
+    That ceiling is infinite once the curve has met the one that it replaces.
+    """
+    if end > station:
+        piece.ceiling = piece.braking = 0.0
+        return max(piece.start, station), 0.0
+    start, braking = curve_piece(stock, policy, piece, end, ceiling, piece.limit**2)
+    closing, room = 2.0 * (braking - piece.braking), piece.ceiling - ceiling
+    piece.ceiling, piece.braking = ceiling, braking
+    if closing * (end - start) >= room * (1.0 - 1e-9):
+        return max(start, end - max(room / closing, RESOLUTION)), inf
+    return start, max(0.0, ceiling + 2.0 * braking * (end - start))
 
 
 @rule
@@ -132,10 +157,10 @@ def envelope(
     stock: Stock, policy: BrakingPolicy, profile: Table[Interval], end: float
 ) -> Table[Interval]:
     """Give the ceiling for all the limits before `end`."""
-    rows, targets = 2 * len(profile) + 64, Targets(end, inf, np.empty((0, 2)), inf)
+    rows, targets = 2 * len(profile) + 64, Targets(end, inf, np.empty((0, 2)), inf, inf)
     while True:
         pieces = table(Interval, rows)
-        first = _sweep(stock, policy, profile, (0.0, FAR), targets, pieces)
+        first = _sweep(stock, (policy, policy), profile, (0.0, FAR), targets, pieces)
         if first >= 0:
             return copied(pieces[first:])
         rows *= 4

@@ -1,5 +1,6 @@
 """What ATP and the drivers allow for: their braking policies, and bounds on a train's motion."""
 
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ MOST_OVERSPEED = 30 * KMH  # twice what ETCS tolerates: the drag at such a speed
 WHOLE_WIND = 10 * KMH  # a wind of this strength earns all of the swing
 LEAST_RELEASE = 0.7  # m/s: a driver approaches a stop as if the release speed were no lower
 USUAL_ACCELERATION = 1.5  # m/s2: a driver allows for no more than this while the brakes come on
+SHORT_OF_EBI = 0.25  # s that an ATO keeps in hand, which is one cycle of ETCS
+SPARE = 0.75  # of the time in hand is given up, to accelerate nearer a target
 NOISE_SPAN = 3.0  # speed errors: the driver's reading and ATP's may differ by two, and one is spare
 
 
@@ -87,11 +90,13 @@ def driving_policy(
     equipment: Equipment | None,
     step: float,
     predictive: bool = False,
+    driven: bool = True,
 ) -> Table[BrakingPolicy]:
     """Give the policy that keeps a driver clear of ATP.
 
     Under ETCS its curves lie under the permitted one. `driving_profile` fits them to each gradient.
-    A `predictive` driver allows for the lags of its actuators itself.
+    A `predictive` driver allows for the lags of its actuators itself. A train that is not `driven`
+    by a controller is time-optimal, and late for nothing but ETCS.
     """
     policy = _assuming(stock, assumed)
     if predictive:
@@ -101,6 +106,7 @@ def driving_policy(
     driver = _Driver(stock, ground, assumed, equipment, step, predictive)
     braking, reaction = driver.allowance(min(0.0, float(ground.route.gradients.values.min())))
     policy["reaction"] = reaction
+    policy["settling"] += max(equipment.known.slower_release, 0.0) / 2  # ATP does not count on it
     if equipment.etcs is None and not equipment.known.spread:
         return policy
     level, quickest = driver.allowance(0.0)
@@ -112,8 +118,18 @@ def driving_policy(
         released = max(policy[0].approach_speed, etcs.release_speed)
         policy["approach_speed"] = driver.released(etcs) if predictive else released
         policy["cut_off"], policy["build_up"] = etcs.cut_off, etcs.build_up * etcs.target_factor
-        policy["notice"] = reaction
+        policy["notice"], policy["etcs"] = reaction, True
+        policy["automatic"] = etcs.automatic
+        policy["spare"] = SPARE * _time_in_hand(etcs)
+        unsupervised = replace(equipment, etcs=None, correction=1.0) if driven else None
+        own = driving_policy(stock, ground, assumed, unsupervised, step, predictive)[0]
+        policy["station_reaction"], policy["station_braking"] = own.reaction, own.steepest_braking
     return policy
+
+
+def _time_in_hand(etcs: Etcs) -> float:
+    """Give the time by which a driver keeps short of an intervention."""
+    return SHORT_OF_EBI if etcs.automatic else T_DRIVER
 
 
 def _share_left_by_gusts(stock: Stock, ground: Ground, assumed: Assumptions) -> float:
@@ -181,19 +197,20 @@ class _Driver(NamedTuple):
         if not self.predictive:
             return delay + equipment.coarseness.hold
         uncounted = 1.0 - self.assumed.brake_share * equipment.correction  # of a brake that is on
-        unmodelled = equipment.known.speed_delay + equipment.coarseness.changeover
         late = cycle if equipment.etcs is not None or equipment.formation else 0.0
-        return late + uncounted * delay + unmodelled + equipment.coarseness.hold / 2
+        return late + uncounted * delay + equipment.known.speed_delay * (equipment.etcs is not None)
 
     def _permitted(self, etcs: Etcs, braking: float) -> float:
-        """Give the time by which ETCS's permitted curve lies before the braking."""
+        """Give the time by which the curve that the driver keeps to lies before the braking."""
         known = self.equipment.known
-        permitted = max(etcs.build_up * etcs.target_factor, etcs.cut_off) + T_DRIVER
-        permitted += etcs.service_build_up * etcs.target_factor * etcs.service_brake
+        permitted, kept = max(etcs.build_up * etcs.target_factor, etcs.cut_off), _time_in_hand(etcs)
+        if not etcs.automatic:
+            permitted += etcs.service_build_up * etcs.target_factor * etcs.service_brake
+        permitted += kept
         permitted += (speed_error(etcs, self.top) + known.speed_error) / braking + known.speed_delay
         if self.predictive:  # the way that the errors add while the brakes build up, at release
             errors = speed_error(etcs, 0.0) * etcs.build_up + known.speed_error * permitted
-            permitted += max(0.0, errors / self.released(etcs) - T_DRIVER / 2)
+            permitted += max(0.0, errors / self.released(etcs) - kept / 2)
         return permitted
 
 

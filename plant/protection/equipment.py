@@ -5,8 +5,8 @@ from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
-from plant.cars.formation import Formation
-from plant.compiled import Table
+from plant.cars.formation import Formation, Gentleness
+from plant.compiled import Table, copied
 from plant.physics.dynamics import KMH
 from plant.protection.etcs import Etcs
 
@@ -17,6 +17,7 @@ WHOLE_DELAY = 0.2  # s
 WHOLE_SPEED_ERROR = 0.1 * KMH
 WHOLE_ODOMETRY = 0.002
 WHOLE_NOTCH = 0.02  # of the most force
+NO_LIMIT = Gentleness()
 
 
 def cycle_of(step: float) -> float:
@@ -37,9 +38,11 @@ class Imperfections:
     speed_delay: float = 0.0
     speed_step: float = 0.0
     force_sensor: bool = True
-    least_lags: tuple[float, ...] = (0.0,) * 4  # what its cars add to the first four
+    cylinder_lag: float = 0.0  # what its cars' air brake adds to the brake's lag
     spread: float = 0.0  # their longest delay: so long, ATP counts on any force that one may have
     radio_burst: float = 0.0
+    slower_release: float = 0.0  # s by which the air brake's lag is longer when it lets go
+    gentleness: Gentleness = NO_LIMIT
 
     @property
     def response(self) -> float:
@@ -99,9 +102,20 @@ class Equipment:
             traction_delay=told.traction_delay + cars.motor_delay,
             brake_delay=told.brake_delay + cars.brake_delay,
             brake_lag=told.brake_lag + cars.brake_lag,
-            least_lags=(cars.motor_delay, 0.0, cars.brake_delay, cars.brake_lag),
+            cylinder_lag=cars.brake_lag,
+            slower_release=cars.release_lag - cars.brake_lag,
+            gentleness=cars.gentleness,
             spread=cars.longest_delay,
         )
+
+    @property
+    def by_hand(self) -> "Equipment":
+        """Give the same outside ETCS's automatic mode, for a driver that cannot predict EBI."""
+        if self.etcs is None or not self.etcs[0].automatic:
+            return self
+        etcs = copied(self.etcs)
+        etcs["automatic"] = False
+        return replace(self, etcs=etcs)
 
     def share_of_allowances(self, imperfections: Imperfections) -> float:
         """Give the share of its allowances, from 0 to 1, that ATP grants for some imperfections."""

@@ -40,6 +40,7 @@ class Etcs(Record):
     speed_error_share: float  # V_ura over the speed, or 0 for that of SUBSET-041
     service_brake: bool  # the two interfaces, 3.13.2.2.7.1 and 3.13.2.2.8.1
     traction_cut_off: bool
+    automatic: bool  # an ATO drives, so before a target only EBI acts: SUBSET-125, 7.1.3.4
     release_speed: float
     weakest: float  # the least A_safe on the route, which bounds how far a target can matter
 
@@ -128,18 +129,16 @@ def _braked(
 @rule
 def _service_time(etcs: Etcs, target_speed: float) -> float:
     """T_bs1 and T_bs2 (3.13.9.3.3.3 and 5)."""
-    return (
-        etcs.service_build_up
-        * etcs.service_brake
-        * (etcs.target_factor if target_speed > 0.0 else 1.0)
-    )
+    if etcs.automatic or not etcs.service_brake:
+        return 0.0
+    return etcs.service_build_up * (etcs.target_factor if target_speed > 0.0 else 1.0)
 
 
 @rule
 def _compensated(etcs: Etcs, seen: Estimate, target_speed: float) -> tuple[float, float]:
     """D_bec and V_bec (3.13.9.3.2.10), for a speed above the target's."""
     traction = etcs.cut_off  # 3.13.9.3.2.3
-    if etcs.traction_cut_off:
+    if etcs.traction_cut_off and not etcs.automatic:
         traction = max(0.0, traction - T_WARNING - _service_time(etcs, target_speed))
     build_up = etcs.build_up * (etcs.target_factor if target_speed > 0.0 else 1.0)
     remaining = max(0.0, build_up - traction)  # T_berem, 3.13.9.3.2.6
@@ -252,10 +251,11 @@ def supervise(etcs: Etcs, targets: Targets, seen: Estimate, overlap: float) -> t
     for each in targets.restrictions:
         if each.start <= high and low < each.end:
             ceiling = min(ceiling, each.speed)
-    exceeded = max(
-        _above(seen.speed, ceiling).value, _for_targets(etcs, targets, seen, overlap, 0.0)
-    )
-    if not etcs.traction_cut_off or exceeded == 0:
+    before_targets = _for_targets(etcs, targets, seen, overlap, 0.0)
+    if etcs.automatic and before_targets < Supervision.EBI.value:
+        before_targets = Supervision.NORMAL.value
+    exceeded = max(_above(seen.speed, ceiling).value, before_targets)
+    if not etcs.traction_cut_off or etcs.automatic or exceeded == 0:
         return exceeded, False
     steady, earlier = (
         Estimate(seen.front, seen.error, ceiling, 0.0),

@@ -22,7 +22,7 @@ from plant.compiled import (
 )
 from plant.monitor.presence import Monitor
 from plant.physics.air import make_wind
-from plant.physics.braking import BrakingPolicy
+from plant.physics.braking import BrakingPolicy, station_policy
 from plant.physics.conditions import Interval
 from plant.physics.dynamics import Stock
 from plant.protection.allowances import braking_delay, hardest_deceleration
@@ -234,7 +234,8 @@ def _rate(
         trains["rating"]["hardest_braking"][number] = _braking_of_part(
             services[services[number].left_by], settings
         )
-    trains["policy"] = joined(BrakingPolicy, [course.policy for course in courses])
+    trains["policy"] = policies = joined(BrakingPolicy, [course.policy for course in courses])
+    trains["station_policy"] = station_policy(policies)
     trains["rating"]["reaction"] = joined(BrakingPolicy, [s.policy for s in services])["reaction"]
 
 

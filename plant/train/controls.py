@@ -30,18 +30,18 @@ class Side(NamedTuple):
 
 
 @rule
-def _notches(controls: Controls, command: float) -> int:
+def notches_for(controls: Controls, command: float) -> int:
     return controls.traction_notches if command > 0.0 else controls.braking_notches
 
 
 @rule
-def _setting(limits: ForceLimits, command: float) -> float:
+def setting_of(limits: ForceLimits, command: float) -> float:
     most = limits.traction if command > 0.0 else -limits.braking
     return min(max(command / most, -1.0), 1.0) if most > 0.0 else 0.0
 
 
 @rule
-def _force(limits: ForceLimits, setting: float) -> float:
+def force_of(limits: ForceLimits, setting: float) -> float:
     return setting * (limits.traction if setting > 0.0 else -limits.braking)
 
 
@@ -50,21 +50,21 @@ def move_handle(
     controls: Controls, handle: Handle, limits: ForceLimits, command: float, time: float
 ) -> float:
     """Take the nearest notch, unless the last is still held. Give that notch's force."""
-    setting, notches = _setting(limits, command), _notches(controls, command)
+    setting, notches = setting_of(limits, command), notches_for(controls, command)
     if notches > 0:
         setting = floor(setting * notches + 0.5) / notches
     if setting != handle.setting and time >= handle.moved + controls.hold - INSTANT:
         handle.setting, handle.moved = setting, time
-    return _force(limits, handle.setting)
+    return force_of(limits, handle.setting)
 
 
 @rule
 def notch_below(controls: Controls, limits: ForceLimits, command: float) -> float:
     """Give the force of the highest notch that is no more than a command."""
-    notches = _notches(controls, command)
+    notches = notches_for(controls, command)
     if notches == 0 or command <= limits.braking:
         return command
-    return _force(limits, floor(_setting(limits, command) * notches + WHOLE) / notches)
+    return force_of(limits, floor(setting_of(limits, command) * notches + WHOLE) / notches)
 
 
 @rule

@@ -145,7 +145,11 @@ def _take_aim(
     """ATP guards the authority alone; the time-optimal driver also keeps its stops."""
     control, authority, journey = train.control, train.authority, train.journey
     leeway = train.rating.tolerance if train.controlled and not control.intervening else 0.0
-    if train.controlled or authority.end < journey.goal:
+    calls = train.policy.etcs and journey.goal_speed == 0.0 and journey.goal < authority.end
+    control.station_curve.at_station = calls
+    if calls:  # a station stop is no target of ETCS, but the authority beyond it is
+        aim(control.station_curve, journey.goal, 0.0)
+    if train.controlled or calls or authority.end < journey.goal:
         speed = authority.end_speed
         aim(control.stop_curve, authority.end, speed + leeway if speed > 0.0 else 0.0)
     else:
@@ -155,7 +159,7 @@ def _take_aim(
             aim(each.curve, each.start - each.speed * train.policy.notice, each.speed + leeway)
     if not (train.controlled or control.emergency_stop):
         left = clock.time + clock.step - time
-        trailing = authority.moves and authority.end < journey.goal
+        trailing = authority.moves and (calls or authority.end < journey.goal)
         control.command = (
             following_force(train, stock, intervals, left) if trailing and left > INSTANT else inf
         )

@@ -72,7 +72,8 @@ def _find_piece(
     curve: Curve, train: Train, stock: Stock, intervals: Table[Interval], position: float
 ) -> None:
     known = (curve.via, curve.via_ceiling) if position < curve.via else (curve.end, curve.ceiling)
-    piece = target_piece(stock, train.policy, intervals, position, known)
+    policy = train.station_policy if curve.at_station else train.policy
+    piece = target_piece(stock, policy, intervals, position, known)
     curve.start, curve.end = piece.start, piece.end
     curve.ceiling, curve.braking = piece.ceiling, piece.braking
     curve.via, curve.via_ceiling = piece.via
@@ -155,6 +156,9 @@ def move(
     if control.supervised:
         line = Ceiling(ceiling_at(interval, motion.position), interval.braking, ceiling.end)
         ceiling = _lower(motion.position, line, _along(control.stop_curve, train, stock, intervals))
+        if control.station_curve.at_station:
+            calling = _along(control.station_curve, train, stock, intervals)
+            ceiling = _lower(motion.position, ceiling, calling)
         if len(restrictions) > 0:
             ceiling = _restricted(train, stock, intervals, restrictions, ceiling)
 

@@ -89,6 +89,7 @@ class Curve(Record):
     braking: float
     via: float  # a point of the curve some pieces on, from which the next are found,
     via_ceiling: float  # and the ceiling there
+    at_station: bool  # it follows the train's policy for a station stop
 
 
 class Restriction(Record):
@@ -150,6 +151,7 @@ class Control(Record):
     out_of_contact: bool  # it has heard nothing for too long, and is braked
     recovering: bool  # some of the traction that it has lost will come back
     stop_curve: Curve
+    station_curve: Curve  # of the time-optimal driver under ETCS, beside that to the authority
 
 
 class Authority(Record):
@@ -280,6 +282,7 @@ class Train(Record):
     rating: Rating
     influences: Influences  # the true ones, at this moment
     policy: BrakingPolicy  # of its ceiling: the time-optimal driver's, or else ATP's
+    station_policy: BrakingPolicy
     totals: Totals
     tachograph: Tachograph
     conflict: Conflict

@@ -1,6 +1,6 @@
 """Green waves, lost messages and platoons."""
 
-import green_wave
+import least_energy
 import numpy as np
 import platoon
 import pytest
@@ -27,15 +27,15 @@ def test_eco_rides_the_green_wave_of_the_suite():
 
 @pytest.mark.parametrize("seed", range(20, 26))
 def test_eco_is_near_the_optimum_that_knows_the_leaders_run(seed):
-    best, eco, mpc = green_wave.measure(seed)
-    assert best < eco["energy_kwh"] < min(1.05 * best, mpc["energy_kwh"])
+    best, eco, mpc = least_energy.measure(least_energy.pair(seed))
+    assert 0.98 * best < eco["energy_kwh"] < min(1.05 * best, mpc["energy_kwh"])
     assert (eco["delay_s"], eco["atp_interventions"]) == (approx(0, abs=1), 0)
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("sharing", ["state", "plan"])
 def test_it_plans_again_when_the_leader_is_delayed(seed, sharing):
-    keys = green_wave.pair(seed) | {"sharing": sharing}
+    keys = least_energy.pair(seed) | {"sharing": sharing}
     late = {"stops": [keys["trains"][0]["stops"][0] | {"delay_s": 150}]}
     actual = {"brake_lag_s": 1.5, "radio_delay_s": 1, "radio_loss": 0.1}
     eco, mpc = (follower(keys, late, controller=c, actual=actual) for c in ("eco", "mpc"))

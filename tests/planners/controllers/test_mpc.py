@@ -117,12 +117,9 @@ def test_a_failed_step_brakes_is_counted_and_does_not_poison_the_next(kind):
 
 def test_a_solve_that_returns_nan_does_not_poison_the_next():
     class Spoilt(mpcrail.Mpc):
-        solves, _always_solves = 0, True
-
-        def _solve(self):
-            self.solves += 1
-            self.commands[:] *= nan if self.solves == 41 else 1
-            return super()._solve()
+        def force(self, observation):
+            self._ato.setpoints["command"] *= nan if observation.time_s == 40 else 1
+            return super().force(observation)
 
     result = run(controller=Spoilt)
     assert result.trajectory.force_n[40] == approx(-50e3)

@@ -91,7 +91,7 @@ def test_what_cannot_be_told(told, message):
         changed(METRO, {"actual": {"told": told}})
 
 
-def test_the_horizon_matters_only_where_forces_come_late():
+def test_the_mpc_matters_only_where_forces_come_late():
     def stop_error(controller, actual):
         case = changed(METRO, {"actual": actual, "end_m": 2200, "arrive": None})
         train = first(mpcrail.run(case, controller=controller, baseline=False))
@@ -99,7 +99,6 @@ def test_the_horizon_matters_only_where_forces_come_late():
 
     assert stop_error("feed-forward", {}) <= 0.03
     assert stop_error("mpc", MOST) <= 0.3 < stop_error("feed-forward", MOST)
-    assert stop_error({"name": "mpc", "horizon": 1}, MOST) > 0.3
 
 
 def test_a_controller_is_told_of_atp_and_of_every_restriction():

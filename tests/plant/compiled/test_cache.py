@@ -38,7 +38,7 @@ def test_an_edit_compiles_the_kernels_that_reach_it(toy, old, new, compiled, val
 def test_only_one_small_kernel_reaches_the_estimator():
     shipping.import_kernels()
     reaching = [name for name, function in KERNELS.items() if "estimate_state" in _facts(function)]
-    assert reaching == ["planners.mpc.cycle:observe"]
+    assert reaching == ["planners.mpc.ato:observe"]
 
 
 def test_a_damaged_cache_is_mended(toy):

@@ -52,7 +52,7 @@ def python(folder, program, *arguments, **settings):
 
 def test_the_wheel(installed, tmp_path):
     empty = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    studies = ("coupling-risk", "margin-study")
+    studies = ("coupling-risk", "margin-study", "metro-stops")
     found, compiled, home = json.loads(python(installed, EVERY_EXAMPLE, *studies, **empty))
     assert home.startswith(str(installed)) and len(found) > 20
     assert not compiled and not (tmp_path / "cache").exists()
