@@ -8,11 +8,15 @@ from planners.cab import Need
 from planners.configurer.rules import Configurer
 from planners.interface import forces_at
 from plant.compiled import Bundle, Floats, Link, Record, Table, call, kernel, rule
-from plant.physics.conditions import Interval
-from plant.physics.dynamics import GRAVITY, KMH, Stock
+from plant.physics.conditions import Conditions, Interval
+from plant.physics.dynamics import GRAVITY, KMH, Stock, rescale, resistance
 from plant.train.sensors import Observed
 
 HOLDING = 0.3  # m/s2 of braking that keeps a train at its stop
+LEVEL = Conditions()
+WEIGHED = 3.0  # m/s gained under hard traction, from which a driver trusts its feel for the mass
+UNFELT = 0.02  # of the mass: it feels no less than this, and its curves allow for as much more
+HEAVIEST = 1.5  # a train that seems heavier has weak traction instead
 NEAR = 0.3  # m
 
 
@@ -43,6 +47,9 @@ class Tuning(Record):
     until: float  # the random driver holds
     share: float  # this much of full traction or braking
     drawn: int
+    impulse: float  # of the traction beyond the running resistance, while it pulled hard,
+    momentum: float  # and what that would have taken the nominal train
+    last_speed: float
 
 
 class Driver(Bundle):
@@ -113,10 +120,32 @@ def _rests(seen: Observed) -> bool:
 
 
 @rule
+def _weigh(driver: Driver, seen: Observed, high: float, holding: float) -> float:
+    """Feel the train's mass as it pulls away, and brake for that. Give its factor."""
+    tuning, configurer, nominal = driver.tuning, driver.configurer, driver.stock[0]
+    if seen.force > high / 2 > 0.0 and tuning.last_speed > 0.0 and not seen.overridden:
+        mean = (seen.speed + tuning.last_speed) / 2
+        running = resistance(nominal, LEVEL, mean)
+        slope = holding - resistance(nominal, LEVEL, seen.speed)
+        tuning.impulse += (seen.force - running) * tuning.step
+        tuning.momentum += nominal.inertia * (seen.speed - tuning.last_speed) + slope * tuning.step
+    tuning.last_speed, factor = seen.speed, 1.0
+    if tuning.momentum > WEIGHED * nominal.inertia:
+        factor = min(max(tuning.impulse / tuning.momentum - UNFELT, 1.0), HEAVIEST)
+    rescale(configurer.cautious, nominal, factor + UNFELT * 2 * (factor > 1.0), 1.0)
+    return factor + UNFELT * (factor > 1.0)
+
+
+@rule
 def _follow_target(
     driver: Driver, seen: Observed, low: float, high: float, holding: float
 ) -> float:
-    tuning, approach, inertia = driver.tuning, driver.configurer.approach, driver.stock[0].inertia
+    tuning, approach = driver.tuning, driver.configurer.approach
+    factor = _weigh(driver, seen, high, holding)
+    inertia, low = (
+        factor * driver.stock[0].inertia,
+        factor * low,
+    )  # the train clips what is too much
     if _rests(seen):
         tuning.total, tuning.error = 0.0, nan
         return max(low, min(0.0, holding) - HOLDING * inertia)
