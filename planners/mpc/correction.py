@@ -30,6 +30,10 @@ from plant.train.sensors import Observed
 FORCE_ERROR = 0.01  # m/s2, of a force sensor
 UNSEEN = 1e-4  # of the speed: noise that is smaller is allowed for, since it cannot be learnt
 OUTLIER = 4.0  # standard deviations
+OLDEST = 1.0  # s: the most that the speed's age is found to be
+NEW_AGE = 0.1  # s: an age that is no more over the told one may come from an error of the model
+MOST_SLIP = 0.05  # of the way covered: a larger error of the odometry is a balise
+USUAL_JERK = 1.0  # m/s3, at which the error of an old speed changes
 SENSOR_MEMORY = 30.0  # steps, over which the sensors' errors are averaged
 SCATTER = 5.5  # the speed's variance over the mean square that `_learn_noise` takes
 
@@ -41,13 +45,18 @@ def correct(estimate: Estimate, seen: Observed, doubt: float, force: float) -> N
     way = abs(seen.position - estimate.position)
     _add_noise(estimate, Push(period, period**2 / 2), SENSOR_GAIN, 0.0, doubt**2)
     covariance[POSITION, POSITION] += (estimate.slip * way + doubt * period**2 / 4) ** 2
-    _learn_noise(estimate, seen, doubt)
-    noise = estimate.noise**2 + (doubt * estimate.speed_age) ** 2 + (UNSEEN * seen.speed) ** 2
+    mismatch = (seen.position - estimate.position - estimate.bulge) / period
+    mismatch -= (seen.speed + estimate.speed) / 2  # the way covered gives the mean speed too
+    _learn_age(estimate, seen, mismatch, doubt)
+    _learn_noise(estimate, seen, mismatch, doubt)
+    noise = (
+        estimate.noise**2 + _variance_since_reading(estimate, doubt) + (UNSEEN * seen.speed) ** 2
+    )
     innovation = seen.speed + _gained_since_reading(estimate) - state[SPEED]
     if innovation**2 > OUTLIER**2 * (covariance[SPEED, SPEED] + noise):
         _expect_a_new_force(estimate, innovation)
-    if isfinite(force) and seen.force != seen.applied and seen.force != estimate.command:
-        _measure_force(estimate, force, doubt)  # else there is no sensor, or it has no news
+    if isfinite(force) and estimate.senses_force:
+        _measure_force(estimate, force, doubt)
     _measure(estimate, SPEED, seen.speed + _gained_since_reading(estimate) - state[SPEED], noise)
     innovation = seen.position - state[POSITION]
     estimate.slip += (estimate.told_slip - estimate.slip) / SENSOR_MEMORY
@@ -75,6 +84,20 @@ def _gained_since_reading(estimate: Estimate) -> float:
         rate = estimate.accelerations[(response.latest - older) % MEMORY]
         gained += rate * min(age - older, 1.0) * response.cycle
     return gained
+
+
+@rule
+def _variance_since_reading(estimate: Estimate, doubt: float) -> float:
+    """Give the variance of that gain, which no later correction of the states has mended."""
+    if estimate.speed_age == 0.0:
+        return 0.0
+    effects, per_step = estimate.on_speed, 0.0
+    for row in range(INVERSE_MASS, SIZE):
+        for column in range(INVERSE_MASS, SIZE):
+            per_step += effects[row] * estimate.covariance[row, column] * effects[column]
+    steps = estimate.speed_age / period_of(estimate)
+    variance = (doubt * estimate.speed_age) ** 2 + max(per_step, 0.0) * steps**2
+    return variance * max(steps, 1.0)  # so many readings share that error, and count as one
 
 
 @rule
@@ -147,16 +170,36 @@ def _update(estimate: Estimate, innovation: float, variance: float) -> None:
 
 
 @rule
-def _learn_noise(estimate: Estimate, seen: Observed, doubt: float) -> None:
-    """The way covered gives the mean speed, which shows noise that it was not told of.
+def _learn_age(estimate: Estimate, seen: Observed, mismatch: float, doubt: float) -> None:
+    """The sensors' mismatch is the age times the acceleration, plus a share of the speed.
+
+    Least squares find both. The age is raised over the told one only as far as that is certain.
+    """
+    rate, speed, sums = estimate.accelerations[estimate.response.latest], seen.speed, estimate.sums
+    variance = estimate.noise**2 + (OLDEST * doubt) ** 2 + (estimate.slip * speed) ** 2
+    if abs(mismatch) > OLDEST * abs(rate) + MOST_SLIP * speed + OUTLIER * sqrt(variance):
+        return  # a balise
+    products = (rate * rate, rate * speed, speed * speed, rate * mismatch, speed * mismatch)
+    for row in range(len(products)):
+        sums[row] += products[row] / variance
+    by_slip = sums[1] / (sums[2] + MOST_SLIP**-2)
+    certainty = sums[0] - by_slip * sums[1] + OLDEST**-2
+    age = (sums[3] - by_slip * sums[4]) / certainty - OUTLIER / sqrt(certainty)
+    longest = min(OLDEST, (MEMORY - 2) * estimate.response.cycle)
+    untold = age > estimate.told_age + NEW_AGE
+    estimate.speed_age = max(min(age, longest) * untold, estimate.told_age)
+
+
+@rule
+def _learn_noise(estimate: Estimate, seen: Observed, mismatch: float, doubt: float) -> None:
+    """The sensors' mismatch shows noise that it was not told of.
 
     A steady error of the odometry leaves the change of the mismatch alone. A balise or a change of
     force spoils two changes in a row, so the lesser of two that are further apart is taken.
     """
     past, period = estimate.mismatches, period_of(estimate)
-    way = seen.position - estimate.position - estimate.bulge
-    mismatch = way / period - (seen.speed + estimate.speed) / 2
     explained = doubt * period / 4 + (estimate.told_slip - SLIP + UNSEEN) * seen.speed
+    explained += estimate.speed_age * USUAL_JERK * period
     change = max(0.0, abs(mismatch - past[0]) - explained)
     estimate.samples = min(estimate.samples + 1.0, SENSOR_MEMORY)
     estimate.scatter += (SCATTER * min(change, past[2]) ** 2 - estimate.scatter) / estimate.samples

@@ -44,9 +44,12 @@ class Estimate(Record):
     spread: float  # s in which a command reaches all cars
     unsettled: float  # m/s2: the changes of command that have yet to reach them all
     applied: float  # the last
+    senses_force: bool  # the force that it is told has shown itself to be no echo of the command
     brake_test: float  # s of braking that it still needs, to see whether they answer at once
     sure_adhesion: float  # the least that the rails may have
     speed_age: float  # s
+    told_age: float
+    sums: Annotated[Floats, (float, 5)]  # of the least squares that find it
     noise: float  # the standard deviation of the measured speed
     told_noise: float
     slip: float  # the same for the way covered, as a share of it
@@ -71,7 +74,8 @@ def first_estimate(known: Imperfections, period: float, adhesion: float = inf) -
     """Start from the train as the controller is told of it."""
     noise, slip = max(known.speed_error / sqrt(3), QUIET), SLIP + ODOMETRY_SLIP * known.odometry
     estimate = table(Estimate, 1, time=nan, noise=noise, told_noise=noise, slip=slip)
-    estimate["told_slip"], estimate["speed_age"] = slip, known.speed_delay
+    estimate["told_slip"] = slip
+    estimate["speed_age"] = estimate["told_age"] = known.speed_delay
     lags = (known.traction_lag, known.brake_lag, known.traction_delay, known.brake_delay)
     estimate["state"] = (0, 0, 1, 1, 0, 1, 1, *lags, 1)
     estimate["position_error"] = known.odometry * known.balise_spacing

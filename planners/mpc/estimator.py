@@ -11,7 +11,7 @@ A force sensor is one more measurement, with a gain that is estimated too.
 
 from math import isfinite, nan
 
-from planners.mpc.correction import correct
+from planners.mpc.correction import FORCE_ERROR, correct
 from planners.mpc.estimate import (
     BRAKE_DELAY,
     BRAKE_GAIN,
@@ -59,6 +59,8 @@ def estimate_state(
     here, unevenness = mean_conditions(line, start, seen.position)
     if follows:
         doubt = _predict(estimate, nominal, here, seen)
+        news = min(abs(seen.force - seen.applied), abs(seen.force - estimate.command))
+        estimate.senses_force |= seen.speed > 0.0 and news > FORCE_ERROR * nominal.inertia
     else:
         doubt = 0.0
         settle(estimate.response, seen.applied or _steady_force(nominal, here, seen.speed))
@@ -133,12 +135,13 @@ def _predict(estimate: Estimate, nominal: Stock, here: Conditions, seen: Observe
     for _ in range(estimate.cycles):
         traction, braking = respond(response, nominal.controls, command)
         halfway = max(motion.speed + rate * response.cycle / 2, 0.0)
-        pulling = min(traction.force, here.supply * tractive_effort(nominal, halfway))
+        most = here.supply * tractive_effort(nominal, halfway)
+        pulling, free = min(traction.force, most), AT_LIMIT * traction.force <= most
         rate = inverse_mass * (pulls * pulling - brakes * braking.force) * per_inertia - load
         moves = min(response.cycle, motion.speed / -rate) if rate < 0.0 else response.cycle
         pull, brake = _pushed(pull, pulling, moves), _pushed(brake, braking.force, moves)
-        slow_pull = _pushed(slow_pull, traction.by_lag * (pulling == traction.force), moves)
-        late_pull = _pushed(late_pull, traction.by_delay * (pulling == traction.force), moves)
+        slow_pull = _pushed(slow_pull, traction.by_lag * free, moves)
+        late_pull = _pushed(late_pull, traction.by_delay * free, moves)
         slow_brake = _pushed(slow_brake, braking.by_lag, moves)
         late_brake = _pushed(late_brake, braking.by_delay, moves)
         time, motion = _pushed(time, 1.0, moves), _pushed(motion, rate, moves)

@@ -10,7 +10,7 @@ from pytest import approx
 import mpcrail
 from planners.mpc import estimate as states
 from planners.mpc.estimator import estimate_state
-from plant.compiled import kernel, table
+from plant.compiled import table
 from plant.protection.equipment import Imperfections
 from plant.train.sensors import Observed
 
@@ -23,7 +23,6 @@ STOCK = {
     "braking": {"deceleration_ms2": 1.5},
     "resistance": {"a_n": DRAG_N},
 }
-take_in = kernel(estimate_state)
 
 
 def command_at(time):
@@ -42,7 +41,7 @@ def filtered(told=None, mass=1.0, brake=1.0, lag=0.0, noise=0.0, sensor=None, gu
         seen.time, seen.position, seen.applied = time, position, command
         seen.speed = speed + dice.uniform(-noise, noise) * (speed > 0)
         seen.force = nan if sensor is None else sensor * mean
-        take_in(estimate, nominal.stock[0], nominal.profile, seen)
+        estimate_state(estimate, nominal.stock[0], nominal.profile, seen)
         worst = max(worst, abs(estimate.state[states.SPEED] - speed) * (time > 120))
         command, mean = command_at(time), 0.0
         estimate.command = command
