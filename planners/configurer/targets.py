@@ -19,7 +19,7 @@ FLARE_SHARE = 0.85  # of the jerk limit is planned for, in letting the brakes of
 LAST_BRAKING = 0.75  # of its braking is left to a real train at a stop,
 JOLT = 1.0  # or of what its jerk would take off in so many seconds, if that is less
 RELEASE = 0.25  # of its braking goes off in each lag of its brakes
-STOP_ERROR = 0.05  # m by which a real train usually misses its mark
+STOP_ERROR = 0.1  # m by which a train with slow brakes usually misses its mark
 NEWTON_STEPS = 4  # they find the time that is left in a flare to a microsecond
 
 

@@ -98,7 +98,7 @@ class Mpc(CopiedWhole, Controller):
             "weight_force": weight_force,
             "weight_change": -1.0 if weight_change is None else weight_change,
             "jerk": jerk_ms3,
-            "iterations": int(iterations),
+            "passes": int(iterations),
         }
         self._make_solver: Callable[[], Solver] | None = None  # the compiled one
 

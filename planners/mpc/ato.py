@@ -43,7 +43,7 @@ class Options(Record):
     weight_force: float
     weight_change: float  # negative to follow the doubt and the lags
     jerk: float
-    iterations: int
+    passes: int  # at most, in a step
     spread: float  # s in which a command reaches all cars
     most_traction: float  # that the couplers take
     economic: bool

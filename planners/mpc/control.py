@@ -11,7 +11,7 @@ from planners.mpc.estimate import QUIET
 from planners.mpc.handle import through_notches
 from planners.mpc.prediction import POSITION, SPEED
 from planners.mpc.response import response_time
-from planners.mpc.riccati import TERMS, Stage, excess
+from planners.mpc.riccati import MAX_ITERATIONS, TERMS, Stage, excess
 from planners.mpc.terms import CRAWL, NO_FORCE, PARKING, Term
 from planners.trajectory.green_wave import stopping
 from plant.compiled import Table, call, is_set, kernel, rule
@@ -54,12 +54,12 @@ def control(ato: Ato) -> int:
                 return Need.PIECES.value
             desk.progress, memory.solved = Progress.SOLVE.value, False
         if is_set(ato.solve):
-            call(ato.solve, ato.programme, memory.options.iterations)
+            call(ato.solve, ato.programme, MAX_ITERATIONS)
         elif not memory.solved:
             return Need.SOLVER.value
         memory.passes += 1
         memory.iterations += ato.programme.outcome.iterations
-        if _take_solution(ato) or memory.passes == PASSES:
+        if _take_solution(ato) or memory.passes == min(PASSES, memory.options.passes):
             break
         desk.progress = Progress.POSE.value
     desk.force = memory.estimate.command = _command(ato, configurer, seen)

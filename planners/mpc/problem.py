@@ -41,7 +41,7 @@ TEST = 0.05  # m/s2 of braking show how the brakes answer,
 TEST_LEAD = 3.0  # so many seconds before they are first needed,
 TEST_SPEED = 1.5  # and from this speed up, in m/s
 SLOWING = 0.06  # m/s2: a follower that slows by more near its stop is drawing in
-DRAWING_IN = 8.0  # s of running, beyond its braking distance, count as near
+DRAWING_IN = 8.0  # s of running, beyond its braking distance and time gap, count as near
 HARMLESS = 0.3  # m that a noisy speed may move a stop by, before the curves allow for it
 AT_LIMIT = 0.999  # of W: a plan that is faster may have to brake for W, at no price
 FREE = Price(0.0, 0.0, 0.0)
@@ -140,7 +140,8 @@ def _drawing_in(configurer: Configurer, seen: Observed, start: Setpoint) -> floa
     approach, short = configurer.approach, configurer.approach.target - start.position
     slowing = start.traction + start.brake - start.load < -SLOWING * min(start.speed, 1.0)
     stops = approach.target_speed == 0.0 and seen.stop <= approach.end
-    near = 0.0 < short <= steady_distance(start.speed, approach.braking) + DRAWING_IN * start.speed
+    running = (DRAWING_IN + configurer.following.time_gap) * start.speed
+    near = 0.0 < short <= steady_distance(start.speed, approach.braking) + running
     if configurer.following.keeps_gap and slowing and stops and near:
         return start.speed**2 / (2.0 * short)
     return inf

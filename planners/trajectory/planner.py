@@ -72,6 +72,8 @@ def terms_of(
     stop += braking * known.brake_lag**2 / 40  # the brakes come on gently, from about 20 m/s
     stop += 2.0 * known.odometry * (20.0 / braking + 4.0 * policy.reaction)  # and it aims short
     start = known.traction_delay + max(restart, known.traction_lag)
+    # A real train leaves at the step after its dwell, and its traction still has to build up.
+    restart += (1.0 - flared) * (period / 2 + known.traction_lag)
     return table(Terms, 1, start_loss=start, restart_loss=restart, stop_loss=stop, **others)[0]
 
 

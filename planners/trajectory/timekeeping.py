@@ -32,8 +32,8 @@ MASS_CHANGE = 0.02
 SLIVER = 0.3  # of an interval: a node that is nearer than this is dropped
 CHECKING = 2.0  # s between looks at whether the plan is stale
 TOLERATED = 0.15  # s off the plan do not make it so
-FORGONE = 0.6  # s of lateness are not worth pulling again for, to an economic plan,
-SHORT_COAST = 20.0  # with less than so many seconds of coasting before it brakes
+FORGONE = 0.6  # s of lateness are not worth pulling again for, to an economic plan
+SHORT_COAST = 20.0  # s: with less coasting left, only the lateness so far counts towards that
 DEAR_SPEED = 25.0  # m/s for each second that is forgone, since a slow train pulls for little
 WINDOW_CHANGE = 0.5  # s: nor does a change of the train ahead's windows that is less
 MOST_SOLVES = 6  # for one plan
@@ -197,14 +197,12 @@ def _is_stale(keeper: Timekeeper, state: State) -> bool:
         return False  # it was late anyway, and is later now
     if timing.terms.cruising == 0.0 and state.speed > 0.0:
         ends, pulls = _coasting_ahead(nodes[row : timing.last])
-        if (
-            0.0 < behind < min(FORGONE, state.speed / DEAR_SPEED)
-            and not pulls
-            and ends < state.time + SHORT_COAST
-        ):
-            return False
+        forgone, soon = min(FORGONE, state.speed / DEAR_SPEED), ends < state.time + SHORT_COAST
         slower = planned_speed(keeper, row, state.position)[0] / state.speed - 1.0
-        behind += slower * max(ends - state.time, 0.0)  # coasting keeps an error of the speed
+        later = behind + slower * max(ends - state.time, 0.0)  # coasting keeps an error of speed
+        if not pulls and (0.0 < later < forgone or (soon and 0.0 < behind < forgone)):
+            return False
+        behind = later
     return abs(behind) > max(TOLERATED, timing.tolerated_share * left)
 
 

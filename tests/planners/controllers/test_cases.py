@@ -58,6 +58,32 @@ def test_a_platoon_brakes_into_a_station_without_pulling_again(time_gap):
     assert result.trains.stop_error_m.max() <= 0.1
 
 
+@pytest.mark.parametrize("time_gap", [12, 15, 30])
+def test_nor_does_a_follower_with_a_long_time_gap(time_gap):
+    trains = case("control/long-time-gap").model_dump()["trains"]
+    trains[1]["spacing"]["time_gap_s"] = time_gap
+    run_in = drive("long-time-gap", trains=trains).trajectory.query("train == 't1'")
+    speeds = run_in.query("3300 < position_m < 4299").speed_ms.to_numpy()
+    assert (np.diff(speeds[speeds.argmax() :]) <= 0.01).all()
+
+
+def test_an_old_but_exact_speed_does_not_set_the_filter_swinging():
+    train = first(drive("old-exact-speed"))
+    assert (train["missed_stops"], train["atp_interventions"]) == (0, 0)
+    assert train["stop_error_m"] <= 0.3
+
+
+def test_a_plan_allows_for_the_long_flare_of_a_coupler_limit():
+    assert first(drive("coupler-limit-late"))["delay_s"] == approx(0, abs=2)
+
+
+@pytest.mark.parametrize("iterations", [1, 3])
+def test_few_iterations_still_make_the_stops(iterations):
+    controller = {"name": "mpc", "iterations": iterations}
+    train = first(mpcrail.run("suite-lagging", controller=controller, baseline=False))
+    assert (train["status"], train["missed_stops"], train["solver_failures"]) == ("arrived", 0, 0)
+
+
 def test_pid_makes_its_stops_with_a_heavy_train():
     train = first(mpcrail.run("regional", controller="pid", baseline=False))
     assert (train["missed_stops"], train["atp_interventions"]) == (0, 0)

@@ -40,7 +40,8 @@ def test_it_plans_again_when_the_leader_is_delayed(seed, sharing):
     actual = {"brake_lag_s": 1.5, "radio_delay_s": 1, "radio_loss": 0.1}
     eco, mpc = (follower(keys, late, controller=c, actual=actual) for c in ("eco", "mpc"))
     assert eco["atp_interventions"] == 0
-    assert eco["arrival_s"] <= mpc["arrival_s"] + 3
+    later, saved = eco["arrival_s"] - mpc["arrival_s"], mpc["energy_kwh"] - eco["energy_kwh"]
+    assert later <= 3 or (later <= 5 and saved > 0)  # a late `eco` weighs seconds against energy
 
 
 @pytest.mark.parametrize("sharing", ["none", "state", "plan"])

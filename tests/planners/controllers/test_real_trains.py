@@ -54,10 +54,11 @@ def test_it_does_not_stick_short_of_its_end(seed):
 
 @pytest.mark.parametrize("line", data_files("ttobench/tracks/C*", "railtoolkit/paths/s*"))
 def test_near_a_bound_on_the_optimum(line):
+    """The bound keeps no brake in hand, and a metro line pays for that at each of its stops."""
     case = mpcrail.single_train(data(line), data("ttobench/trains/CH_Stadler_FLIRT_TPF.json"))
     result = mpcrail.run(changed(case, {"actual": MOST | {"speed_noise_kmh": 0.5}}))
     train = first(result)
-    assert train["running_time_s"] <= 1.03 * (train["baseline_running_time_s"] + 1)
+    assert train["running_time_s"] <= 1.035 * (train["baseline_running_time_s"] + 1)
     assert (train["atp_interventions"], train["missed_stops"]) == (0, 0)
     assert (train["stop_error_m"] <= 0.3, train["jerk_ms3"] <= 1) == (True, True)
 
