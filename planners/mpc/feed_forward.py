@@ -12,7 +12,7 @@ from planners.configurer.rules import (
     timetable_acceleration,
 )
 from planners.mpc.ato import Ato, gain_for
-from planners.mpc.control import intend, is_blind, prepare
+from planners.mpc.control import FULL_BRAKE, intend, is_blind, prepare
 from planners.mpc.terms import PARKING
 from planners.trajectory.timekeeping import node_after
 from plant.compiled import kernel, rule
@@ -55,7 +55,7 @@ def _acceleration(
     (least, coasting, most), approach, speed = reach, configurer.approach, seen.speed
     short = max(approach.target - seen.position, LAST_INCH)
     if approach.target_speed == 0.0 and short < speed * approach.period / 2 - LAST_INCH / 3:
-        return -(speed**2) / (2.0 * short)  # within the step
+        return max(-(speed**2) / (2.0 * short), FULL_BRAKE * least)  # within the step
     low = max(least, -speed / approach.period)
     gentle = max(low, previous - JERK_SHARE * approach.jerk_step)
     wanted = max(gentle, _wanted(configurer, seen, coasting))

@@ -189,3 +189,8 @@ def test_eco_plans_seldom():
 def test_eco_is_near_an_optimum_found_apart(seed, family, excess):
     best, eco, _ = least_energy.measure(getattr(least_energy, family)(seed))
     assert (eco["energy_kwh"], eco["delay_s"]) == (approx(best, rel=excess), approx(0, abs=1))
+
+
+def test_feed_forward_asks_for_no_impossible_force_when_it_overruns():
+    train = first(mpcrail.run("suite-lagging", controller="feed-forward", baseline=False))
+    assert (train["missed_stops"] > 0, train["solver_failures"]) == (True, 0)
